@@ -1,0 +1,42 @@
+package nic
+
+// Burst is the most packets that one Exchange receives.
+const Burst = 64
+
+// A Queue is one lcore's receive and transmit queue on one port. Only that lcore uses it.
+type Queue interface {
+	// Exchange transmits send, frees free and then, if receive is set, receives a burst: one call,
+	// so that a burst costs one crossing into C. It takes over every mbuf passed in, whatever port
+	// it came from. The last unsent of send were freed because the device had no room.
+	// The received slice is valid until the next call.
+	Exchange(send, free []*Mbuf, receive bool) (received []*Mbuf, unsent int)
+
+	// Alloc returns an empty mbuf with Headroom in front and room for a frame of any port's MTU,
+	// or nil if none is left.
+	Alloc() *Mbuf
+}
+
+// Kernel says how packets that are not for a service reach the host's network stack.
+type Kernel uint8
+
+// The ways to the kernel.
+const (
+	// NoKernel drops them: a virtual device has no host behind it.
+	NoKernel Kernel = iota
+	// SharedKernel only counts them: on af_packet the kernel has its own copy.
+	SharedKernel
+	// TapKernel queues them for the port's tap device.
+	TapKernel
+)
+
+// Traits are the facts about a port that hold for as long as it is open.
+type Traits struct {
+	Kernel Kernel
+	// AnyMAC accepts frames whatever their destination MAC.
+	AnyMAC bool
+	// Unfinished says that frames may carry the leftovers of a peer's offloads: a partial checksum,
+	// or many TCP segments in one frame.
+	Unfinished bool
+	// UDPChecksum says that the device honours Mbuf.OffloadUDP6.
+	UDPChecksum bool
+}
