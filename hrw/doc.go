@@ -1,0 +1,13 @@
+// Package hrw implements weighted rendezvous (highest random weight) hashing.
+//
+// For a given key each node scores -weight/ln(u), where u is a hash of the key and the node's
+// name, uniform between 0 and 1. The highest score is the primary and the next the backup. So a
+// node's share of keys follows its weight, and adding, removing or reweighting a node moves keys
+// only to or from that node, and no more of them than its new share requires.
+//
+// The mapping depends only on the key and on the nodes' names and weights: not on their order,
+// the process, the CPU or the release. It is defined to the bit in docs/hashing.md. The hashes
+// have no secret; mix one into the keys if their sender must not be able to choose a node.
+package hrw
+
+//go:generate go run -C ../internal/gen ./hrw -out ../../hrw/kernels_amd64.s -stubs ../../hrw/kernels_amd64.go -pkg hrw
