@@ -1,0 +1,79 @@
+// Package report holds what weir tells its users. The JSON names are part of its interface.
+package report
+
+import "net/netip"
+
+// Status is the output of `weir status` and `weir replay`.
+type Status struct {
+	Packets Packets `json:"packets"`
+	// Drops has every reason, at zero too.
+	Drops    map[string]uint64 `json:"drops"`
+	Lookups  Lookups           `json:"lookups"`
+	Flows    Flows             `json:"flows"`
+	Services []Service         `json:"services"`
+	Lcores   []Lcore           `json:"lcores,omitempty"`
+}
+
+// Packets counts frames. Received is Forwarded + ToKernel + Dropped; Generated are weir's own.
+type Packets struct {
+	Received  uint64 `json:"received"`
+	Forwarded uint64 `json:"forwarded"`
+	ToKernel  uint64 `json:"to_kernel"`
+	Dropped   uint64 `json:"dropped"`
+	Generated uint64 `json:"generated"`
+}
+
+// Lookups counts the step that named each packet's backend.
+type Lookups struct {
+	Recent uint64 `json:"recent"`
+	EFD    uint64 `json:"efd"`
+	HRW    uint64 `json:"hrw"`
+}
+
+// Flows describes the flow tables. The first four fields are levels, the others counters.
+type Flows struct {
+	Recent         uint64 `json:"recent"`
+	Established    uint64 `json:"established"`
+	RecentCapacity uint64 `json:"recent_capacity"`
+	Capacity       uint64 `json:"capacity"`
+	// Untracked counts packets placed by HRW that no table had room to remember.
+	Untracked uint64 `json:"untracked"`
+	// Evicted counts half-open and closed flows that gave way to new ones.
+	Evicted       uint64 `json:"evicted"`
+	Promoted      uint64 `json:"promoted"`
+	FailedInserts uint64 `json:"failed_inserts"`
+	Expired       uint64 `json:"expired"`
+}
+
+// Service is one service and its backends, in config order.
+type Service struct {
+	Name     string     `json:"name"`
+	VIP      netip.Addr `json:"vip"`
+	Port     string     `json:"port"`
+	Protocol string     `json:"protocol"`
+	Forward  string     `json:"forward"`
+	Backends []Backend  `json:"backends"`
+}
+
+// Backend is one backend's state and traffic.
+type Backend struct {
+	Name    string     `json:"name"`
+	Address netip.Addr `json:"address"`
+	Weight  float64    `json:"weight"`
+	State   string     `json:"state"`
+	// Share is the fraction of new flows that the weights give it.
+	Share float64 `json:"share"`
+	// Reachable says that its next hop's MAC is known.
+	Reachable bool   `json:"reachable"`
+	Packets   uint64 `json:"packets"`
+	Bytes     uint64 `json:"bytes"`
+	Flows     uint64 `json:"flows"`
+}
+
+// Lcore is one forwarding loop. Its load is the growth of BusySeconds over time.
+type Lcore struct {
+	Packets     uint64  `json:"packets"`
+	BusySeconds float64 `json:"busy_seconds"`
+	// Polls grows for as long as the loop is alive.
+	Polls uint64 `json:"polls"`
+}
