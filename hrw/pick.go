@@ -5,10 +5,9 @@ import "math"
 // Pick returns the key's node as an index into the nodes given to [New], or -1 if none has weight.
 // It does not allocate.
 func (s *Set) Pick(key uint64) int {
-	if len(s.classes) == 0 {
-		return -1
-	}
-	return int(s.pickOne(key))
+	var pick [1]int32
+	s.PickBulk([]uint64{key}, pick[:])
+	return int(pick[0])
 }
 
 // PickBulk sets picks[i] to Pick(keys[i]) for every key, and is much the faster way to pick for

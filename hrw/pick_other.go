@@ -1,3 +1,5 @@
+//go:build !amd64
+
 package hrw
 
 func (s *Set) pickAcrossKeys([]uint64, []int32) int { return 0 }
