@@ -1,0 +1,90 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+)
+
+func (s *placedService) readBackends(v value) {
+	names, endpoints := unique[string]{}, unique[netip.AddrPort]{}
+	for _, item := range v.listOf("backend", maxBackendsPerService) {
+		o, ok := item.object("name", "address", "port", "weight", "mac")
+		if !ok {
+			continue
+		}
+		b := s.readBackend(o)
+		at := o.get("address")
+		if b.Address.IsValid() && !endpoints.add(netip.AddrPortFrom(b.Address, b.Port), at, "backend address and port") {
+			b.Address = netip.Addr{} // so that no later check reports it again
+		} else {
+			names.add(b.Name, o.get("name"), fmt.Sprintf("backend name %q", b.Name))
+		}
+		s.Backends = append(s.Backends, b)
+		s.backendsAt = append(s.backendsAt, at)
+	}
+}
+
+func (s *placedService) readBackend(o object) Backend {
+	address, port := o.get("address").required(), o.get("port")
+	b := Backend{
+		Address: address.address(),
+		Port:    port.port(0),
+		Weight:  o.get("weight").weight(),
+		MAC:     o.get("mac").mac(MAC{}),
+	}
+	b.Name = o.get("name").name(b.defaultName())
+	switch s.Forward {
+	case "":
+	case NAT:
+		if differInFamily(b.Address, s.VIP) {
+			address.failf("nat needs a backend of the same IP version as the VIP %v", s.VIP)
+		}
+		if !s.Port.single() {
+			port.onlyWith("a service of one port, so that replies can be told apart")
+		}
+	default:
+		port.onlyWith("forward: nat")
+	}
+	if port.present() && b.Port == 0 {
+		b.Address = netip.Addr{} // with its port refused, it cannot be compared with others
+	}
+	return b
+}
+
+func (b Backend) defaultName() string {
+	switch {
+	case !b.Address.IsValid():
+		return ""
+	case b.Port == 0:
+		return b.Address.String()
+	}
+	return netip.AddrPortFrom(b.Address, b.Port).String()
+}
+
+func (s *placedService) readPins(v value) {
+	items := v.list()
+	if len(items) == 0 {
+		return
+	}
+	names := make(map[string]bool, len(s.Backends))
+	for _, b := range s.Backends {
+		names[b.Name] = true
+	}
+	sources := unique[netip.Prefix]{}
+	for _, item := range items {
+		o, ok := item.object("source", "backend")
+		if !ok {
+			continue
+		}
+		source, backend := o.get("source").required(), o.get("backend").required()
+		pin := Pin{Source: source.prefix(parseNetwork), Backend: backend.name("")}
+		sources.add(pin.Source, source, "source")
+		if differInFamily(pin.Source.Addr(), s.VIP) {
+			source.failf("must be of the same IP version as the VIP %v", s.VIP)
+		}
+		if pin.Backend != "" && len(s.Backends) > 0 && !names[pin.Backend] {
+			backend.failf("is not the name of a backend of this service, such as %q", s.Backends[0].Name)
+		}
+		s.Pins = append(s.Pins, pin)
+	}
+}

@@ -1,0 +1,93 @@
+package config
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+)
+
+// claim is a range of ports that one service or backend uses on an address.
+type claim struct {
+	address  netip.Addr
+	protocol Protocol
+	ports    PortRange
+	at       value
+}
+
+// incomplete reports whether a part of the claim was refused.
+func (c claim) incomplete() bool {
+	return !c.address.IsValid() || c.protocol == "" || c.ports == PortRange{}
+}
+
+// eachOverlap calls report for claims that share a port, in one sorted sweep.
+func eachOverlap(claims []claim, report func(earlier, later claim)) {
+	claims = slices.DeleteFunc(claims, claim.incomplete)
+	slices.SortStableFunc(claims, func(a, b claim) int {
+		return cmp.Or(a.address.Compare(b.address), cmp.Compare(a.protocol, b.protocol), cmp.Compare(a.ports.First, b.ports.First))
+	})
+	var furthest claim
+	for _, c := range claims {
+		overlaps := c.address == furthest.address && c.protocol == furthest.protocol && c.ports.First <= furthest.ports.Last
+		if overlaps && c.at.line < furthest.at.line {
+			report(c, furthest)
+		} else if overlaps {
+			report(furthest, c)
+		}
+		if !overlaps || c.ports.Last > furthest.ports.Last {
+			furthest = c
+		}
+	}
+}
+
+func checkOverlaps(services []placedService) {
+	claims := make([]claim, len(services))
+	for i, s := range services {
+		claims[i] = claim{s.VIP, s.Protocol, s.Port, s.at.get("port")}
+	}
+	eachOverlap(claims, func(earlier, later claim) {
+		later.at.failf("overlaps %s, which serves %s port %v of %v",
+			earlier.at.where(), earlier.protocol, earlier.ports, earlier.address)
+	})
+}
+
+func checkAnnouncements(services []placedService) {
+	announcers := make(map[netip.Addr]placedService)
+	for _, s := range services {
+		if !s.VIP.IsValid() || s.Announce == "" || s.Announce == AnnounceNone {
+			continue
+		}
+		if first, ok := announcers[s.VIP]; !ok {
+			announcers[s.VIP] = s
+		} else if first.Announce != s.Announce {
+			s.at.get("announce").failf("services on %v must agree, but %s is %s", s.VIP, first.at.get("announce").where(), first.Announce)
+		}
+	}
+}
+
+// checkNATReplies makes sure that a reply's source alone says which VIP and port to restore.
+func checkNATReplies(services []placedService) {
+	vips := make(map[netip.Addr]string)
+	for _, s := range services {
+		vips[s.VIP] = s.Name
+	}
+	var claims []claim
+	for _, s := range services {
+		if s.Forward != NAT {
+			continue
+		}
+		for i, b := range s.Backends {
+			if owner, isVIP := vips[b.Address]; isVIP && b.Address.IsValid() {
+				s.backendsAt[i].failf("a nat backend cannot be a VIP, and this is the VIP of %q", owner)
+			}
+			ports := s.Port
+			if b.Port != 0 {
+				ports = PortRange{b.Port, b.Port}
+			}
+			claims = append(claims, claim{b.Address, s.Protocol, ports, s.backendsAt[i]})
+		}
+	}
+	eachOverlap(claims, func(earlier, later claim) {
+		later.at.failf("nat replies would be ambiguous: %s also uses %s port %v of this address; give each its own port",
+			earlier.at.where(), earlier.protocol, earlier.ports)
+	})
+}

@@ -1,0 +1,38 @@
+package config
+
+import "time"
+
+const (
+	maxFileSize = 16 << 20
+	// The largest config has about a third of these values, once its aliases are expanded.
+	maxValues       = 2 << 20
+	maxExpandedSize = 4 * maxFileSize
+	maxProblems     = 10_000
+
+	maxServices           = 4096
+	maxBackendsPerService = 4096
+	maxBackends           = 65535
+	maxPorts              = 32   // DPDK's RTE_MAX_ETHPORTS
+	maxCPU                = 1023 // the last of a cpu_set_t
+	maxFlows              = 64 << 20
+	minRecent             = 1024
+
+	maxNameLen      = 255
+	maxInterfaceLen = 15  // IFNAMSIZ less the NUL
+	maxSocketLen    = 107 // sun_path less the NUL
+
+	minMTU     = 576
+	minIPv6MTU = 1280
+	maxMTU     = 9216
+	maxVLAN    = 4094
+	maxVNI     = 1<<24 - 1
+
+	minWeight = 1e-9
+	maxWeight = 1e12
+
+	maxDuration      = 7 * 24 * time.Hour
+	minFlowTimeout   = time.Second
+	minCheckInterval = 10 * time.Millisecond
+	minCheckTimeout  = time.Millisecond
+	maxCheckStreak   = 1000
+)

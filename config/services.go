@@ -1,0 +1,127 @@
+package config
+
+import (
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+)
+
+const announceBGP Announce = "bgp"
+
+// placedService is a service with the places it came from, for the checks between services.
+type placedService struct {
+	Service
+	at object
+	// backendsAt is parallel to Backends.
+	backendsAt []value
+}
+
+func readServices(v value, c *Config) {
+	c.Services = []Service{}
+	if v.required().null() {
+		v.failf("has no value; list the services, or write [] for none")
+	}
+	items := v.list()
+	if len(items) > maxServices {
+		v.failf("has %d services; the limit is %d", len(items), maxServices)
+		return
+	}
+	var placed []placedService
+	names, backends := unique[string]{}, 0
+	for _, item := range items {
+		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel",
+			"affinity", "announce", "when_all_down", "health", "backends", "pins")
+		if !ok {
+			continue
+		}
+		s := readService(o)
+		if backends += len(s.Backends); backends > maxBackends {
+			o.get("backends").failf("brings the config to %d backends; the limit is %d in all", backends, maxBackends)
+			return
+		}
+		names.add(s.Name, o.get("name"), "service name")
+		placed = append(placed, s)
+		c.Services = append(c.Services, s.Service)
+	}
+	checkOverlaps(placed)
+	checkAnnouncements(placed)
+	checkNATReplies(placed)
+}
+
+func readService(o object) placedService {
+	s := placedService{at: o, Service: Service{
+		Name:        o.get("name").required().name(""),
+		VIP:         o.get("vip").required().address(),
+		Port:        scalar(o.get("port").required(), PortRange{}, parsePortRange),
+		Protocol:    enum(o.get("protocol"), TCP, TCP, UDP),
+		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT),
+		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource),
+		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, announceBGP),
+		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll),
+	}}
+	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
+	s.Health = readHealth(o.get("health"), s.Port)
+	s.readBackends(o.get("backends"))
+	s.readPins(o.get("pins"))
+	return s
+}
+
+func readTunnel(v value, mode Forward) Tunnel {
+	if mode != GUE && mode != VXLAN {
+		if mode != "" {
+			v.onlyWith("forward: gue or vxlan")
+		}
+		return Tunnel{}
+	}
+	o, _ := v.object("port", "vni", "mac")
+	if mode == GUE {
+		o.get("vni").onlyWith("forward: vxlan")
+		o.get("mac").onlyWith("forward: vxlan")
+		return Tunnel{Port: o.get("port").port(6080)}
+	}
+	return Tunnel{
+		Port: o.get("port").port(4789),
+		VNI:  uint32(o.get("vni").integer(1, 1, maxVNI)),
+		MAC:  o.get("mac").mac(MAC{0x02, 'w', 'e', 'i', 'r', 0x00}),
+	}
+}
+
+func readHealth(v value, ports PortRange) Health {
+	o, ok := v.object("type", "path", "port", "interval", "timeout", "rise", "fall")
+	if !ok || !v.present() {
+		return Health{}
+	}
+	h := Health{
+		Type:     enum(o.get("type").required(), "", CheckTCP, CheckHTTP, CheckHTTPS, CheckUDP, CheckICMP),
+		Port:     o.get("port").port(0),
+		Interval: o.get("interval").duration(2*time.Second, minCheckInterval),
+		Rise:     o.get("rise").integer(2, 1, maxCheckStreak),
+		Fall:     o.get("fall").integer(3, 1, maxCheckStreak),
+	}
+	h.Timeout = o.get("timeout").duration(min(time.Second, time.Duration(h.Interval)), minCheckTimeout)
+	if h.Interval != 0 && h.Timeout > h.Interval {
+		o.get("timeout").failf("must not be longer than the interval of %v", h.Interval)
+	}
+	switch h.Type {
+	case "":
+		return h
+	case CheckHTTP, CheckHTTPS:
+		h.Path = scalar(o.get("path"), "/", parseHTTPPath)
+	default:
+		o.get("path").onlyWith("type: http or https")
+	}
+	if port := o.get("port"); h.Type == CheckICMP {
+		port.onlyWith("a type other than icmp")
+	} else if !port.present() && !ports.single() {
+		port.failf("is required, because the service has more than one port")
+	}
+	return h
+}
+
+func parseHTTPPath(s string) (string, error) {
+	if _, err := url.ParseRequestURI(s); err != nil || !strings.HasPrefix(s, "/") || strings.ContainsAny(s, " #") {
+		return "", errors.New("must be a URL path such as /healthz, with spaces, # and % percent-encoded")
+	}
+	return s, nil
+}
