@@ -1,0 +1,26 @@
+package efd
+
+import (
+	"sync/atomic"
+	"unsafe"
+)
+
+func search(g *group, need uint32, out *solution) uint32 { return searchPortable(g, need, out) }
+
+func fill(g *group, out *solution) { fillPortable(g, out) }
+
+func (*online) locate([]uint64, *located) {}
+
+func (*online) read(hashes []uint64, _ *located, _ []uint32) uint64 { return everyKey(len(hashes)) }
+
+func prefetch(unsafe.Pointer, uintptr) {}
+
+func storeWord(to *uint64, word uint64) { atomic.StoreUint64(to, word) }
+
+func storeCell(to *cell, s *solution) {
+	var words cell
+	*(*solution)(unsafe.Pointer(&words)) = *s
+	for i, word := range &words {
+		atomic.StoreUint64(&to[i], word)
+	}
+}

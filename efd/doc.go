@@ -1,0 +1,22 @@
+// Package efd is an Elastic Flow Distributor: a map from fixed-size keys to values of up to 32 bits
+// whose lookups touch under 7 bytes a key, because the half that they read holds no keys.
+//
+// A key hashes to one of 256 bins in a chunk, and each bin lives in one of its four candidates among
+// the chunk's 64 groups. For every value bit a group stores the index of a hash function and a 16-bit
+// table, searched for so that each of its keys lands on the right bit. That is the online half. The
+// offline half keeps the keys, so that the writer can search again when a group changes, and move
+// bins to keep the groups small.
+//
+// A lookup cannot miss: a key that was never stored, or was deleted, yields an arbitrary value, often
+// that of a neighbour when the table is nearly empty. To tell the two cases apart, XOR each value
+// with a check word derived from its key, or ask [Table.Get].
+//
+// An insert can fail below capacity if its key shares a bin and nearly 32 more bits of hash with
+// another key. With a good hash that happens about once in several hundred million inserts.
+//
+// All methods of a [Table] belong to one goroutine at a time, the writer, except [Table.Reader].
+// Any number of goroutines may look keys up meanwhile, each with its own [Reader]. They take no lock,
+// never wait for the writer, and see a key's value from before or after a write, never a mixture.
+package efd
+
+//go:generate go run -C ../internal/gen ./efd -out ../../efd/kernels_amd64.s -stubs ../../efd/kernels_amd64.go -pkg efd

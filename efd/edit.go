@@ -1,0 +1,80 @@
+package efd
+
+import "math/bits"
+
+// An edit changes one chunk. Readers see nothing of it until it is published, and until then it
+// can be undone.
+type edit struct {
+	index  int
+	chunk  *chunk
+	groups *[chunkGroups]group
+
+	dirty     uint64 // a bit for each changed group
+	solutions [chunkGroups]solution
+
+	oldChunk  chunk
+	oldGroups [chunkGroups]group
+	taken     []uint32 // slots of the new keys
+}
+
+func (t *Table) begin(index int) *edit {
+	e := &t.edit
+	e.index, e.chunk, e.groups = index, &t.chunks[index], &t.groups[index]
+	e.dirty, e.taken, e.oldChunk = 0, e.taken[:0], *e.chunk
+	return e
+}
+
+// lowest is the first group in a set.
+func lowest(set uint64) uint8 { return uint8(bits.TrailingZeros64(set)) % chunkGroups }
+
+// touch returns a group that is about to change.
+func (e *edit) touch(g uint8) *group {
+	if e.dirty>>g&1 == 0 {
+		e.dirty |= 1 << g
+		e.oldGroups[g] = e.groups[g]
+	}
+	return &e.groups[g]
+}
+
+// move takes a bin and its keys along another link, to a group that has room for them.
+func (e *edit) move(to link) {
+	c, size := e.chunk, e.chunk.size[to.bin]
+	src, dst := e.touch(c.home(to.bin)), e.touch(candidates[to.bin][to.choice])
+	for i := int(src.n) - 1; i >= 0; i-- {
+		if src.bin[i] == to.bin {
+			dst.add(src.h1h2[i], src.value[i], src.slot[i], to.bin)
+			src.remove(i)
+		}
+	}
+	c.resize(to.bin, 0)
+	c.choose(to.bin, to.choice)
+	c.resize(to.bin, size)
+}
+
+// commit solves and publishes the edit. If a group has no solution it undoes the edit instead.
+func (t *Table) commit() bool {
+	e := &t.edit
+	for set := e.dirty; set != 0; set &= set - 1 {
+		if g := lowest(set); !t.solver.solve(&e.groups[g], &e.solutions[g]) {
+			t.undo()
+			return false
+		}
+	}
+	if e.dirty != 0 {
+		for i := range t.copies {
+			t.copies[i].publish(e)
+		}
+	}
+	return true
+}
+
+func (t *Table) undo() {
+	e := &t.edit
+	*e.chunk = e.oldChunk
+	for set := e.dirty; set != 0; set &= set - 1 {
+		e.groups[lowest(set)] = e.oldGroups[lowest(set)]
+	}
+	for _, slot := range e.taken {
+		t.pool.release(slot)
+	}
+}
