@@ -1,0 +1,111 @@
+#!/usr/bin/env bash
+# Installs what is missing for the named groups, on Debian or Ubuntu.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export PATH=$PWD/.cache/go/bin:$PWD/.cache/bin:$PATH:/usr/sbin:/sbin
+unset GOROOT
+
+toolchain=go1.27.3 # fetched only when the machine's Go is older than go.mod asks
+linter=2.15.0
+
+# DPDK loads its drivers as plugins, and libdpdk-dev depends on all of them.
+declare -A packages=(
+	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev"
+	[demo]="iproute2 ethtool"
+	[test]="iproute2 ethtool"
+	[lint]=""
+)
+
+say() { echo "setup: $*" >&2; }
+die() { say "$@"; exit 1; }
+
+as_root() {
+	if ((EUID == 0)); then
+		"$@"
+	else
+		command -v sudo >/dev/null || die "install sudo, or run this as root: $*"
+		sudo "$@"
+	fi
+}
+
+# A package also counts as installed when another provides it, as pkgconf does pkg-config.
+install_packages() {
+	if ! command -v dpkg-query >/dev/null; then
+		say "this is not Debian or Ubuntu; going on as if you had the equivalents of: $*"
+		return
+	fi
+	local installed name missing=()
+	installed=$(dpkg-query -W -f '${db:Status-Status} ${Package} ${Provides} \n' | grep '^installed ' | tr , ' ')
+	for name; do
+		[[ $installed == *" $name "* ]] || missing+=("$name")
+	done
+	((${#missing[@]})) || return 0
+	say "installing ${missing[*]}"
+	as_root apt-get update -qq
+	as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}"
+}
+
+go_is_at_least() {
+	local version
+	version=$(cd / && GOTOOLCHAIN=local go env GOVERSION 2>/dev/null) || return 1
+	[[ $version == go* ]] && printf '%s\n' "$1" "${version#go}" | sort -C -V
+}
+
+# Unpacks the distribution's newest Go into the folder $1, leaving the system as it is.
+# Debian 12 has one that is new enough only among its backports.
+unpack_distribution_go() (
+	command -v apt-get >/dev/null || die "install Go 1.21 or later, then run this again"
+	cd "$1"
+	mkdir -p lists/partial
+	local apt=(-qq -o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
+	local mirror name deb
+	apt-get "${apt[@]}" update
+	if grep -qx VERSION_CODENAME=bookworm /etc/os-release; then
+		mirror=$(apt-get "${apt[@]}" indextargets --format '$(REPO_URI)' 'Codename: bookworm' 'Origin: Debian' | sed -n 1p)
+		[[ $mirror ]] || die "apt has no Debian mirror; add one, or install Go 1.21 or later"
+		echo "deb $mirror bookworm-backports main" >backports.list
+		apt+=(-o "Dir::Etc::SourceList=$PWD/backports.list" -o Dir::Etc::SourceParts=/dev/null)
+		apt-get "${apt[@]}" update
+	fi
+	name=$(apt-cache "${apt[@]}" search --names-only '^golang-1\.(2[1-9]|[3-9][0-9])-go$' | cut -d' ' -f1 | sort -V | tail -1)
+	[[ $name ]] || die "apt offers no Go 1.21 or later; install one, then run this again"
+	apt-get "${apt[@]}" download "$name" "${name%-go}-src"
+	for deb in *.deb; do dpkg-deb -x "$deb" .; done
+	ln -s usr/lib/go-1.*/bin bin
+)
+
+# Any Go since 1.21 can fetch a newer one through GOPROXY, and checks it against the checksum database.
+install_go() {
+	go_is_at_least "$(awk '$1 == "go" { print $2 }' go.mod)" && return
+	say "fetching $toolchain, to be linked as .cache/go"
+	local bootstrap=go root
+	if ! go_is_at_least 1.21; then
+		scratch=$(mktemp -d)
+		trap 'rm -rf "$scratch"' EXIT
+		unpack_distribution_go "$scratch"
+		bootstrap=$scratch/bin/go
+	fi
+	root=$(cd / && GOTOOLCHAIN=$toolchain "$bootstrap" env GOROOT)
+	mkdir -p .cache
+	ln -sfn "$root" .cache/go
+	hash -r
+}
+
+install_linter() {
+	[[ $(golangci-lint version --short 2>/dev/null) == "$linter" ]] && return
+	say "building golangci-lint $linter into .cache/bin"
+	GOBIN=$PWD/.cache/bin go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$linter"
+}
+
+wanted=${packages[build]}
+for group in "${@:-build}"; do
+	if [[ ! -v packages[$group] ]]; then
+		say "usage: $0 [GROUP]...  where GROUP is one of: ${!packages[*]}"
+		exit 2
+	fi
+	wanted+=" ${packages[$group]}"
+done
+read -ra names <<<"$wanted"
+install_packages "${names[@]}"
+install_go
+if [[ " $* " == *" lint "* ]]; then install_linter; fi

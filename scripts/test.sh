@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# Runs every test; use it through `make test`. Shows failures, skips and logged figures.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+# Ask for the password once, before the output starts.
+scripts/as-root.sh true
+
+go_test() { go test -v -count=1 -exec "'$PWD/scripts/as-root.sh'" "$@"; }
+
+# The first pass has what the race detector distorts, such as allocation counts.
+# hrw starts no goroutine and is mostly arithmetic, so it sits out the second.
+passes() {
+	local status=0 plain raced
+	mapfile -t plain < <(go list -e ./... | grep -v '/weir/test$')
+	mapfile -t raced < <(go list -e ./... | grep -v '/weir/hrw$')
+	echo "# go test"
+	go_test "${plain[@]}" || status=1
+	echo "# go test -race"
+	go_test -race "${raced[@]}" || status=1
+	return $status
+}
+
+summarise() {
+	local line name='' skips=() passed=0 failed=0
+	while IFS= read -r line; do
+		case $line in
+		'=== '*) name=${line##* } && continue ;;
+		*'--- PASS: '*) passed=$((passed + 1)) && continue ;;
+		PASS | *'[no test files]') continue ;;
+		*'--- FAIL: '*) failed=$((failed + 1)) ;;
+		*'--- SKIP: '*) skips+=("${line#*--- }") ;;
+		' '*) [[ -z $name ]] || echo "$name" ;;
+		esac
+		name=''
+		printf '%s\n' "$line"
+	done
+	printf '%s\n' "${skips[@]}" "$passed passed, $failed failed, ${#skips[@]} skipped"
+}
+
+passes 2>&1 | summarise

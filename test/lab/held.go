@@ -1,0 +1,116 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// chatter is the mean pause between a held connection's requests.
+const chatter = 200 * time.Millisecond
+
+// Held is a set of open connections that keep asking who serves them.
+// One is broken, for good, once it gets an error or another backend's answer.
+type Held struct {
+	// Placement is each connection's first answer.
+	Placement Placement
+
+	conns    []heldConn
+	requests atomic.Int64
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+}
+
+type heldConn struct {
+	sync.Mutex
+	*conn
+	broken error
+}
+
+// Break says why one held connection broke.
+type Break struct {
+	Backend string
+	Cause   error
+}
+
+// Hold opens n connections and keeps them busy until Close or the end of ctx.
+func (h *Host) Hold(ctx context.Context, to netip.AddrPort, n int) (*Held, error) {
+	ctx, stop := context.WithCancel(ctx)
+	held := &Held{Placement: make(Placement, n), conns: make([]heldConn, n), stop: stop}
+	err := forEach(ctx, n, func(ctx context.Context, i int) (err error) {
+		c := &held.conns[i]
+		if c.conn, err = h.dial(ctx, to, 0); err == nil {
+			held.Placement[i], err = c.ask(ctx)
+		}
+		return err
+	})
+	if err != nil {
+		held.Close()
+		return nil, err
+	}
+	for i := range n {
+		held.running.Go(func() { held.keepAsking(ctx, i) })
+	}
+	return held, nil
+}
+
+func (h *Held) keepAsking(ctx context.Context, i int) {
+	for Sleep(ctx, rand.N(2*chatter)) == nil && h.ask(ctx, i) == nil {
+	}
+}
+
+func (h *Held) ask(ctx context.Context, i int) error {
+	c := &h.conns[i]
+	c.Lock()
+	defer c.Unlock()
+	if c.broken != nil {
+		return c.broken
+	}
+	switch name, err := c.ask(ctx); {
+	case err != nil:
+		c.broken = err
+	case name != h.Placement[i]:
+		c.broken = fmt.Errorf("answered by %q", name)
+	default:
+		h.requests.Add(1)
+	}
+	return c.broken
+}
+
+// Check sends one more request on every connection, and returns all that have broken so far.
+func (h *Held) Check(ctx context.Context) []Break {
+	causes := make([]error, len(h.conns))
+	var asking sync.WaitGroup
+	for i := range h.conns {
+		asking.Go(func() { causes[i] = h.ask(ctx, i) })
+		if i%parallel == 0 {
+			time.Sleep(5 * time.Millisecond) // paced, not limited: dead ones must time out together
+		}
+	}
+	asking.Wait()
+	var breaks []Break
+	for i, cause := range causes {
+		if cause != nil {
+			breaks = append(breaks, Break{h.Placement[i], cause})
+		}
+	}
+	return breaks
+}
+
+// Requests counts the right answers so far, not counting each connection's first.
+func (h *Held) Requests() int { return int(h.requests.Load()) }
+
+// Close resets the connections.
+func (h *Held) Close() {
+	h.stop()
+	h.running.Wait()
+	for i := range h.conns {
+		if c := h.conns[i].conn; c != nil {
+			c.reset()
+		}
+	}
+}
