@@ -1,0 +1,55 @@
+package admin
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+const statusPath = "/v1/status"
+
+// Daemon is what the routes ask of a running weir. Its methods are called from many goroutines.
+type Daemon interface {
+	Status() report.Status
+}
+
+// failure is the body of every answer but 200.
+type failure struct {
+	Error string `json:"error"`
+}
+
+func routes(d Daemon) *http.ServeMux {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET "+statusPath, func(w http.ResponseWriter, _ *http.Request) {
+		reply(w, http.StatusOK, d.Status())
+	})
+	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { unrouted(mux, w, r) })
+	return mux
+}
+
+// unrouted answers in JSON where the mux would answer in text.
+func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
+	code := http.StatusNotFound
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete} {
+		if _, pattern := mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {
+			w.Header().Add("Allow", method)
+			code = http.StatusMethodNotAllowed
+		}
+	}
+	fail(w, code, fmt.Sprintf("this version of weir has no route %s %q", r.Method, r.URL.Path))
+}
+
+func fail(w http.ResponseWriter, code int, message string) { reply(w, code, failure{message}) }
+
+func reply[T any](w http.ResponseWriter, code int, body T) {
+	text, err := json.Marshal(body)
+	if err != nil {
+		fail(w, http.StatusInternalServerError, err.Error())
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_, _ = w.Write(append(text, '\n')) // fails only when the client has gone
+}
