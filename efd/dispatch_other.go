@@ -1,3 +1,5 @@
+//go:build !amd64
+
 package efd
 
 import (
@@ -17,10 +19,4 @@ func prefetch(unsafe.Pointer, uintptr) {}
 
 func storeWord(to *uint64, word uint64) { atomic.StoreUint64(to, word) }
 
-func storeCell(to *cell, s *solution) {
-	var words cell
-	*(*solution)(unsafe.Pointer(&words)) = *s
-	for i, word := range &words {
-		atomic.StoreUint64(&to[i], word)
-	}
-}
+func storeCell(to *cell, s *solution) { to.store(s) }

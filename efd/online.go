@@ -22,6 +22,14 @@ func (c *cell) value(h1h2 uint32) uint32 {
 	return (*solution)(unsafe.Pointer(&local)).value(h1h2)
 }
 
+func (c *cell) store(s *solution) {
+	var words cell
+	*(*solution)(unsafe.Pointer(&words)) = *s
+	for i, word := range &words {
+		atomic.StoreUint64(&c[i], word)
+	}
+}
+
 // A shadow holds the new groups of the one chunk that is being written. Readers use it rather than
 // wait for a writer that may have lost its CPU.
 type shadow struct {

@@ -1,0 +1,111 @@
+package efd
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/simd/simdtest"
+)
+
+// randomGroup leaves noise beyond the n keys, as removals do.
+func randomGroup(random *rand.Rand, n int) *group {
+	g := &group{start: uint16(random.Uint32())}
+	for range maxGroupKeys {
+		g.add(random.Uint32(), random.Uint32(), 0, 0)
+	}
+	g.n = uint8(n)
+	return g
+}
+
+func TestSearchAndFillMatchTheirTwins(t *testing.T) {
+	simdtest.Each(t, func(t *testing.T) {
+		random := rand.New(rand.NewPCG(1, 1))
+		for round := range 4 * (maxGroupKeys + 1) {
+			g, s := randomGroup(random, round/4), newSolver([]int{32, 32, 17, 1}[round%4])
+			got, want := s.blank, s.blank
+			unsolved := searchPortable(g, s.mask, &want)
+			if left := search(g, s.mask, &got); left != unsolved {
+				t.Fatalf("%d keys: bits %#x are unsolved, want %#x", g.n, left, unsolved)
+			}
+			if unsolved != 0 {
+				continue
+			}
+			fill(g, &got)
+			fillPortable(g, &want)
+			if got != want {
+				t.Fatalf("%d keys: got %x, want %x", g.n, got, want)
+			}
+			for i, h := range g.h1h2[:g.n] {
+				if wrong := (got.value(h) ^ g.value[i]) & s.mask; wrong != 0 {
+					t.Fatalf("key %d of %d has bits %#x wrong", i, g.n, wrong)
+				}
+			}
+		}
+	})
+}
+
+func TestSearchNamesTheBitsWithNoSolution(t *testing.T) {
+	simdtest.Each(t, func(t *testing.T) {
+		const disputed = 0x8001_0401
+		g := randomGroup(rand.New(rand.NewPCG(2, 2)), 4)
+		g.add(g.h1h2[0], g.value[0]^disputed, 0, 0)
+		if left := search(g, ^uint32(0), new(solution)); left != disputed {
+			t.Errorf("bits %#x are unsolved, want %#x", left, disputed)
+		}
+	})
+}
+
+// noisyOnline is an online half with random choices and solutions.
+func noisyOnline(random *rand.Rand, chunks int) *online {
+	o := &online{
+		headers: make([]uint64, chunks*chunkWords),
+		groups:  make([]cell, chunks*chunkGroups),
+		shadow:  new(shadow),
+		chunks:  uint64(chunks),
+	}
+	for i := range o.headers {
+		o.headers[i] = random.Uint64() &^ writing
+	}
+	for i := range o.groups {
+		for j := range o.groups[i] {
+			o.groups[i][j] = random.Uint64()
+		}
+	}
+	return o
+}
+
+// Lookup repairs whatever read gives up on, so only this test sees a kernel that gives up too often.
+func TestReadGivesUpOnExactlyTheOverlappedKeys(t *testing.T) {
+	simdtest.Each(t, func(t *testing.T) {
+		random := rand.New(rand.NewPCG(3, 3))
+		for n := 1; n <= MaxBatch; n++ {
+			o := noisyOnline(random, 1+n%7)
+			hashes, values := make([]uint64, n), make([]uint32, n+1)
+			for i := range hashes {
+				hashes[i] = random.Uint64()
+			}
+			header := func(hash uint64) *uint64 {
+				return &o.headers[chunkOf(hash, o.chunks)*chunkWords+int(binOf(hash)/wordBins)]
+			}
+			var found [MaxBatch]located
+			busy, changed := header(hashes[n/2]), header(hashes[n-1])
+			*busy += writing
+			o.locate(hashes, &found[0])
+			*changed += 2 * writing
+			redo := o.read(hashes, &found[0], values)
+			for i, hash := range hashes {
+				want := simd.Active == simd.Portable || header(hash) == busy || header(hash) == changed
+				if got := redo>>i&1 != 0; got != want {
+					t.Fatalf("key %d of %d: redo is %v, want %v", i, n, got, want)
+				}
+				if !want && values[i] != o.lookup(hash) {
+					t.Fatalf("key %d of %d: got %#x, want %#x", i, n, values[i], o.lookup(hash))
+				}
+			}
+			if redo&^everyKey(n) != 0 || values[n] != 0 {
+				t.Fatalf("read went beyond its %d keys", n)
+			}
+		}
+	})
+}
