@@ -61,6 +61,17 @@ func (b Backend) defaultName() string {
 	return netip.AddrPortFrom(b.Address, b.Port).String()
 }
 
+// asDefaultName respells an address as defaultName does, and leaves other text alone.
+func asDefaultName(s string) string {
+	if a, err := parseAddr(s); err == nil {
+		return a.String()
+	}
+	if a, err := netip.ParseAddrPort(s); err == nil {
+		return a.String()
+	}
+	return s
+}
+
 func (s *placedService) readPins(v value) {
 	items := v.list()
 	if len(items) == 0 {
@@ -77,12 +88,16 @@ func (s *placedService) readPins(v value) {
 			continue
 		}
 		source, backend := o.get("source").required(), o.get("backend").required()
-		pin := Pin{Source: source.prefix(parseNetwork), Backend: backend.name("")}
+		pin := Pin{Source: source.prefix(parseNetwork), Backend: backend.unbracket().name("")}
 		sources.add(pin.Source, source, "source")
 		if differInFamily(pin.Source.Addr(), s.VIP) {
 			source.failf("must be of the same IP version as the VIP %v", s.VIP)
 		}
-		if pin.Backend != "" && len(s.Backends) > 0 && !names[pin.Backend] {
+		if !names[pin.Backend] {
+			pin.Backend = asDefaultName(pin.Backend)
+		}
+		// A backend whose name was refused may be the one that is meant.
+		if pin.Backend != "" && len(s.Backends) > 0 && !names[""] && !names[pin.Backend] {
 			backend.failf("is not the name of a backend of this service, such as %q", s.Backends[0].Name)
 		}
 		s.Pins = append(s.Pins, pin)

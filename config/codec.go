@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/viper"
@@ -50,60 +48,49 @@ func parseDocument(data []byte) (*yaml.Node, *Problem) {
 	if p := screen(text); p != nil {
 		return nil, p
 	}
-	var doc, second yaml.Node
-	decoder := yaml.NewDecoder(strings.NewReader(text))
-	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+	docs, err := decodeDocuments(text)
+	switch {
+	case err != nil:
+		return nil, syntaxProblem(err, text)
+	case len(docs) == 0:
 		return nil, &Problem{Message: "the file is empty; it needs ports and services"}
-	} else if err != nil {
-		return nil, syntaxProblem(err, text)
+	case len(docs) > 1:
+		return nil, &Problem{Line: docs[1].Line, Message: "a second YAML document starts here; remove the --- to make them one"}
 	}
-	if err := decoder.Decode(&second); err == nil {
-		return nil, &Problem{Line: second.Line, Message: "a second YAML document starts here; remove the --- to make them one"}
-	} else if !errors.Is(err, io.EOF) {
-		return nil, syntaxProblem(err, text)
-	}
-	_, problem := expansion{}.measure(&doc)
-	return doc.Content[0], problem
+	_, problem := expansion{}.measure(docs[0])
+	return docs[0].Content[0], problem
 }
 
-// screen refuses what the YAML parser would report without a line, or spend gigabytes on.
+// decodeDocuments returns the first two documents that hold anything; a stray --- makes an empty one.
+func decodeDocuments(text string) (docs []*yaml.Node, err error) {
+	decoder := yaml.NewDecoder(strings.NewReader(text))
+	for len(docs) < 2 {
+		doc := new(yaml.Node)
+		if err := decoder.Decode(doc); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if !isNull(doc.Content[0]) {
+			docs = append(docs, doc)
+		}
+	}
+	return docs, nil
+}
+
+// screen refuses what the YAML parser would misread, report without a line, or spend gigabytes on.
 func screen(text string) *Problem {
 	if i := strings.IndexFunc(text, func(c rune) bool { return c < ' ' && c != '\n' && c != '\t' }); i >= 0 {
 		return &Problem{Line: lineAt(text, i), Value: text[i : i+1], Message: "is a control character; remove it"}
 	}
 	separators := 0
-	for _, s := range []string{",", "[", "{", ": ", ":\n", "- ", "-\n", "? ", "?\n"} {
+	for _, s := range []string{",", "[", "{", ": ", ":\t", ":\n", "- ", "-\t", "-\n", "? ", "?\t", "?\n"} {
 		separators += strings.Count(text, s)
 	}
 	if separators > maxValues {
 		return &Problem{Message: fmt.Sprintf("the file has more than the limit of %d values", maxValues)}
 	}
-	return nil
-}
-
-func lineAt(text string, offset int) int { return 1 + strings.Count(text[:offset], "\n") }
-
-var (
-	syntaxError    = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
-	unknownAnchor  = regexp.MustCompile(`^unknown anchor '(.*)' referenced$`)
-	tabIndent      = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
-	unquotedSuffix = regexp.MustCompile(`(?m)^[^#"'\n]*\[[0-9a-fA-F:]+\][:/]\d`)
-)
-
-// syntaxProblem adds the likely cause, because the parser often names only where the enclosing block starts.
-func syntaxProblem(err error, text string) *Problem {
-	parts := syntaxError.FindStringSubmatch(err.Error())
-	p := &Problem{Message: "not valid YAML: " + shorten(parts[2])}
-	p.Line, _ = strconv.Atoi(parts[1])
-	if anchor := unknownAnchor.FindStringSubmatch(parts[2]); anchor != nil {
-		p.Line = lineAt(text, max(0, strings.Index(text, "*"+anchor[1])))
-		p.Message += "; define it above its first use"
-	} else if at := tabIndent.FindStringIndex(text); at != nil {
-		p.Message += fmt.Sprintf("; line %d is indented with a tab, use spaces", lineAt(text, at[0]))
-	} else if at := unquotedSuffix.FindStringIndex(text); at != nil {
-		p.Message += fmt.Sprintf("; put quotes round the bracketed address on line %d", lineAt(text, at[0]))
-	}
-	return p
+	return noBreakSpace(text)
 }
 
 // extent is the size of a node with its aliases expanded.

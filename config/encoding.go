@@ -33,9 +33,9 @@ func decodeText(data []byte) (string, error) {
 func detectEncoding(data []byte) encoding.Encoding {
 	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
 	switch {
-	case starts("\xff\xfe\x00\x00"):
+	case starts("\xff\xfe\x00\x00"), len(data) > 3 && string(data[1:4]) == "\x00\x00\x00":
 		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case starts("\x00\x00\xfe\xff"):
+	case starts("\x00\x00"):
 		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
 	case starts("\xfe\xff"), starts("\x00"):
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)

@@ -23,7 +23,9 @@ type value struct {
 
 func (v value) present() bool { return v.node != nil }
 
-func (v value) null() bool { return v.present() && v.node.ShortTag() == "!!null" }
+func (v value) null() bool { return v.present() && isNull(v.node) }
+
+func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
 
 func (v value) failf(format string, args ...any) {
 	p := Problem{Line: v.line, Key: v.path, Message: fmt.Sprintf(format, args...)}

@@ -80,7 +80,7 @@ func (o object) set(field value) {
 	switch {
 	case o.path == "" && strings.HasPrefix(field.key, "x-"):
 		// A home for anchors.
-	case slices.Contains(o.r.refused, field.key):
+	case slices.Contains(o.r.refused, field.key) && (i >= 0 || o.path == ""):
 		field.failf(notSupported)
 	case i < 0 && o.r.full():
 		o.r.found.Omitted++ // without the cost of a suggestion

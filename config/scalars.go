@@ -73,6 +73,13 @@ func word(s string, limit int) (string, error) {
 	return oneLine(s)
 }
 
-func (v value) name(fallback string) string {
-	return scalar(v, fallback, func(s string) (string, error) { return word(s, maxNameLen) })
+// parseName refuses padding: nobody can see it, yet it would change a backend's hash.
+func parseName(s string) (string, error) {
+	name, err := word(s, maxNameLen)
+	if err == nil && name != strings.TrimSpace(name) {
+		return "", errors.New("must not start or end with a space")
+	}
+	return name, err
 }
+
+func (v value) name(fallback string) string { return scalar(v, fallback, parseName) }

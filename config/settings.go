@@ -57,7 +57,14 @@ func readFlows(v value, c *Config) {
 
 func readAdmin(v value, c *Config) {
 	o, _ := v.object("socket")
-	c.Admin.Socket = scalar(o.get("socket"), DefaultSocket, func(s string) (string, error) { return word(s, maxSocketLen) })
+	c.Admin.Socket = scalar(o.get("socket"), DefaultSocket, parseSocket)
+}
+
+func parseSocket(s string) (string, error) {
+	if strings.HasPrefix(s, "@") {
+		return "", errors.New("must be a file path: an abstract socket has no permissions, so any user could open it")
+	}
+	return word(s, maxSocketLen)
 }
 
 func readMetrics(v value, c *Config) {
