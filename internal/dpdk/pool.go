@@ -1,0 +1,51 @@
+package dpdk
+
+/*
+#include <stdlib.h>
+#include <rte_mempool.h>
+#include "shim.h"
+*/
+import "C"
+
+import (
+	"fmt"
+	"unsafe"
+
+	"github.com/weir-lb/weir/internal/nic"
+)
+
+type pool = C.struct_rte_mempool
+
+// newPool puts the pool on the NUMA node if that has the memory, and otherwise on any.
+func (r *Runtime) newPool(size poolSize, node int) (*pool, error) {
+	name := C.CString(fmt.Sprintf("weir%d", len(r.pools)))
+	defer C.free(unsafe.Pointer(name))
+	cache := min(size.count/8, 256)
+	var p *pool
+	code := C.weir_pool(name, C.uint(size.count), C.uint(cache), C.uint16_t(size.frame+nic.Headroom), C.int(node), &p)
+	if err := r.check(code, "allocate packet buffers"); err != nil {
+		return nil, fmt.Errorf("%w; weir needs %d MiB: add huge pages, or take any memory limit out of dpdk.eal_args",
+			err, r.Memory/mebibyte)
+	}
+	r.pools = append(r.pools, p)
+	return p, nil
+}
+
+// newPools makes one pool for each lcore.
+func (r *Runtime) newPools(size poolSize) (pools []*pool, err error) {
+	pools = make([]*pool, len(r.Nodes))
+	for i, node := range r.Nodes {
+		if pools[i], err = r.newPool(size, node); err != nil {
+			return nil, err
+		}
+	}
+	return pools, nil
+}
+
+// MbufsInUse counts the mbufs that callers and drivers hold. It is exact while no lcore runs.
+func (r *Runtime) MbufsInUse() (n int) {
+	for _, p := range r.pools {
+		n += int(C.rte_mempool_in_use_count(p))
+	}
+	return n
+}

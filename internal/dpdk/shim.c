@@ -1,0 +1,112 @@
+#include "shim.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_mbuf.h>
+
+struct weir_exchanged weir_exchange(uintptr_t queue, uint32_t send, uint32_t drop, uint32_t receive)
+{
+	struct weir_queue *q = (struct weir_queue *)queue;
+	uint32_t sent = 0;
+	// Some drivers take only part of a long burst even when they have room.
+	while (sent < send) {
+		uint16_t n = rte_eth_tx_burst(q->port, q->id, q->out + sent, send - sent);
+		if (n == 0)
+			break;
+		sent += n;
+	}
+	struct weir_exchanged result = {.unsent = send - sent};
+	if (result.unsent + drop > 0)
+		rte_pktmbuf_free_bulk(q->out + sent, result.unsent + drop);
+	if (receive)
+		result.received = rte_eth_rx_burst(q->port, q->id, q->received, WEIR_BURST);
+	return result;
+}
+
+struct rte_mbuf *weir_alloc(uintptr_t queue)
+{
+	return rte_pktmbuf_alloc(((struct weir_queue *)queue)->spare);
+}
+
+static int last_error(void)
+{
+	return rte_errno > 0 ? -rte_errno : -EINVAL;
+}
+
+int weir_init(int argc, char **argv, int log_fd)
+{
+	FILE *log = fdopen(log_fd, "w"), *null = fopen("/dev/null", "w");
+	if (log == NULL || null == NULL)
+		return -errno;
+	setlinebuf(log);
+	rte_openlog_stream(log);
+
+	// The EAL and some drivers bypass the log. Go does not write through these two variables.
+	FILE *terminal = stderr;
+	stdout = null;
+	stderr = log;
+	int result = rte_eal_init(argc, argv) < 0 ? last_error() : 0;
+	stderr = terminal;
+
+	// This thread goes back to Go's scheduler, so it must not remain the main lcore.
+	if (result == 0)
+		rte_thread_unregister();
+	return result;
+}
+
+int weir_register(void)
+{
+	return rte_thread_register() < 0 ? last_error() : 0;
+}
+
+int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, struct rte_mempool **pool)
+{
+	*pool = rte_pktmbuf_pool_create(name, count, cache, 0, room, node);
+	if (*pool == NULL && node != SOCKET_ID_ANY)
+		*pool = rte_pktmbuf_pool_create(name, count, cache, 0, room, SOCKET_ID_ANY);
+	return *pool == NULL ? last_error() : 0;
+}
+
+int weir_find(const char *name, struct weir_device *device)
+{
+	struct rte_eth_dev_info info;
+	int err = rte_eth_dev_get_port_by_name(name, &device->port);
+	if (err == 0)
+		err = rte_eth_dev_info_get(device->port, &info);
+	if (err != 0)
+		return err;
+	device->queues = RTE_MIN(info.max_rx_queues, info.max_tx_queues);
+	device->node = rte_eth_dev_socket_id(device->port);
+	return 0;
+}
+
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu)
+{
+	struct rte_eth_dev_info info;
+	int err = rte_eth_dev_info_get(port, &info);
+	if (err != 0)
+		return err;
+	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
+	uint64_t hashed = info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+	if (queues > 1 && hashed != 0) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+	}
+	return rte_eth_dev_configure(port, queues, queues, &conf);
+}
+
+int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rte_mempool *pool)
+{
+	uint16_t rx = descriptors, tx = descriptors;
+	int node = rte_eth_dev_socket_id(port);
+	int err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
+	if (err == 0)
+		err = rte_eth_rx_queue_setup(port, id, rx, node, NULL, pool);
+	if (err == 0)
+		err = rte_eth_tx_queue_setup(port, id, tx, node, NULL);
+	return err;
+}

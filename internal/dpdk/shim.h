@@ -1,0 +1,38 @@
+// The parts of DPDK that cgo cannot reach: inline functions, macros, bit fields and rte_errno.
+// A function that returns int fails with a negative errno.
+#pragma once
+
+#include <stdint.h>
+
+struct rte_mbuf;
+struct rte_mempool;
+
+enum { WEIR_BURST = 64, WEIR_BATCH = 1024 };
+
+struct weir_queue {
+	uint16_t port, id;
+	struct rte_mempool *spare;
+	struct rte_mbuf *received[WEIR_BURST];
+	// The mbufs to send, followed by those to free.
+	struct rte_mbuf *out[WEIR_BATCH];
+};
+
+struct weir_exchanged {
+	uint32_t received, unsent;
+};
+
+struct weir_device {
+	uint16_t port, queues;
+	int node;
+};
+
+struct weir_exchanged weir_exchange(uintptr_t queue, uint32_t send, uint32_t drop, uint32_t receive);
+struct rte_mbuf *weir_alloc(uintptr_t queue);
+
+int weir_init(int argc, char **argv, int log_fd);
+int weir_register(void);
+int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, struct rte_mempool **pool);
+
+int weir_find(const char *name, struct weir_device *device);
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu);
+int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rte_mempool *pool);
