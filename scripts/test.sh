@@ -9,13 +9,13 @@ scripts/as-root.sh true
 go_test() { go test -v -count=1 -exec "'$PWD/scripts/as-root.sh'" "$@"; }
 
 # The first pass has what the race detector distorts, such as allocation counts.
-# hrw starts no goroutine and is mostly arithmetic, so it sits out the second.
+# hrw starts no goroutine and is mostly arithmetic, so it sits out the second. So do the
+# end-to-end tests, which run a weir built with -race where that matters.
 passes() {
-	local status=0 plain raced
-	mapfile -t plain < <(go list -e ./... | grep -v '/weir/test$')
-	mapfile -t raced < <(go list -e ./... | grep -v '/weir/hrw$')
+	local status=0 raced
+	mapfile -t raced < <(go list -e ./... | grep -Ev '/weir/(hrw|test)$')
 	echo "# go test"
-	go_test "${plain[@]}" || status=1
+	go_test ./... || status=1
 	echo "# go test -race"
 	go_test -race "${raced[@]}" || status=1
 	return $status

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -78,6 +79,14 @@ func (p *Process) Stop() error {
 	case <-time.After(patience):
 		return errors.Join(fmt.Errorf("still running %s after SIGTERM", patience), p.Kill())
 	}
+}
+
+// Wait returns the exit status of a process that ends by itself.
+func (p *Process) Wait(ctx context.Context) (int, error) {
+	if err := Await(ctx, p.cmd.Path+" to end", func() (bool, error) { return p.alive() != nil, nil }); err != nil {
+		return 0, err
+	}
+	return p.cmd.ProcessState.ExitCode(), nil
 }
 
 // Kill sends SIGKILL and waits for the end.

@@ -21,9 +21,9 @@ var ErrReloadRefused = errors.New("weir refused the reload")
 // Weir is a running `weir run`.
 type Weir struct {
 	*Process
-	Socket string
+	Socket, ConfigPath string
 
-	binary, configPath string
+	binary string
 }
 
 // StartWeir runs binary inside h and waits until it forwards. The config gains an admin socket.
@@ -31,13 +31,13 @@ func (l *Lab) StartWeir(ctx context.Context, h *Host, binary, config string) (*W
 	w := &Weir{
 		Socket:     filepath.Join(l.dir, h.Name, "weir.sock"), // weir must make the folder
 		binary:     binary,
-		configPath: filepath.Join(l.dir, h.Name+".yaml"),
+		ConfigPath: filepath.Join(l.dir, h.Name+".yaml"),
 	}
 	err := w.writeConfig(config)
 	if err != nil {
 		return nil, err
 	}
-	if w.Process, err = l.Start(h, binary, "run", "-c", w.configPath); err != nil {
+	if w.Process, err = l.Start(h, binary, "run", "-c", w.ConfigPath); err != nil {
 		return nil, err
 	}
 	err = Await(ctx, "weir to start", func() (bool, error) {
@@ -51,7 +51,7 @@ func (l *Lab) StartWeir(ctx context.Context, h *Host, binary, config string) (*W
 }
 
 func (w *Weir) writeConfig(config string) error {
-	return os.WriteFile(w.configPath, fmt.Appendf(nil, "%s\nadmin: {socket: %q}\n", config, w.Socket), 0o600)
+	return os.WriteFile(w.ConfigPath, fmt.Appendf(nil, "%s\nadmin: {socket: %q}\n", config, w.Socket), 0o600)
 }
 
 // Reload rewrites the config file, sends SIGHUP and waits for weir's verdict.
