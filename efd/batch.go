@@ -154,8 +154,11 @@ func (t *Table) nextRun(items []item) int {
 		n++
 	}
 	for _, it := range items[n:min(len(items), n+min(n+1, chunkGroups))] {
-		prefetch(unsafe.Pointer(&t.chunks[t.chunkOf(it.hash)]), unsafe.Sizeof(chunk{}))
-		prefetch(unsafe.Pointer(t.groupOf(it.hash)), unsafe.Sizeof(group{}))
+		next := t.chunkOf(it.hash)
+		prefetch(unsafe.Pointer(&t.chunks[next]), unsafe.Sizeof(chunk{}))
+		g := t.chunks[next].home(binOf(it.hash))
+		prefetch(unsafe.Pointer(&t.groups[next][g]), unsafe.Sizeof(group{}))
+		prefetch(unsafe.Pointer(t.published(next, g)), unsafe.Sizeof(solution{}))
 	}
 	return n
 }

@@ -28,9 +28,21 @@ func fill(g *group, out *solution) {
 	}
 }
 
+func misfits(g *group, s *solution) uint32 {
+	switch {
+	case g.n == 0 || simd.Active == simd.Portable:
+		return misfitsPortable(g, s)
+	case simd.Active == simd.AVX512:
+		return misfitsAVX512(&g.h1h2[0], int(g.n), &s.index[0])
+	}
+	return misfitsAVX2(&g.h1h2[0], int(g.n), &s.index[0])
+}
+
 // locate fills one located for each hash, of which there is at least one, and prefetches the groups.
 func (o *online) locate(hashes []uint64, found *located) {
-	if simd.Active != simd.Portable {
+	if simd.Active == simd.Portable {
+		o.warm(hashes)
+	} else {
 		locateBMI2(&hashes[0], len(hashes), &found.word, &o.headers[0], &o.groups[0][0], o.chunks, &candidates[0][0])
 	}
 }

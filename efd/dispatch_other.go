@@ -11,7 +11,9 @@ func search(g *group, need uint32, out *solution) uint32 { return searchPortable
 
 func fill(g *group, out *solution) { fillPortable(g, out) }
 
-func (*online) locate([]uint64, *located) {}
+func misfits(g *group, s *solution) uint32 { return misfitsPortable(g, s) }
+
+func (o *online) locate(hashes []uint64, _ *located) { o.warm(hashes) }
 
 func (*online) read(hashes []uint64, _ *located, _ []uint32) uint64 { return everyKey(len(hashes)) }
 

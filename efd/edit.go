@@ -1,6 +1,9 @@
 package efd
 
-import "math/bits"
+import (
+	"math/bits"
+	"unsafe"
+)
 
 // An edit changes one chunk. Readers see nothing of it until it is published, and until then it
 // can be undone.
@@ -10,6 +13,7 @@ type edit struct {
 	groups *[chunkGroups]group
 
 	dirty     uint64 // a bit for each changed group
+	shrunk    uint64 // and for each of those that lost a key
 	solutions [chunkGroups]solution
 
 	oldChunk  chunk
@@ -20,7 +24,7 @@ type edit struct {
 func (t *Table) begin(index int) *edit {
 	e := &t.edit
 	e.index, e.chunk, e.groups = index, &t.chunks[index], &t.groups[index]
-	e.dirty, e.taken, e.oldChunk = 0, e.taken[:0], *e.chunk
+	e.dirty, e.shrunk, e.taken, e.oldChunk = 0, 0, e.taken[:0], *e.chunk
 	return e
 }
 
@@ -36,10 +40,16 @@ func (e *edit) touch(g uint8) *group {
 	return &e.groups[g]
 }
 
+// shrink returns a group that is about to lose keys.
+func (e *edit) shrink(g uint8) *group {
+	e.shrunk |= 1 << g
+	return e.touch(g)
+}
+
 // move takes a bin and its keys along another link, to a group that has room for them.
 func (e *edit) move(to link) {
 	c, size := e.chunk, e.chunk.size[to.bin]
-	src, dst := e.touch(c.home(to.bin)), e.touch(candidates[to.bin][to.choice])
+	src, dst := e.shrink(c.home(to.bin)), e.touch(candidates[to.bin][to.choice])
 	for i := int(src.n) - 1; i >= 0; i-- {
 		if src.bin[i] == to.bin {
 			dst.add(src.h1h2[i], src.value[i], src.slot[i], to.bin)
@@ -55,7 +65,7 @@ func (e *edit) move(to link) {
 func (t *Table) commit() bool {
 	e := &t.edit
 	for set := e.dirty; set != 0; set &= set - 1 {
-		if g := lowest(set); !t.solver.solve(&e.groups[g], &e.solutions[g]) {
+		if !t.solve(lowest(set)) {
 			t.undo()
 			return false
 		}
@@ -66,6 +76,23 @@ func (t *Table) commit() bool {
 		}
 	}
 	return true
+}
+
+// fewInserts is the most new keys after which enough of a group's indexes fit to be worth checking.
+const fewInserts = 4
+
+// solve starts afresh if the group lost a key, whose value the old indexes would go on favouring.
+func (t *Table) solve(g uint8) bool {
+	e := &t.edit
+	if e.shrunk>>g&1 != 0 || e.chunk.load[g] > e.oldChunk.load[g]+fewInserts {
+		return t.solver.solve(&e.groups[g], &e.solutions[g])
+	}
+	return t.solver.amend(&e.groups[g], t.published(e.index, g), &e.solutions[g])
+}
+
+// published is a group's current solution. Only the writer may read it without checking the version.
+func (t *Table) published(chunk int, g uint8) *solution {
+	return (*solution)(unsafe.Pointer(&t.copies[0].groups[chunk*chunkGroups+int(g)]))
 }
 
 func (t *Table) undo() {

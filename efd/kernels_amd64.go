@@ -34,6 +34,11 @@ func searchAVX2(group *uint32, n int, start uint32, need uint32, out *uint16) ui
 //go:noescape
 func fillAVX2(group *uint32, n int, out *uint16)
 
+// misfitsAVX2 is misfitsPortable for n > 0 keys.
+//
+//go:noescape
+func misfitsAVX2(group *uint32, n int, solution *uint16) uint32
+
 // readAVX512 stores the values of n > 0 located keys and returns the mask of those that a write overlapped.
 //
 //go:noescape
@@ -48,3 +53,8 @@ func searchAVX512(group *uint32, n int, start uint32, need uint32, out *uint16) 
 //
 //go:noescape
 func fillAVX512(group *uint32, n int, out *uint16)
+
+// misfitsAVX512 is misfitsPortable for n > 0 keys.
+//
+//go:noescape
+func misfitsAVX512(group *uint32, n int, solution *uint16) uint32

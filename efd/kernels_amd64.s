@@ -496,6 +496,49 @@ key:
 	VZEROUPPER
 	RET
 
+// func misfitsAVX2(group *uint32, n int, solution *uint16) uint32
+// Requires: AVX, AVX2
+TEXT ·misfitsAVX2(SB), NOSPLIT, $0-28
+	MOVQ group+0(FP), AX
+	MOVQ n+8(FP), CX
+	MOVQ solution+16(FP), DX
+	XORL BX, BX
+
+key:
+	VPBROADCASTW (AX), Y0
+	VPBROADCASTW 2(AX), Y1
+	VMOVUPS      (DX), Y2
+	VPMULLW      Y1, Y2, Y2
+	VPADDW       Y0, Y2, Y2
+	VPSRLW       $0x0c, Y2, Y2
+	VPMULLW      splat0101<>+0(SB), Y2, Y2
+	VPXOR        splat0800<>+0(SB), Y2, Y2
+	VMOVUPS      bytePowers<>+0(SB), Y3
+	VPSHUFB      Y2, Y3, Y2
+	VPAND        64(DX), Y2, Y3
+	VPCMPEQW     Y2, Y3, Y3
+	VMOVUPS      32(DX), Y2
+	VPMULLW      Y1, Y2, Y1
+	VPADDW       Y0, Y1, Y1
+	VPSRLW       $0x0c, Y1, Y1
+	VPMULLW      splat0101<>+0(SB), Y1, Y1
+	VPXOR        splat0800<>+0(SB), Y1, Y1
+	VMOVUPS      bytePowers<>+0(SB), Y0
+	VPSHUFB      Y1, Y0, Y1
+	VPAND        96(DX), Y1, Y0
+	VPCMPEQW     Y1, Y0, Y0
+	VPACKSSWB    Y0, Y3, Y0
+	VPERMQ       $0xd8, Y0, Y0
+	VPMOVMSKB    Y0, SI
+	XORL         112(AX), SI
+	ORL          SI, BX
+	ADDQ         $0x04, AX
+	DECQ         CX
+	JNZ          key
+	MOVL         BX, ret+24(FP)
+	VZEROUPPER
+	RET
+
 // func readAVX512(hashes *uint64, n int, found *uint64, headers *uint64, groups *uint64, values *uint32) uint64
 // Requires: AVX, AVX512BW, AVX512F
 TEXT ·readAVX512(SB), NOSPLIT, $0-56
@@ -769,5 +812,33 @@ key:
 	DECQ         CX
 	JNZ          key
 	VMOVUPS      Z1, 64(DX)
+	VZEROUPPER
+	RET
+
+// func misfitsAVX512(group *uint32, n int, solution *uint16) uint32
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·misfitsAVX512(SB), NOSPLIT, $0-28
+	MOVQ group+0(FP), AX
+	MOVQ n+8(FP), CX
+	MOVQ solution+16(FP), DX
+	XORL BX, BX
+
+key:
+	VPBROADCASTW (AX), Z0
+	VPBROADCASTW 2(AX), Z1
+	VMOVUPS      (DX), Z2
+	VPMULLW      Z1, Z2, Z1
+	VPADDW       Z0, Z1, Z1
+	VPSRLW       $0x0c, Z1, Z1
+	VMOVUPS      splat0001<>+0(SB), Z0
+	VPSLLVW      Z1, Z0, Z1
+	VPTESTMW     64(DX), Z1, K1
+	KMOVD        K1, SI
+	XORL         112(AX), SI
+	ORL          SI, BX
+	ADDQ         $0x04, AX
+	DECQ         CX
+	JNZ          key
+	MOVL         BX, ret+24(FP)
 	VZEROUPPER
 	RET

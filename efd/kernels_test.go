@@ -18,7 +18,7 @@ func randomGroup(random *rand.Rand, n int) *group {
 	return g
 }
 
-func TestSearchAndFillMatchTheirTwins(t *testing.T) {
+func TestSolverKernelsMatchTheirTwins(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, 1))
 		for round := range 4 * (maxGroupKeys + 1) {
@@ -36,10 +36,12 @@ func TestSearchAndFillMatchTheirTwins(t *testing.T) {
 			if got != want {
 				t.Fatalf("%d keys: got %x, want %x", g.n, got, want)
 			}
-			for i, h := range g.h1h2[:g.n] {
-				if wrong := (got.value(h) ^ g.value[i]) & s.mask; wrong != 0 {
-					t.Fatalf("key %d of %d has bits %#x wrong", i, g.n, wrong)
-				}
+			if wrong := misfitsPortable(g, &got) & s.mask; wrong != 0 {
+				t.Fatalf("%d keys: bits %#x are wrong", g.n, wrong)
+			}
+			g.h1h2[random.IntN(int(g.n)+1)%maxGroupKeys] = random.Uint32()
+			if wrong, want := misfits(g, &got), misfitsPortable(g, &got); wrong != want {
+				t.Fatalf("%d keys: bits %#x misfit, want %#x", g.n, wrong, want)
 			}
 		}
 	})

@@ -88,6 +88,18 @@ func (o *online) install(e *edit) {
 	}
 }
 
+// warm stands in for prefetching, which portable Go lacks. Nothing depends on its loads, so their
+// waits overlap.
+func (o *online) warm(hashes []uint64) {
+	for _, hash := range hashes {
+		chunk, bin := chunkOf(hash, o.chunks), binOf(hash)
+		word := atomic.LoadUint64(&o.headers[chunk*chunkWords+int(bin/wordBins)])
+		c := &o.groups[chunk*chunkGroups+int(candidates[bin][choiceOf(uint32(word), bin)])]
+		atomic.LoadUint64(&c[0])
+		atomic.LoadUint64(&c[len(c)/2])
+	}
+}
+
 // lookup is right at any moment of a publication. It repeats only if the writer made progress.
 func (o *online) lookup(hash uint64) uint32 {
 	chunk, bin := chunkOf(hash, o.chunks), binOf(hash)

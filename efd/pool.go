@@ -52,6 +52,7 @@ func (p *pool) take(key []byte) uint32 {
 	if p.used < int(p.highWater) {
 		slot = p.firstFree
 		p.firstFree = *p.word(slot, valueWord)
+		prefetch(unsafe.Pointer(p.word(p.firstFree, valueWord)), uintptr(4*p.stride))
 	} else {
 		p.highWater++
 	}

@@ -48,7 +48,7 @@ func TestLookupsAtEachStepOfAPublication(t *testing.T) {
 			e.moveWithin(link{bin, e.chunk.lightestOther(bin)}, cheapLoad)
 		}
 		for set := e.dirty; set != 0; set &= set - 1 {
-			if g := lowest(set); !table.solver.solve(&e.groups[g], &e.solutions[g]) {
+			if !table.solve(lowest(set)) {
 				t.Fatal("no solution")
 			}
 		}

@@ -37,11 +37,24 @@ func newSolver(valueBits int) solver {
 
 // solve finds a fresh solution for the whole of g, if there is one.
 func (s *solver) solve(g *group, out *solution) bool {
+	out.index = s.blank.index
+	return s.complete(g, s.mask, out)
+}
+
+// amend is solve, but keeps those of the old indexes that still fit: two in three, after one insert.
+func (s *solver) amend(g *group, old, out *solution) bool {
+	out.index = old.index
+	fill(g, out)
+	return s.complete(g, misfits(g, out)&s.mask, out)
+}
+
+// complete finds indexes for the bits in need, and then makes all the tables.
+func (s *solver) complete(g *group, need uint32, out *solution) bool {
 	g.start += startStride
-	*out = s.blank
-	if search(g, s.mask, out) != 0 {
+	if search(g, need, out) != 0 {
 		return false
 	}
+	out.table = s.blank.table
 	fill(g, out)
 	return true
 }
@@ -80,4 +93,12 @@ func fillPortable(g *group, out *solution) {
 		}
 		out.table[bit] = table
 	}
+}
+
+// misfitsPortable is the bits that s gets wrong for some key.
+func misfitsPortable(g *group, s *solution) (wrong uint32) {
+	for i, h := range g.h1h2[:g.n] {
+		wrong |= s.value(h) ^ g.value[i]
+	}
+	return wrong
 }

@@ -196,7 +196,7 @@ func (t *Table) remove(hash uint64, key []byte) (value uint32, ok bool) {
 	if i < 0 {
 		return 0, false
 	}
-	g := e.touch(home)
+	g := e.shrink(home)
 	value = g.value[i]
 	t.pool.release(g.slot[i])
 	g.remove(i)

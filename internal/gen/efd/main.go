@@ -52,6 +52,7 @@ func main() {
 		read(v)
 		search(v)
 		fill(v)
+		misfits(v)
 	}
 	build.Generate()
 }

@@ -193,3 +193,21 @@ func fill(v isa) {
 	}
 	leave()
 }
+
+func misfits(v isa) {
+	name := "misfits" + v.name()
+	build.TEXT(name, attr.NOSPLIT, "func(group *uint32, n int, solution *uint16) uint32")
+	build.Doc(name + " is misfitsPortable for n > 0 keys.")
+	build.Pragma("noescape")
+	group, n, solution, wrong := pointer("group"), param("n"), pointer("solution"), zero().As32()
+
+	build.Label("key")
+	value := v.evaluate(solution, loadKey(v, group))
+	build.XORL(group.Offset(groupValues), value)
+	build.ORL(value, wrong)
+	build.ADDQ(operand.U8(4), group.Base)
+	build.DECQ(n)
+	build.JNZ(operand.LabelRef("key"))
+	build.Store(wrong, build.ReturnIndex(0))
+	leave()
+}
