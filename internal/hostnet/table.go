@@ -18,7 +18,7 @@ func buildTable(ports []Port, t topology, neighbors []*neighbor) *route.Table {
 		addPort(&b, p, t.links[i])
 		for _, n := range neighbors {
 			switch {
-			case n.key.link != t.links[i].index || !n.known() || !n.valid && !n.wanted:
+			case n.key.link != t.links[i].index || !n.known():
 			case n.failed:
 				b.SetFailed(i, n.key.addr, n.mac)
 			default:
