@@ -98,6 +98,11 @@ func (d *device) is(driver string) bool {
 	return strings.HasPrefix(d.id, "net_"+driver) || strings.HasPrefix(d.id, "eth_"+driver)
 }
 
+// inSoftware reports whether the device is known to have no hardware behind it, and so no DMA.
+func (d *device) inSoftware() bool {
+	return d.link != nil || d.is("pcap") || d.is("ring") || d.is("null")
+}
+
 // args returns every value of a device argument.
 func (d *device) args(key string) (values []string) {
 	for arg := range strings.SplitSeq(d.devargs, ",") {

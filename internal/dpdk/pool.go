@@ -21,8 +21,18 @@ func (r *Runtime) newPool(size poolSize, node int) (*pool, error) {
 	name := C.CString(fmt.Sprintf("weir%d", len(r.pools)))
 	defer C.free(unsafe.Pointer(name))
 	cache := min(size.count/8, 256)
+	var flags C.uint
+	if r.packed {
+		flags = C.RTE_MEMPOOL_F_NO_IOVA_CONTIG
+	}
 	var p *pool
-	code := C.weir_pool(name, C.uint(size.count), C.uint(cache), C.uint16_t(size.frame+nic.Headroom), C.int(node), &p)
+	create := func(node C.int) C.int {
+		return C.weir_pool(name, C.uint(size.count), C.uint(cache), C.uint16_t(size.frame+nic.Headroom), node, flags, &p)
+	}
+	code := create(C.int(node))
+	if code < 0 && node >= 0 {
+		code = create(C.SOCKET_ID_ANY)
+	}
 	if err := r.check(code, "allocate packet buffers"); err != nil {
 		return nil, fmt.Errorf("%w; weir needs %d MiB: add huge pages, or take any memory limit out of dpdk.eal_args",
 			err, r.Memory/mebibyte)

@@ -101,7 +101,7 @@ func (d *device) remedy(err error) string {
 
 func (r *Runtime) configure(p *Port, d device, spare []*pool) error {
 	mtu := d.mtu
-	if d.link != nil || d.is("pcap") || d.is("ring") || d.is("null") {
+	if d.inSoftware() {
 		mtu = defaultMTU // these drivers ignore it, yet some refuse a larger one
 	}
 	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -41,6 +42,8 @@ type Runtime struct {
 	pools     []*pool
 	messages  *messages
 	timestamp int
+	// packed lets mbufs straddle pages. Otherwise each starts a small page, and all share a few cache sets.
+	packed bool
 }
 
 var started atomic.Bool
@@ -57,6 +60,7 @@ func Start(o Options) (*Runtime, error) {
 	}
 	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory()}
 	r.HugePages = useHugePages(o, r.Memory)
+	r.packed = !r.HugePages && !slices.ContainsFunc(p.devices, func(d device) bool { return !d.inSoftware() })
 	args, err := ealArgs(o, r.HugePages, r.Memory)
 	if err != nil {
 		return nil, err

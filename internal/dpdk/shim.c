@@ -7,6 +7,7 @@
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_mbuf.h>
+#include <rte_mbuf_pool_ops.h>
 
 struct weir_exchanged weir_exchange(uintptr_t queue, uint32_t send, uint32_t drop, uint32_t receive)
 {
@@ -63,12 +64,25 @@ int weir_register(void)
 	return rte_thread_register() < 0 ? last_error() : 0;
 }
 
-int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, struct rte_mempool **pool)
+// Like rte_pktmbuf_pool_create, which takes no flags.
+int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, unsigned flags, struct rte_mempool **pool)
 {
-	*pool = rte_pktmbuf_pool_create(name, count, cache, 0, room, node);
-	if (*pool == NULL && node != SOCKET_ID_ANY)
-		*pool = rte_pktmbuf_pool_create(name, count, cache, 0, room, SOCKET_ID_ANY);
-	return *pool == NULL ? last_error() : 0;
+	struct rte_pktmbuf_pool_private sizes = {.mbuf_data_room_size = room};
+	struct rte_mempool *p = rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + room, cache, sizeof(sizes), node, flags);
+	if (p == NULL)
+		return last_error();
+	int result = rte_mempool_set_ops_byname(p, rte_mbuf_best_mempool_ops(), NULL);
+	if (result == 0) {
+		rte_pktmbuf_pool_init(p, &sizes);
+		result = rte_mempool_populate_default(p);
+	}
+	if (result < 0) {
+		rte_mempool_free(p);
+		return result;
+	}
+	rte_mempool_obj_iter(p, rte_pktmbuf_init, NULL);
+	*pool = p;
+	return 0;
 }
 
 int weir_find(const char *name, struct weir_device *device)

@@ -31,7 +31,7 @@ struct rte_mbuf *weir_alloc(uintptr_t queue);
 
 int weir_init(int argc, char **argv, int log_fd);
 int weir_register(void);
-int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, struct rte_mempool **pool);
+int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, unsigned flags, struct rte_mempool **pool);
 
 int weir_find(const char *name, struct weir_device *device);
 int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu);
