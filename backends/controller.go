@@ -1,0 +1,149 @@
+package backends
+
+import (
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/config"
+)
+
+var errStopped = errors.New("weir is stopping")
+
+// Dataplane is what acts on snapshots.
+type Dataplane interface {
+	// Publish makes the snapshot the one that forwards.
+	Publish(*Snapshot)
+	// Purged is a version whose removed backends no lcore and no flow refers to any more.
+	Purged() uint64
+}
+
+// Options are a Controller's surroundings.
+type Options struct {
+	Dataplane Dataplane
+	Log       *zap.Logger
+}
+
+// A Controller is the control goroutine. Its methods are messages to it, and safe for concurrent use.
+type Controller struct {
+	options  Options
+	messages chan func()
+	stop     func()
+	stopping chan struct{}
+	stopped  chan struct{}
+	current  atomic.Pointer[Snapshot]
+
+	// Only the goroutine touches these.
+	pools []*pool
+	ids   ids
+}
+
+// Start publishes the first snapshot and starts the goroutine.
+func Start(cfg *config.Config, o Options) (*Controller, error) {
+	if o.Log == nil {
+		o.Log = zap.NewNop()
+	}
+	c := &Controller{options: o, messages: make(chan func()), stopping: make(chan struct{}), stopped: make(chan struct{})}
+	c.stop = sync.OnceFunc(func() { close(c.stopping) })
+	c.current.Store(&Snapshot{})
+	if err := c.apply(cfg); err != nil {
+		return nil, err
+	}
+	go c.run()
+	return c, nil
+}
+
+func (c *Controller) run() {
+	defer close(c.stopped)
+	for {
+		select {
+		case message := <-c.messages:
+			message()
+		case <-c.stopping:
+			return
+		}
+	}
+}
+
+// call runs f on the goroutine and waits for it.
+func (c *Controller) call(f func() error) error {
+	result := make(chan error, 1)
+	select {
+	case c.messages <- func() { result <- f() }:
+		return <-result
+	case <-c.stopping:
+		return errStopped
+	}
+}
+
+// Stop ends the goroutine. The last snapshot stays in force.
+func (c *Controller) Stop() {
+	c.stop()
+	<-c.stopped
+}
+
+// Snapshot is the one last published.
+func (c *Controller) Snapshot() *Snapshot { return c.current.Load() }
+
+// Apply switches to a new config, or changes nothing and says why.
+func (c *Controller) Apply(cfg *config.Config) error {
+	return c.call(func() error { return c.apply(cfg) })
+}
+
+func (c *Controller) apply(cfg *config.Config) error {
+	next := &Snapshot{Version: c.Snapshot().Version + 1, Config: cfg}
+	pools := succeed(c.pools, cfg.Services)
+	for _, p := range pools {
+		s, err := p.service()
+		if err != nil {
+			return err
+		}
+		next.Services = append(next.Services, s)
+	}
+	if err := c.number(pools, next); err != nil {
+		return err
+	}
+	c.pools = pools
+	c.publish(next)
+	return nil
+}
+
+// number gives ids to the new backends and takes back those of the removed.
+func (c *Controller) number(pools []*pool, next *Snapshot) error {
+	kept, needed := make([]bool, c.ids.next), 0
+	for _, p := range pools {
+		for _, m := range p.members {
+			if m.fresh {
+				needed++
+			} else {
+				kept[m.id] = true
+			}
+		}
+	}
+	if needed > c.ids.reclaim(c.options.Dataplane.Purged()) {
+		return errors.New("the flows of earlier removed backends are still being cleared; try again in a few seconds")
+	}
+	for _, p := range c.pools {
+		for _, m := range p.members {
+			if !kept[m.id] {
+				c.ids.release(m.id, next.Version)
+			}
+		}
+	}
+	for i, p := range pools {
+		for j := range p.members {
+			if m := &p.members[j]; m.fresh {
+				m.id, m.fresh = c.ids.take(), false
+				next.Services[i].Backends[j].ID = m.id
+			}
+		}
+	}
+	return nil
+}
+
+func (c *Controller) publish(s *Snapshot) {
+	c.options.Dataplane.Publish(s)
+	c.current.Store(s)
+}

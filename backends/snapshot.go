@@ -1,0 +1,46 @@
+// Package backends decides which backends take flows. One goroutine owns the services, and
+// publishes each change as an immutable Snapshot.
+package backends
+
+import (
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/hrw"
+)
+
+// A Snapshot is every service at one moment. Nothing in it changes once it is published, and it
+// shares the parts that did not change with its predecessor.
+type Snapshot struct {
+	// Version counts snapshots from 1.
+	Version uint64
+	Config  *config.Config
+	// Services is in the order of Config.Services.
+	Services []*Service
+}
+
+// A Service is the state of one service's backends.
+type Service struct {
+	// Backends is in config order, and Set picks an index into it.
+	Backends []Backend
+	Set      *hrw.Set
+}
+
+// A Backend is the state of one backend.
+type Backend struct {
+	// ID stays the same for as long as the backend is in the config.
+	ID     uint32
+	Weight float64
+	State  State
+	// Share is its part of the service's new flows.
+	Share float64
+	// KeepsFlows is false if its flows must move.
+	KeepsFlows bool
+}
+
+// State is how a backend stands.
+type State string
+
+// The states of a backend.
+const (
+	Up       State = "up"
+	Draining State = "draining"
+)

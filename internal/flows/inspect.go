@@ -1,0 +1,72 @@
+package flows
+
+import (
+	"math/bits"
+	"sync/atomic"
+)
+
+// Totals is the counters of a store and all its trackers.
+type Totals struct {
+	Counts
+	Established, Capacity, RecentCapacity uint64
+	Promoted, FailedInserts, Expired      uint64
+}
+
+// Totals adds up the counters.
+func (s *Store) Totals() Totals {
+	s.mu.Lock()
+	sum := s.totals
+	sum.Established, sum.Capacity = uint64(s.table.Len()), uint64(s.capacity)
+	s.mu.Unlock()
+	for _, t := range s.trackers {
+		sum.Recent += atomic.LoadUint64(&t.counts.Recent)
+		sum.EFD += atomic.LoadUint64(&t.counts.EFD)
+		sum.HRW += atomic.LoadUint64(&t.counts.HRW)
+		sum.Untracked += atomic.LoadUint64(&t.counts.Untracked)
+		sum.Evicted += atomic.LoadUint64(&t.counts.Evicted)
+		sum.Size += atomic.LoadUint64(&t.counts.Size)
+		sum.RecentCapacity += uint64(len(t.recent.buckets) * ways)
+	}
+	return sum
+}
+
+// Census counts the flows of each backend id below n. It leaves out TCP flows that are half-open or
+// closed and have fallen quiet. A flow that is being promoted may count twice, but is never missed.
+func (s *Store) Census(n int, now Millis) []uint32 {
+	flows := make([]uint32, n)
+	s.eachRecent(func(e *entry) {
+		live := e.key.isUDP() || e.state&(confirmed|closed) == confirmed || now.Since(e.seen) < quietTime
+		// The EFD table already counts a flow whose close it has yet to hear of.
+		if id := int(e.state.backend()); live && id < n && e.state&(stale|closed) != stale|closed {
+			flows[id]++
+		}
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id := range flows {
+		flows[id] += s.flows[id]
+	}
+	return flows
+}
+
+// eachRecent visits copies of all trackers' entries while the lcores go on writing. A copy that is
+// torn between two flows no longer hashes to its place, and is skipped.
+func (s *Store) eachRecent(visit func(*entry)) {
+	var e entry
+	for _, t := range s.trackers {
+		r := &t.recent
+		if atomic.LoadUint64(&r.counts.Size) == 0 {
+			continue
+		}
+		for home := range r.buckets {
+			b := &r.buckets[home]
+			for used := b.used; used != 0; used &= used - 1 {
+				way := bits.TrailingZeros16(used)
+				e = r.entries[home][way]
+				if hash := s.secret.hash(&e.key); r.home(hash) == home && tagOf(hash) == b.tags[way] {
+					visit(&e)
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,101 @@
+package wire
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// Sum is the one's complement sum of b's 16-bit words (RFC 1071).
+func Sum(b []byte) uint16 {
+	// The sum does not depend on byte order, so add in the machine's usual one and swap at the end.
+	le := binary.LittleEndian
+	var sum, carry uint64
+	for ; len(b) >= 32; b = b[32:] {
+		sum, carry = bits.Add64(sum, le.Uint64(b), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[8:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[16:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[24:]), carry)
+	}
+	sum = sum>>32 + sum&0xffffffff + carry
+	for ; len(b) >= 2; b = b[2:] {
+		sum += uint64(le.Uint16(b))
+	}
+	if len(b) == 1 {
+		sum += uint64(b[0])
+	}
+	return bits.ReverseBytes16(fold64(sum))
+}
+
+// Fold adds the carries of a sum back in.
+func Fold(sum uint32) uint16 { return uint16((sum + bits.RotateLeft32(sum, 16)) >> 16) }
+
+func fold64(sum uint64) uint16 { return Fold(uint32((sum + bits.RotateLeft64(sum, 32)) >> 32)) }
+
+// PseudoSum is the sum of the pseudo-header for n bytes of a protocol, given an IP header.
+func PseudoSum(ip []byte, protocol uint8, n int) uint16 {
+	return Fold(uint32(Sum(addresses(ip))) + uint32(protocol) + uint32(n))
+}
+
+// addresses is the source followed by the destination.
+func addresses(ip []byte) []byte {
+	if ip[0]>>4 == 4 {
+		return ip[12:20]
+	}
+	return ip[8:40]
+}
+
+// SealIPv4 sets the header's checksum.
+func SealIPv4(ip []byte) {
+	be.PutUint16(ip[10:], 0)
+	be.PutUint16(ip[10:], ^Sum(ip[:ip[0]&15*4]))
+}
+
+// checksumOffset is where a transport header keeps its checksum.
+func checksumOffset(protocol uint8) int {
+	switch protocol {
+	case TCP:
+		return 16
+	case UDP:
+		return 6
+	}
+	return 2
+}
+
+func transportSum(ip, transport []byte, protocol uint8) uint16 {
+	sum := uint32(Sum(transport))
+	if protocol != ICMP {
+		sum += uint32(PseudoSum(ip, protocol, len(transport)))
+	}
+	return Fold(sum)
+}
+
+// Seal sets the checksum of a whole TCP, UDP or ICMP message, given its IP header.
+func Seal(ip, transport []byte, protocol uint8) {
+	field := transport[checksumOffset(protocol):]
+	be.PutUint16(field, 0)
+	putChecksum(field, ^transportSum(ip, transport, protocol), protocol)
+}
+
+// Sealed reports whether a whole message's checksum is right.
+func Sealed(ip, transport []byte, protocol uint8) bool {
+	return transportSum(ip, transport, protocol) == 0xffff
+}
+
+// Unfinished reports whether a sender left the checksum of a whole TCP or UDP message to its NIC.
+// A finished one may look the same by chance, and then sealing it changes nothing.
+func Unfinished(ip, transport []byte, protocol uint8) bool {
+	return be.Uint16(transport[checksumOffset(protocol):]) == PseudoSum(ip, protocol, len(transport))
+}
+
+func putChecksum(field []byte, checksum uint16, protocol uint8) {
+	if checksum == 0 && protocol == UDP { // 0 would mean none (RFC 768)
+		checksum = 0xffff
+	}
+	be.PutUint16(field, checksum)
+}
+
+// adjust corrects a checksum for data whose sum changed (RFC 1624, equation 3).
+func adjust(field []byte, before, after uint16, protocol uint8) {
+	sum := uint32(^be.Uint16(field)) + uint32(^before) + uint32(after)
+	putChecksum(field, ^Fold(sum), protocol)
+}
