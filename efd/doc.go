@@ -12,7 +12,7 @@
 // with a check word derived from its key, or ask [Table.Get].
 //
 // An insert can fail below capacity if its key shares a bin and nearly 32 more bits of hash with
-// another key. With a good hash that happens about once in several hundred million inserts.
+// another key. With a good hash and a full table, expect that once in a hundred million inserts.
 //
 // All methods of a [Table] belong to one goroutine at a time, the writer, except [Table.Reader].
 // Any number of goroutines may look keys up meanwhile, each with its own [Reader]. They take no lock,

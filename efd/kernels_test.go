@@ -77,6 +77,23 @@ func noisyOnline(random *rand.Rand, chunks int) *online {
 	return o
 }
 
+func TestLocateNotesTheHeaderAndGroup(t *testing.T) {
+	simdtest.Use(t, simd.AVX2)
+	random := rand.New(rand.NewPCG(7, 7))
+	o := noisyOnline(random, 13)
+	for range 5000 {
+		hash := random.Uint64()
+		chunk, bin := uint32(chunkOf(hash, o.chunks)), binOf(hash)
+		header := chunk*chunkWords + uint32(bin/wordBins)
+		word := o.headers[header]
+		want := located{word: word, header: header, group: chunk*chunkGroups + uint32(candidates[bin][choiceOf(uint32(word), bin)])}
+		var got located
+		if o.locate([]uint64{hash}, &got); got != want {
+			t.Fatalf("hash %#x: got %+v, want %+v", hash, got, want)
+		}
+	}
+}
+
 // Lookup repairs whatever read gives up on, so only this test sees a kernel that gives up too often.
 func TestReadGivesUpOnExactlyTheOverlappedKeys(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {

@@ -3,7 +3,7 @@ package efd
 // An Outcome is the result of an update.
 type Outcome uint8
 
-// The outcomes have the numbers of DPDK's rte_efd_update.
+// The outcomes are numbered as in DPDK's guide. Its header swaps the last two.
 const (
 	// Done means that the key was inserted or its value changed.
 	Done Outcome = iota
