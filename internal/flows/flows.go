@@ -117,9 +117,6 @@ func (r *Rules) owner(id uint32) uint16 {
 	return 0
 }
 
-// keeps reports whether the backend exists and keeps its flows.
-func (r *Rules) keeps(id uint32) bool { return r.owner(id) != 0 && r.owner(id)&Down == 0 }
-
 // A class is the flows that share an idle timeout.
 type class uint8
 

@@ -142,3 +142,6 @@ func (t *Tracker) Settle(b *Burst, rest []uint8) {
 		*stamp = t.stamp
 	}
 }
+
+// Hash is the tables' secret hash.
+func (t *Tracker) Hash(k *Key) uint64 { return t.secret.hash(k) }

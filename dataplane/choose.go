@@ -1,0 +1,124 @@
+package dataplane
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/wire"
+)
+
+// choose names each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.
+func (l *lcore) choose() {
+	if rest := l.tracker.Find(&l.burst); len(rest) > 0 {
+		l.picker.pick(l.view, &l.burst, rest)
+		l.tracker.Settle(&l.burst, rest)
+	}
+}
+
+// A picker is working space for placing new flows.
+type picker struct {
+	waiting, group [flows.BurstSize]uint8
+	keys           [flows.BurstSize]uint64
+	picks          [flows.BurstSize]int32
+}
+
+// pick takes the packets service by service, because HRW is much faster in bulk.
+func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
+	for len(packets) > 0 {
+		number := b.Services[packets[0]]
+		s := v.services[number]
+		waiting, group := p.waiting[:0], p.group[:0]
+		for _, i := range packets {
+			if b.Services[i] != number {
+				waiting = append(waiting, i)
+				continue
+			}
+			p.keys[len(group)] = s.hrwKey(&b.Keys[i])
+			group = append(group, i)
+		}
+		s.set.PickBulk(p.keys[:len(group)], p.picks[:])
+		for j, i := range group {
+			b.Backends[i] = s.ids[p.picks[j]+1]
+		}
+		if len(s.pinLengths) > 0 {
+			for _, i := range group {
+				if index, ok := s.pinned(b.Keys[i].Client); ok {
+					b.Backends[i] = s.ids[index+1]
+				}
+			}
+		}
+		packets = waiting
+	}
+}
+
+// A service places new flows.
+type service struct {
+	source *backends.Service
+	set    *hrw.Set
+	// ids is flows.None, for a pick of -1, and then each backend's id.
+	ids []uint32
+
+	// The mapping from flows to HRW keys is frozen: see docs/hashing.md.
+	seeds     [2]uint64
+	salt      uint64
+	portsMask uint32
+
+	pins       map[netip.Prefix]int
+	pinLengths []int // longest first
+}
+
+func newService(seed string, c *config.Service, source *backends.Service) *service {
+	s := &service{source: source, set: source.Set, ids: make([]uint32, 1, 1+len(source.Backends))}
+	s.ids[0] = flows.None
+	for _, b := range source.Backends {
+		s.ids = append(s.ids, b.ID)
+	}
+	s.seeds = [2]uint64{hrw.Key(append([]byte{0}, seed...)), hrw.Key(append([]byte{1}, seed...))}
+	if c.Affinity != config.AffinitySource {
+		vip := c.VIP.As16()
+		s.salt, s.portsMask = hrw.Key(append(vip[:], protocolNumber(c.Protocol))), ^uint32(0)
+	}
+	if len(c.Pins) > 0 {
+		s.addPins(c)
+	}
+	return s
+}
+
+func (s *service) hrwKey(k *flows.Key) uint64 {
+	return flows.Fold(k.Client.Hi^s.seeds[0], k.Client.Lo^s.seeds[1]) + s.salt + uint64(k.Ports&s.portsMask)
+}
+
+// addPins leaves out those whose backend takes no new flows.
+func (s *service) addPins(c *config.Service) {
+	taking := map[string]int{}
+	for i, b := range c.Backends {
+		if s.source.Backends[i].Share > 0 {
+			taking[b.Name] = i
+		}
+	}
+	s.pins = map[netip.Prefix]int{}
+	for _, pin := range c.Pins {
+		if i, ok := taking[pin.Backend]; ok {
+			s.pins[pin.Source.Masked()] = i
+			s.pinLengths = append(s.pinLengths, pin.Source.Bits())
+		}
+	}
+	slices.Sort(s.pinLengths)
+	s.pinLengths = slices.Compact(s.pinLengths)
+	slices.Reverse(s.pinLengths)
+}
+
+// pinned is the index of the backend that a client is pinned to.
+func (s *service) pinned(client wire.Addr) (int, bool) {
+	addr := client.IP()
+	for _, bits := range s.pinLengths {
+		if i, ok := s.pins[netip.PrefixFrom(addr, bits).Masked()]; ok {
+			return i, true
+		}
+	}
+	return 0, false
+}

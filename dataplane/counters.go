@@ -1,0 +1,60 @@
+package dataplane
+
+// A reason is why a packet was dropped.
+type reason uint8
+
+// docs/operations.md explains each reason.
+const (
+	noDrop reason = iota
+	dropTruncated
+	dropMalformed
+	dropOversize
+	dropNotForUs
+	dropNoService
+	dropNoBackend
+	dropNoRoute
+	dropNoNeighbor
+	dropNoSource
+	dropTooBig
+	dropFragmentTimeout
+	dropAnswered
+	dropRateLimited
+	dropKernelFull
+	dropNoBuffer
+	dropTxFull
+	reasons
+)
+
+var reasonNames = [reasons]string{
+	dropTruncated:       "truncated",
+	dropMalformed:       "malformed",
+	dropOversize:        "oversize",
+	dropNotForUs:        "not_for_us",
+	dropNoService:       "no_service",
+	dropNoBackend:       "no_backend",
+	dropNoRoute:         "no_route",
+	dropNoNeighbor:      "no_neighbor",
+	dropNoSource:        "no_source",
+	dropTooBig:          "too_big",
+	dropFragmentTimeout: "fragment_timeout",
+	dropAnswered:        "answered",
+	dropRateLimited:     "rate_limited",
+	dropKernelFull:      "kernel_full",
+	dropNoBuffer:        "no_buffer",
+	dropTxFull:          "tx_full",
+}
+
+// counters has one writer, its lcore, which needs no atomic operation for an aligned word.
+// Others read with atomic loads.
+type counters struct {
+	clock               uint64 // a flows.Millis
+	polls, packets      uint64
+	busy                uint64 // nanoseconds
+	forwarded, toKernel uint64
+	drops               [reasons]uint64
+}
+
+// traffic counts IP packets, at the size that they arrived with.
+type traffic struct {
+	packets, bytes uint64
+}

@@ -1,0 +1,176 @@
+package dataplane
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/offheap"
+	"github.com/weir-lb/weir/internal/ring"
+)
+
+const (
+	// maxUpkeep bounds the upkeep done at once after a pause, in milliseconds' worth.
+	maxUpkeep = 4
+	// With idle: sleep, an lcore polls for spinTime after a packet, then naps for ever longer.
+	spinTime = 50 * time.Microsecond
+	maxNap   = time.Millisecond
+)
+
+// An lcore is one forwarding loop. It never allocates, locks, logs or waits.
+type lcore struct {
+	// The burst in hand: index i of each array is the same packet.
+	burst  flows.Burst
+	frames [flows.BurstSize]frame
+	port   int // that it came from
+
+	view    *view
+	now     flows.Millis
+	tracker *flows.Tracker
+	picker  picker
+
+	queues   []nic.Queue
+	outboxes []outbox // one for each port
+	freed    []*nic.Mbuf
+
+	fragments fragments
+	parked    holding
+	limits    limits
+	announcer announcer
+	toKernel  []*ring.Ring
+	wanted    *ring.Ring // addresses that have no next hop
+
+	counters *counters
+	traffic  []traffic // by backend id
+
+	plane *Dataplane
+	// first says that this lcore also sends what no packet has caused.
+	first bool
+	// inOrder makes the output keep the order of the input, at some cost in speed.
+	inOrder bool
+}
+
+// A frame is a packet that is on its way to a backend.
+type frame struct {
+	mbuf *nic.Mbuf
+	// start and length locate the IP packet in the mbuf's Room.
+	start, length uint16
+	class         uint8
+}
+
+func (f *frame) packet() []byte { return f.mbuf.Room()[f.start:][:f.length] }
+
+func newLcore(d *Dataplane, i, node int) *lcore {
+	l := &lcore{
+		plane:    d,
+		first:    i == 0,
+		tracker:  d.store.Tracker(i),
+		outboxes: make([]outbox, len(d.options.Ports)),
+		freed:    make([]*nic.Mbuf, 0, nic.Burst),
+		toKernel: d.kernelRings(node),
+		wanted:   ring.New(&d.arena, 256, 16, node),
+		traffic:  offheap.Slice[traffic](&d.arena, accounts, node),
+	}
+	if c := offheap.Slice[counters](&d.arena, 1, node); c != nil {
+		l.counters = &c[0]
+	}
+	return l
+}
+
+// process takes one received burst through the stages.
+func (l *lcore) process(mbufs []*nic.Mbuf) {
+	nic.Prefetch(mbufs)
+	l.parse(mbufs)
+	l.forward()
+}
+
+// forward is the stages for the packets that parse found a service for.
+func (l *lcore) forward() {
+	if l.burst.N == 0 {
+		return
+	}
+	l.choose()
+	l.rewrite()
+	l.burst.N = 0
+}
+
+// keepOrder comes before a packet is sent that skips the stages.
+func (l *lcore) keepOrder() {
+	if l.inOrder {
+		l.forward()
+	}
+}
+
+// poll transmits what the last round left for each port, and handles a burst from each.
+// It returns the number of packets received.
+func (l *lcore) poll() (n int) {
+	var mbufs [nic.Burst]*nic.Mbuf // a copy, because a stage may need the queue again
+	for l.port = range l.queues {
+		if got := copy(mbufs[:], l.transmit(l.port, true)); got > 0 {
+			l.refresh()
+			l.process(mbufs[:got])
+			n += got
+		}
+	}
+	l.counters.polls++
+	l.counters.packets += uint64(n)
+	return n
+}
+
+// refresh picks up the newest view. It comes after receiving, so that no packet that arrives after
+// a change is handled under the old view.
+func (l *lcore) refresh() {
+	if v := l.plane.view.Load(); v != l.view {
+		l.announcer.follow(l.view, v)
+		l.view = v
+		l.tracker.Use(&v.rules)
+		l.retryParked()
+	}
+}
+
+// tend moves the clock and does at most span milliseconds' worth of upkeep.
+func (l *lcore) tend(now, span flows.Millis) {
+	l.now, l.counters.clock = now, uint64(now)
+	l.refresh()
+	l.tracker.Tend(now, span)
+	l.expire(&l.fragments.early, dropFragmentTimeout)
+	l.expire(&l.parked, dropNoNeighbor)
+}
+
+// RunLcore is lcore i's loop, with a queue on each port. It returns when ctx ends.
+// The caller locks and pins the thread.
+func (d *Dataplane) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle config.Idle) {
+	var stop atomic.Bool
+	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
+	l, mayNap := d.lcores[i], idle == config.IdleSleep
+	l.queues = queues
+	now := time.Since(d.start)
+	l.tend(flows.MillisOf(now), 0)
+	for lastBusy := now; !stop.Load(); {
+		if ms := flows.MillisOf(now); ms != l.now {
+			l.tend(ms, maxUpkeep)
+			l.speak()
+		}
+		began, received := now, l.poll()
+		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
+			nap(min(quiet/4, maxNap))
+		}
+		now = time.Since(d.start)
+		if received > 0 {
+			l.counters.busy += uint64(now - began)
+			lastBusy = now
+		}
+	}
+	l.flush()
+}
+
+// nap sleeps on the thread itself: time.Sleep would hand a locked thread back and forth.
+func nap(d time.Duration) {
+	span := unix.NsecToTimespec(int64(d))
+	_ = unix.Nanosleep(&span, nil) // a signal only shortens it
+}

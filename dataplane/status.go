@@ -1,0 +1,67 @@
+package dataplane
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// Status reads the counters without disturbing the lcores. A packet counts once its fate is settled.
+func (d *Dataplane) Status() report.Status {
+	t := d.store.Totals()
+	s := report.Status{
+		Drops:   map[string]uint64{},
+		Lookups: report.Lookups{Recent: t.Recent, EFD: t.EFD, HRW: t.HRW},
+		Flows: report.Flows{
+			Recent: t.Size, Established: t.Established, RecentCapacity: t.RecentCapacity, Capacity: t.Capacity,
+			Untracked: t.Untracked, Evicted: t.Evicted, Promoted: t.Promoted, FailedInserts: t.FailedInserts, Expired: t.Expired,
+		},
+		Services: d.services(d.view.Load()),
+	}
+	for _, l := range d.lcores {
+		l.addTo(&s)
+	}
+	p := &s.Packets
+	p.Received = p.Forwarded + p.ToKernel + p.Dropped
+	return s
+}
+
+func (l *lcore) addTo(s *report.Status) {
+	c, load := l.counters, atomic.LoadUint64
+	s.Packets.Forwarded += load(&c.forwarded)
+	s.Packets.ToKernel += load(&c.toKernel)
+	s.Packets.Generated += load(&l.traffic[generated].packets)
+	for why := noDrop + 1; why < reasons; why++ {
+		n := load(&c.drops[why])
+		s.Drops[reasonNames[why]] += n
+		s.Packets.Dropped += n
+	}
+	s.Lcores = append(s.Lcores, report.Lcore{
+		Packets: load(&c.packets), BusySeconds: time.Duration(load(&c.busy)).Seconds(), Polls: load(&c.polls),
+	})
+}
+
+func (d *Dataplane) services(v *view) []report.Service {
+	census := d.store.Census(len(v.targets), d.now())
+	services := make([]report.Service, len(v.snapshot.Services))
+	for i, s := range v.snapshot.Services {
+		c := &v.snapshot.Config.Services[i]
+		services[i] = report.Service{
+			Name: c.Name, VIP: c.VIP, Port: c.Port.String(), Protocol: string(c.Protocol), Forward: string(c.Forward),
+			Backends: make([]report.Backend, len(s.Backends)),
+		}
+		for j, b := range s.Backends {
+			out := &services[i].Backends[j]
+			*out = report.Backend{
+				Name: c.Backends[j].Name, Address: c.Backends[j].Address, Weight: b.Weight, State: string(b.State),
+				Share: b.Share, Reachable: v.targets[b.ID].fault == noDrop, Flows: uint64(census[b.ID]),
+			}
+			for _, l := range d.lcores {
+				out.Packets += atomic.LoadUint64(&l.traffic[b.ID].packets)
+				out.Bytes += atomic.LoadUint64(&l.traffic[b.ID].bytes)
+			}
+		}
+	}
+	return services
+}

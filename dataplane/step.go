@@ -1,0 +1,51 @@
+package dataplane
+
+import (
+	"time"
+
+	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/nic"
+)
+
+// A gap in a capture is crossed in fine steps while its flows may still be promoted, then in growing ones.
+const (
+	fineStep = 10 * time.Millisecond
+	fineSpan = 2 * time.Second
+	maxStep  = 24 * time.Hour
+)
+
+// Step stands in for RunLcore and RunWriter in a replay. It does all that is due up to now, the time
+// since the start, and then polls each queue once. The same calls always give the same output.
+func (d *Dataplane) Step(now time.Duration, queues []nic.Queue) {
+	l := d.lcores[0]
+	l.queues, l.inOrder = queues, true
+	l.refresh()
+	for from := d.stepped; d.stepped < now; {
+		step := fineStep
+		if gone := d.stepped - from; gone >= fineSpan {
+			step = min(gone/4, maxStep)
+		}
+		d.stepped = min(d.stepped+step, now)
+		if ms := flows.MillisOf(d.stepped); ms != l.now {
+			d.catchUp(l, ms)
+		}
+	}
+	l.poll()
+}
+
+// catchUp takes two rounds, because each side acts on the other's answers.
+func (d *Dataplane) catchUp(l *lcore, now flows.Millis) {
+	span := now - l.now
+	for range 2 {
+		l.tend(now, span)
+		for d.store.Work(now) {
+		}
+	}
+}
+
+// Flush ends a replay: it sends what is pending and drops what is held.
+func (d *Dataplane) Flush(queues []nic.Queue) {
+	l := d.lcores[0]
+	l.queues = queues
+	l.flush()
+}
