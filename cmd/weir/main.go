@@ -1,0 +1,74 @@
+// Weir is a layer-4 load balancer on DPDK.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir-lb/weir/internal/render"
+)
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	cmd, err := rootCommand().ExecuteC()
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "weir:", describe(err))
+	if _, ok := errors.AsType[failure](err); ok {
+		os.Exit(exitFailed)
+	}
+	fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
+	os.Exit(exitUsage)
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "weir",
+		Short:         "A layer-4 load balancer on DPDK",
+		Long:          "weir is a layer-4 load balancer on DPDK.\n\nExit status: 0 done, 1 failed, 2 wrong usage.",
+		Version:       thisBuild().String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cmd.PrintErrln(cmd.UsageString())
+			return errors.New("name a command")
+		},
+	}
+	root.SetVersionTemplate("weir {{.Version}}\n")
+	root.AddCommand(runCommand(), checkCommand(), replayCommand(), statusCommand(), versionCommand(), completionCommand())
+	return root
+}
+
+// A failure comes from a command's work. Any other error is wrong usage.
+type failure struct{ error }
+
+func (f failure) Unwrap() error { return f.error }
+
+// action makes work the body of a command.
+func action(work func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		if err := work(cmd, args); err != nil {
+			return failure{err}
+		}
+		return nil
+	}
+}
+
+// describe keeps the lines of an error, but lets no file name add to them.
+func describe(err error) string {
+	text := err.Error()
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		text = strings.ReplaceAll(text, e.Path, render.Escape(e.Path))
+	}
+	return render.EscapeExcept(strings.TrimSpace(text), "\n\t")
+}

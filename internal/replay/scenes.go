@@ -1,0 +1,65 @@
+package replay
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/weir-lb/weir/config"
+)
+
+// A scene is a config and the number of packets after which it takes over.
+type scene struct {
+	Reload
+	config *config.Config
+}
+
+// loadScenes reads every config. The first scene is the one to start with.
+func loadScenes(o Options) ([]scene, error) {
+	scenes := []scene{{Reload: Reload{Config: o.Config}}}
+	for _, r := range o.Reloads {
+		scenes = append(scenes, scene{Reload: r})
+	}
+	slices.SortStableFunc(scenes, func(a, b scene) int { return cmp.Compare(a.After, b.After) })
+	for i := range scenes {
+		s := &scenes[i]
+		var err error
+		if s.config, err = config.Load(s.Config); err != nil {
+			return nil, err
+		}
+		if keys := scenes[0].config.NeedsRestart(s.config); len(keys) > 0 {
+			return nil, s.failed(fmt.Errorf("a reload cannot change %s; keep what %q has", strings.Join(keys, ", "), o.Config))
+		}
+		for j := range s.config.Services {
+			s.config.Services[j].Health = config.Health{} // unchecked backends count as healthy
+		}
+	}
+	return scenes, nil
+}
+
+func (r Reload) failed(err error) error {
+	return fmt.Errorf("--reload %d=%q: %w", r.After, r.Config, err)
+}
+
+// checkOutput refuses an output that is one of the inputs, under whatever name.
+func checkOutput(o Options) error {
+	out, err := os.Stat(o.Out)
+	if err != nil || !out.Mode().IsRegular() {
+		return nil // nothing to lose; creating it reports any fault
+	}
+	inputs := []string{o.In, o.Config}
+	if o.In == stdin {
+		inputs[0] = "/dev/stdin"
+	}
+	for _, r := range o.Reloads {
+		inputs = append(inputs, r.Config)
+	}
+	for _, path := range inputs {
+		if in, err := os.Stat(path); err == nil && os.SameFile(in, out) {
+			return fmt.Errorf("--out %q would overwrite the input %q; choose another file", o.Out, path)
+		}
+	}
+	return nil
+}
