@@ -1,0 +1,58 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/config"
+)
+
+// Reload applies the config file, all of it or none, and logs the outcome. Any goroutine may call it.
+func (d *daemon) Reload(ctx context.Context) error {
+	d.reloading.Lock()
+	defer d.reloading.Unlock()
+	next, err := config.Load(d.path)
+	if err == nil {
+		err = d.apply(ctx, next)
+	}
+	if err != nil {
+		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
+		return err
+	}
+	d.log.Info("reloaded", zap.Int("services", len(next.Services)))
+	return nil
+}
+
+func (d *daemon) apply(ctx context.Context, next *config.Config) error {
+	old := d.control.Snapshot().Config
+	if keys := old.NeedsRestart(next); len(keys) > 0 {
+		return fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
+	}
+	d.prepareHops(ctx, old, next)
+	err := ctx.Err()
+	if err == nil {
+		err = d.control.Apply(next)
+	}
+	if err != nil {
+		d.keepHops(ctx, 0, old.Ports, needingHops(old))
+		return err
+	}
+	d.warnUnresolved(d.keepHops(ctx, 0, next.Ports, needingHops(next)))
+	return nil
+}
+
+// prepareHops resolves the new backends while keeping the old. It does not wait for one that is
+// already unreachable: the reload may well be the one that takes it out.
+func (d *daemon) prepareHops(ctx context.Context, old, next *config.Config) {
+	lost := map[netip.Addr]bool{}
+	for _, address := range d.keepHops(ctx, 0, old.Ports, needingHops(old)) {
+		lost[address] = true
+	}
+	both := slices.DeleteFunc(needingHops(old, next), func(a netip.Addr) bool { return lost[a] })
+	d.keepHops(ctx, hopWait, next.Ports, both)
+}
