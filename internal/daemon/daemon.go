@@ -39,6 +39,7 @@ type daemon struct {
 	plane   *dataplane.Dataplane
 	host    *hostnet.Host
 	control *backends.Controller
+	shields []*shield
 	// stops undoes what has been started, last first.
 	stops []func() error
 
@@ -82,6 +83,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 	for _, step := range []func(context.Context, *config.Config) error{
 		d.openDevices,
 		d.makeDataplane,
+		d.raiseShields,
 		d.followHost,
 		d.startControl,
 		d.startLcores,

@@ -33,6 +33,8 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	if keys := old.NeedsRestart(next); len(keys) > 0 {
 		return fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
 	}
+	d.shield(old, next)
+	defer func() { d.shield(d.control.Snapshot().Config) }()
 	d.prepareHops(ctx, old, next)
 	err := ctx.Err()
 	if err == nil {
