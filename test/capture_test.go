@@ -108,7 +108,7 @@ func (r *recording) segment(flow int, tcp layers.TCP, payload int) []byte {
 		EthernetType: layers.EthernetTypeIPv4,
 	}
 	ip := layers.IPv4{
-		Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP,
+		Version: 4, TTL: 64, Flags: layers.IPv4DontFragment, Protocol: layers.IPProtocolTCP,
 		SrcIP: net.IP{203, 0, 113, byte(1 + flow%clients)}, DstIP: lab.VIP4.Addr().AsSlice(),
 	}
 	tcp.SrcPort, tcp.DstPort = layers.TCPPort(firstPort+flow/clients), 80

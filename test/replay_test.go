@@ -186,6 +186,7 @@ func TestReplayRefusesBadInput(t *testing.T) {
 	pcap, pcapng := must(os.ReadFile(in))(t), asPcapng(t, layers.LinkTypeEthernet, readPackets(t, in))
 	out, link := writeFile(t, "out.pcap", "precious"), filepath.Join(t.TempDir(), "link")
 	check(t, os.Symlink(in, link))
+	zipped := gzipped(t, pcap)
 	reading := func(content []byte) string { return "--in=" + writeFile(t, "in", content) }
 	for _, c := range []struct{ flag, complaint string }{
 		{"--in=" + in + ".absent", "no such file"},
@@ -196,7 +197,7 @@ func TestReplayRefusesBadInput(t *testing.T) {
 		{reading(pcap[:len(pcap)-60]), "packet 30: the file is truncated"},
 		{reading(pcap[:len(pcap)-61]), "packet 30: the file is truncated"},
 		{reading(pcapng[:len(pcapng)-9]), "packet 30: the file is truncated"},
-		{reading(gzipped(t, pcap)[:100]), "truncated"},
+		{reading(zipped[:len(zipped)-4]), "truncated"},
 		{reading(asPcapng(t, layers.LinkTypeLinuxSLL, nil)), "not Ethernet"},
 		{"--out=" + link, "would overwrite"},
 		{"--out=" + config, "would overwrite"},

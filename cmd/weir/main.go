@@ -46,7 +46,17 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("weir {{.Version}}\n")
 	root.AddCommand(runCommand(), checkCommand(), replayCommand(), statusCommand(), versionCommand(), completionCommand())
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = knownTopic
+	}
 	return root
+}
+
+// knownTopic makes help on an unknown command wrong usage.
+func knownTopic(help *cobra.Command, topic []string) error {
+	_, _, err := help.Root().Find(topic)
+	return err
 }
 
 // A failure comes from a command's work. Any other error is wrong usage.

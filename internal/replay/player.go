@@ -14,12 +14,8 @@ import (
 	"github.com/weir-lb/weir/internal/route"
 )
 
-const (
-	// secret is fixed so that the tables behave the same in every run.
-	secret = 0x9e3779b97f4a7c15
-	// idleTick is the shortest step through a pause in the capture.
-	idleTick = 100 * time.Millisecond
-)
+// secret is fixed so that the tables behave the same in every run.
+const secret = 0x9e3779b97f4a7c15
 
 // player drives a dataplane of one lcore and one port.
 type player struct {
@@ -83,26 +79,11 @@ func (p *player) playTo(q *queue, packets uint64) error {
 		if err != nil {
 			return err
 		}
-		p.idleUntil(now, queues)
-		q.burst = burst
+		q.burst, p.now = burst, now
 		p.dataplane.Step(now, queues)
 		p.handled += uint64(len(burst))
 	}
 	return q.err
-}
-
-// idleUntil lets promotions and timeouts run during a pause, as they would on a live link.
-// Its steps grow with the pause, so that one of years takes a few hundred.
-func (p *player) idleUntil(end time.Duration, queues []nic.Queue) {
-	for start := p.now; ; {
-		tick := max(idleTick, (p.now-start)/16)
-		if end-p.now <= tick {
-			break
-		}
-		p.now += tick
-		p.dataplane.Step(p.now, queues)
-	}
-	p.now = end
 }
 
 // status leaves out the lcore's load, which would differ from run to run.
