@@ -8,7 +8,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo test lint generate clean
+.PHONY: build demo test test-vm lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -25,6 +25,11 @@ test: export WEIR_RACE_BINARY := $(CURDIR)/.cache/weir-race
 test: setup-test build
 	go build -race -o .cache/weir-race ./cmd/weir
 	scripts/test.sh
+
+# The tests that boot a guest: vfio, and the tunnels of a stock kernel.
+test-vm: export WEIR_BINARY := $(CURDIR)/bin/weir
+test-vm: setup-vm build
+	scripts/test.sh vm
 
 lint: setup-lint
 	go vet ./...

@@ -13,6 +13,7 @@ declare -A packages=(
 	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev"
 	[demo]="iproute2 ethtool"
 	[test]="iproute2 ethtool"
+	[vm]="iproute2 ethtool qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
 	[lint]=""
 )
 
@@ -97,6 +98,32 @@ install_linter() {
 	GOBIN=$PWD/.cache/bin go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$linter"
 }
 
+# Unpacks the distribution's kernel for the guests of test/vm, leaving the system's own alone.
+unpack_guest_kernel() (
+	[[ ! -e .cache/kernel/vmlinuz ]] || return 0
+	command -v apt-get >/dev/null || die "put a kernel's vmlinuz and lib/modules into .cache/kernel, then run this again"
+	rm -rf .cache/kernel
+	mkdir -p .cache/kernel/apt/lists/partial
+	cd .cache/kernel/apt
+	local apt=(-qq -o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
+	local meta=linux-image-amd64 release name deb
+	if grep -qx ID=ubuntu /etc/os-release; then meta=linux-image-generic; fi
+	apt-get "${apt[@]}" update
+	release=$(apt-cache "${apt[@]}" -q=0 depends "$meta" | sed -n 's/.*Depends: linux-image-\([0-9].*\)/\1/p' | sed -n 1p)
+	[[ $release ]] || die "apt offers no $meta"
+	say "unpacking Linux $release into .cache/kernel"
+	# Ubuntu ships the modules apart from the image.
+	for name in linux-{image,modules,modules-extra}-"$release"; do
+		if apt-cache "${apt[@]}" show "$name" &>/dev/null; then apt-get "${apt[@]}" download "$name"; fi
+	done
+	for deb in *.deb; do dpkg-deb -x "$deb" ..; done
+	cd ..
+	rm -rf apt
+	[[ -d lib/modules ]] || ln -s usr/lib lib
+	depmod -b . "$release"
+	ln -s "boot/vmlinuz-$release" vmlinuz
+)
+
 wanted=${packages[build]}
 for group in "${@:-build}"; do
 	if [[ ! -v packages[$group] ]]; then
@@ -109,3 +136,4 @@ read -ra names <<<"$wanted"
 install_packages "${names[@]}"
 install_go
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
+if [[ " $* " == *" vm "* ]]; then unpack_guest_kernel; fi

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs every test; use it through `make test`. Shows failures, skips and logged figures.
+# Runs the tests; use it through `make test` or `make test-vm`. Shows failures, skips and logged figures.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -8,14 +8,24 @@ scripts/as-root.sh true
 
 go_test() { go test -v -count=1 -exec "'$PWD/scripts/as-root.sh'" "$@"; }
 
+in_guests='/weir/test/(vm|vfio|tunnels)(/|$)'
+
+# One package at a time: an emulated guest takes all the CPU there is.
+guest_pass() {
+	local packages
+	mapfile -t packages < <(go list -e ./... | grep -E "$in_guests")
+	go_test -p 1 "${packages[@]}"
+}
+
 # The first pass has what the race detector distorts, such as allocation counts.
 # hrw starts no goroutine and is mostly arithmetic, so it sits out the second. So do the
 # end-to-end tests, which run a weir built with -race where that matters.
 passes() {
-	local status=0 raced
-	mapfile -t raced < <(go list -e ./... | grep -Ev '/weir/(hrw|test)$')
+	local status=0 plain raced
+	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests")
+	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes)$')
 	echo "# go test"
-	go_test ./... || status=1
+	go_test "${plain[@]}" || status=1
 	echo "# go test -race"
 	go_test -race "${raced[@]}" || status=1
 	return $status
@@ -38,4 +48,4 @@ summarise() {
 	printf '%s\n' "${skips[@]}" "$passed passed, $failed failed, ${#skips[@]} skipped"
 }
 
-passes 2>&1 | summarise
+if [[ ${1-} == vm ]]; then guest_pass; else passes; fi 2>&1 | summarise
