@@ -111,6 +111,10 @@ func (p *Packet) skipExtensions() Fault {
 			size = 8 + int(b[1])*4
 		case fragmentHeader:
 			field := be.Uint16(b[2:])
+			// A second header could make a fragment pass for a whole packet.
+			if p.Fragment || int(field&0xfff8)+len(b)-8 > 0xffff {
+				return Malformed
+			}
 			size, p.ID, p.Fragment, p.Later = 8, be.Uint32(b[4:]), field&0xfff9 != 0, field&0xfff8 != 0
 		}
 		if seen == maxExtensions {

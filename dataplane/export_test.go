@@ -1,0 +1,14 @@
+package dataplane
+
+import "github.com/weir-lb/weir/internal/nic"
+
+// PollWithFullParser is a poll that takes no short way through parse. It comes after a Step.
+func (d *Dataplane) PollWithFullParser() {
+	l := d.lcores[0]
+	for l.port = range l.queues {
+		for _, m := range append([]*nic.Mbuf(nil), l.transmit(l.port, true)...) {
+			l.classify(m)
+		}
+		l.forward()
+	}
+}
