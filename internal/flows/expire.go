@@ -112,6 +112,10 @@ func (s *Store) judge(e efd.Entry) {
 		}
 		after |= counted
 	case idle >= w.rules.timeout(c):
+		// A packet since the period ended was sent to this backend, so the next must go there too.
+		if s.activity.Load().marks[c].has(hash) {
+			break
+		}
 		s.totals.Expired++
 		s.discard(&key, value, before)
 	case c == briefTCP && idle >= quietTime:

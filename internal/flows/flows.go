@@ -70,6 +70,7 @@ const (
 	confirmed                             // has sent a second packet, for TCP not a SYN
 	midway                                // TCP, first seen without a SYN
 	stale                                 // the EFD table has the flow, with an outdated value
+	tallied                               // the EFD table counts the flow for this backend, and lacks only its close
 	pending                               // the writer has yet to answer
 	aged                                  // counts the scanner's visits, in two bits
 

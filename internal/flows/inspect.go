@@ -36,8 +36,7 @@ func (s *Store) Census(n int, now Millis) []uint32 {
 	flows := make([]uint32, n)
 	s.eachRecent(func(e *entry) {
 		live := e.key.isUDP() || e.state&(confirmed|closed) == confirmed || now.Since(e.seen) < quietTime
-		// The EFD table already counts a flow whose close it has yet to hear of.
-		if id := int(e.state.backend()); live && id < n && e.state&(stale|closed) != stale|closed {
+		if id := int(e.state.backend()); live && id < n && e.state&tallied == 0 {
 			flows[id]++
 		}
 	})

@@ -20,10 +20,19 @@ func (t *Tracker) recall(b *Burst, i int) bool {
 	if event&Follows == 0 {
 		t.activity.marks[classOf(key, s)].mark(hash)
 	}
-	if event&Closes != 0 && s&closed == 0 && t.recent.insert(hash, key, s|closed|confirmed|stale, t.now) {
+	if event&Closes != 0 && s&closed == 0 && t.recent.insert(hash, key, s|closed|confirmed|stale|tallied, t.now) {
 		b.hintFlow(i, lookAgain)
+		t.hurry(hash, key)
 	}
 	return true
+}
+
+// hurry offers an override that was just inserted, if its bucket is jammed. Overrides cannot be
+// evicted, so many flows closing or moving at once would leave no room for new ones.
+func (t *Tracker) hurry(hash uint64, key *Key) {
+	if t.recent.jammed(slot(t.recent.home(hash) * 16)) {
+		t.offer(t.recent.find(hash, key, 0))
+	}
 }
 
 // advance notes another packet of a recent flow.
@@ -89,10 +98,13 @@ func (t *Tracker) replace(b *Burst, i int) {
 	case owner&^Down != b.Services[i]:
 		t.start(b, i, 0)
 	case b.Events[i]&Opens == 0:
-		t.start(b, i, stale|confirmed|old&closed)
+		if t.start(b, i, stale|confirmed|old&closed) {
+			t.hurry(b.Hashes[i], &b.Keys[i])
+		}
 	case !t.start(b, i, stale) && owner&Down == 0 && b.Backends[i] != None:
 		// With no room for an override, the packets that follow will get the old answer.
 		b.Backends[i] = old.backend()
+		t.activity.marks[briefTCP].mark(b.Hashes[i])
 	}
 }
 
@@ -108,7 +120,7 @@ func (t *Tracker) replaceRecent(b *Burst, i int, at slot) {
 		e.seen = t.now
 		t.recent.set(at, e.state&(stale|pending)|firstState(b, i))
 	default:
-		t.recent.set(at, e.state&^idBits|state(b.Backends[i]))
+		t.recent.set(at, e.state&^(idBits|tallied)|state(b.Backends[i]))
 		t.advance(at, event)
 	}
 }

@@ -7,7 +7,7 @@ func (r *recent) prefetch(hashes []uint64) {
 }
 
 func (r *recent) probe(hashes []uint64, hints []uint8) {
-	if simd.Active == simd.Portable {
+	if simd.Active == simd.Portable || len(hashes) == 0 {
 		r.probePortable(hashes, hints)
 		return
 	}

@@ -68,7 +68,7 @@ func (s *Store) prepare(o *offer, index int, rules *Rules, now Millis) {
 	if e, ok := s.table.Get(o.key.bytes()); ok {
 		w.existed, w.before, w.noteBefore = true, state(e.Value^check), note(*e.Note)
 		// Packets of one flow can reach two lcores. The first to store it decides.
-		if o.state&stale == 0 && w.before&closed == 0 && rules.owner(w.before.backend()) == rules.owner(w.value.backend()) {
+		if o.state&stale == 0 && w.before&closed == 0 && rules.owner(w.before.backend()) == rules.owner(w.value.backend())&^Down {
 			w.value = w.before | w.value&closed
 		}
 	}

@@ -60,7 +60,8 @@ func (t *Tracker) visit(at slot) {
 		e.state += aged
 	case s&(closed|stale) == closed && idle > passTime:
 		// Over, as far as can be told. Making room now spares new flows the search for a victim.
-		if idle > quietTime && bits.OnesCount16(t.recent.buckets[at/16].used) >= crowded {
+		// Unproven entries do not count, or a SYN flood would end every quiet half-closed flow.
+		if b := &t.recent.buckets[at/16]; idle > quietTime && bits.OnesCount16(b.used&^b.unproven) >= crowded {
 			t.recent.remove(at)
 		}
 	case s&confirmed != 0:

@@ -23,6 +23,9 @@ type Ring struct {
 
 // New makes a ring whose number of slots is a power of two. It is unusable if a.Err is set.
 func New(a *offheap.Arena, slots, size, node int) *Ring {
+	if slots <= 0 || slots&(slots-1) != 0 {
+		panic("ring: the number of slots must be a power of two")
+	}
 	return &Ring{data: offheap.Slice[byte](a, slots*size, node), lengths: make([]uint32, slots), size: size}
 }
 
@@ -58,7 +61,7 @@ func (r *Ring) Drain(limit int, visit func([]byte)) int {
 	n := min(limit, int(r.written.Load()-r.read.Load()))
 	for range n {
 		i := r.index(r.read.Load())
-		visit(r.data[i*r.size:][:r.lengths[i]])
+		visit(r.data[i*r.size:][:r.lengths[i]:r.size])
 		r.read.Add(1)
 	}
 	return n
