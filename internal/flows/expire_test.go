@@ -109,3 +109,15 @@ func TestExpiredFlowsAreNewAgain(t *testing.T) {
 		r.expect(udp(i), data, 10, 10)
 	}
 }
+
+func TestPacketBetweenStoreAndAnswerCounts(t *testing.T) {
+	r := newRig(t, 1000, 1024, 1)
+	r.open(udp(0), 9)
+	r.offerAll()
+	r.work()
+	r.now += udpTimeout * 9 / 10
+	r.Tracker(0).now = r.now // as if it were behind with the answers
+	r.expect(udp(0), data, 10, 9)
+	r.wait(udpTimeout - 1)
+	r.expect(udp(0), data, 10, 9)
+}

@@ -190,3 +190,15 @@ func TestCensusSeesReusedPortThatClosesAtOnce(t *testing.T) {
 		t.Errorf("the new flow counts as %d", got)
 	}
 }
+
+func TestUnansweredOfferHoldsBackPurge(t *testing.T) {
+	r := newRig(t, 1000, 1024, 1)
+	r.open(tcp(0), 1)
+	r.offerAll()
+	version := r.remove(1)
+	r.expire(r.now) // the writer sweeps, and has yet to see the offer
+	r.offerAll()
+	if r.Purged() >= version {
+		t.Error("purged while an offer names the backend")
+	}
+}
