@@ -58,7 +58,7 @@ func (l *lcore) answerTooBig(a *arrival, mtu int) {
 func (l *lcore) answerPing(a *arrival) {
 	l.keepOrder()
 	switch {
-	case !a.Answerable() || !wire.Sealed(a.IP, a.Transport, a.Protocol):
+	case !a.Answerable() || !a.HeaderSealed() || !wire.Sealed(a.IP, a.Transport, a.Protocol):
 		l.drop(a.mbuf, dropMalformed)
 	case len(a.IP) > l.view.ports[l.port].MTU:
 		l.drop(a.mbuf, dropOversize)

@@ -12,3 +12,6 @@ func (d *Dataplane) PollWithFullParser() {
 		l.forward()
 	}
 }
+
+// Speak sends what RunLcore would between polls, and Step does not.
+func (d *Dataplane) Speak() { d.lcores[0].speak() }

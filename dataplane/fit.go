@@ -20,6 +20,11 @@ const minPiece = 64
 // fit decides how a packet passes an MTU, and finishes the checksum of one that passes whole.
 // If it cannot pass, its sender is told and it is dropped.
 func (l *lcore) fit(a *arrival, mtu int) (cut, bool) {
+	// Pieces get new headers and an error goes to the source, so here damage must not go unnoticed.
+	if len(a.IP) > mtu && !a.HeaderSealed() {
+		l.drop(a.mbuf, dropMalformed)
+		return whole, false
+	}
 	port := &l.view.ports[l.port]
 	offloaded := port.Unfinished && a.HasPorts() && !a.Fragment
 	unfinished := offloaded && wire.Unfinished(a.IP, a.Transport, a.Protocol)
@@ -33,11 +38,11 @@ func (l *lcore) fit(a *arrival, mtu int) (cut, bool) {
 	switch {
 	case a.start < maxHeader:
 		l.drop(a.mbuf, dropNoBuffer)
+	case offloaded && oversize && a.Protocol == wire.UDP && (unfinished || len(a.IP) > mtu && !a.MayFragment()):
+		// Several datagrams in one frame, and nothing says where each ends.
+		l.drop(a.mbuf, dropOversize)
 	case len(a.IP) <= mtu:
 		return whole, true
-	case offloaded && oversize && (unfinished || !a.MayFragment()):
-		// Several UDP datagrams in one frame, and nothing says where each ends.
-		l.drop(a.mbuf, dropOversize)
 	case a.MayFragment() && len(a.IP)-len(a.Transport)+minPiece <= mtu:
 		return inFragments, true
 	default:

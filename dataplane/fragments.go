@@ -64,7 +64,7 @@ func (l *lcore) classifyFragment(a *arrival) {
 	case d.name == name && l.now-d.seen <= fragmentTime:
 		l.dispatchLater(a, d)
 	default:
-		l.hold(&l.fragments.early, held{a.frame, name, l.now + fragmentTime}, dropFragmentTimeout)
+		l.hold(&l.fragments.early, held{a.frame, name, l.now + fragmentTime, l.port}, dropFragmentTimeout)
 	}
 }
 

@@ -76,19 +76,3 @@ func checkGoldenService(t *testing.T, lines []string) {
 		}
 	}
 }
-
-// place sends the packets and tells the neighbour that each went to, as an index of family.backend.
-func (r *rig) place(flows []packet) []int {
-	r.t.Helper()
-	packets := make([][]byte, len(flows))
-	for i, p := range flows {
-		packets[i] = p.ip()
-	}
-	out := r.send(packets...)
-	r.wantCount(out, len(flows))
-	picks := make([]int, len(out))
-	for i, o := range out {
-		picks[i] = int(o.frame[5]) - int(macOf(ipv4.backend(0))[5])
-	}
-	return picks
-}

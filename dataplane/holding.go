@@ -12,6 +12,7 @@ type held struct {
 	frame
 	name     uint64 // of what it waits for
 	deadline flows.Millis
+	port     int // that it came from
 }
 
 // hold makes room by dropping the oldest frame.

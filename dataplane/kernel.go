@@ -48,7 +48,7 @@ func (l *lcore) queueForTap(m *nic.Mbuf) reason {
 	etherType, _, size := linkHeader(m)
 	// ARP and ND have a budget of their own, so that next hops outlast a flood aimed at the host.
 	budget, perMilli := &l.limits.kernel, 100
-	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && len(b) > size+6 && b[size+6] == wire.ICMPv6 {
+	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && wire.IsDiscovery(b[size:]) {
 		budget, perMilli = &l.limits.kernelLink, 10
 	}
 	if !budget.allow(l.now, perMilli, kernelSlots/2) {

@@ -79,7 +79,7 @@ func (l *lcore) translate(a *arrival, end wire.End, to wire.Addr, port uint16) b
 func (l *lcore) forwardReply(a *arrival, from *natSource) {
 	l.keepOrder()
 	if !l.tryReply(a, from) {
-		l.hold(&l.parked, held{a.frame, uint64(a.Protocol)<<16 | uint64(a.FromPort), l.now + parkTime}, dropNoNeighbor)
+		l.hold(&l.parked, held{a.frame, uint64(a.Protocol)<<16 | uint64(a.FromPort), l.now + parkTime, l.port}, dropNoNeighbor)
 	}
 }
 
@@ -111,7 +111,9 @@ func (l *lcore) tryReply(a *arrival, from *natSource) bool {
 }
 
 func (l *lcore) retryParked() {
+	current := l.port
 	l.parked.release(func(h *held) bool {
+		l.port = h.port
 		var a arrival
 		h.reread(&a)
 		backend, port, protocol := a.From, uint16(h.name), uint8(h.name>>16)
@@ -121,6 +123,7 @@ func (l *lcore) retryParked() {
 		from := l.view.natSource(backend, port, protocol, a.To)
 		return from != nil && l.tryReply(&a, from)
 	})
+	l.port = current
 }
 
 // Unresolved visits the addresses that lcores have wanted a next hop for since the last call.

@@ -50,6 +50,11 @@ func SealIPv4(ip []byte) {
 	be.PutUint16(ip[10:], ^Sum(ip[:ip[0]&15*4]))
 }
 
+// HeaderSealed reports whether the IP header's checksum is right. IPv6 has none.
+func (p *Packet) HeaderSealed() bool {
+	return !p.To.Is4() || Sum(p.IP[:len(p.IP)-len(p.Transport)]) == 0xffff
+}
+
 // checksumOffset is where a transport header keeps its checksum.
 func checksumOffset(protocol uint8) int {
 	switch protocol {

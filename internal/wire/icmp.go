@@ -66,10 +66,12 @@ func (p *Packet) Answerable() bool {
 func (p *Packet) PutPong(b []byte) int {
 	message := PutIP(b, p.To, p.From, p.Protocol, len(p.Transport))[:len(p.Transport)]
 	copy(message, p.Transport)
-	message[0] = echoReply6
-	if p.To.Is4() {
-		message[0], b[1] = echoReply4, p.Class&^3
+	if dscp := p.Class &^ 3; p.To.Is4() {
+		message[0], b[1] = echoReply4, dscp
 		SealIPv4(b)
+	} else {
+		message[0] = echoReply6
+		be.PutUint16(b, 6<<12|uint16(dscp)<<4)
 	}
 	Seal(b, message, p.Protocol)
 	return p.To.HeaderSize() + len(message)

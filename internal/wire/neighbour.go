@@ -7,6 +7,9 @@ const (
 	// arpPrefix says Ethernet and IPv4, with their address lengths, in front of the operation.
 	arpPrefix = 0x0001_0800_06_04 << 16
 
+	// The ICMPv6 types from router solicitation to redirect.
+	firstDiscovery, lastDiscovery = 133, 137
+
 	solicitation  = 135
 	advertisement = 136
 	solicited     = 0x40
@@ -43,9 +46,15 @@ func (p *Packet) Solicitation(from [6]byte) (Question, bool) {
 	}
 	q := Question{Target: Addr6(b[8:]), Asker: p.From, AskerMAC: from}
 	if p.From == (Addr{}) { // duplicate address detection
-		q = Announcement(q.Target)
+		return Announcement(q.Target), !q.Target.Is4()
 	}
-	return q, !q.Target.Is4()
+	return q, !q.Target.Is4() && p.Answerable()
+}
+
+// IsDiscovery reports whether an IPv6 packet looks like neighbour discovery, which no router forwards.
+func IsDiscovery(ip []byte) bool {
+	return len(ip) > IPv6Size && ip[6] == ICMPv6 && ip[7] == ndHopLimit &&
+		ip[IPv6Size] >= firstDiscovery && ip[IPv6Size] <= lastDiscovery
 }
 
 // Announcement is the question whose answer tells the whole link about target.

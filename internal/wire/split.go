@@ -10,8 +10,12 @@ func (p *Packet) PutSegment(b []byte, offset int) (n, next int) {
 	taken := copy(b[headers:], p.IP[headers+offset:])
 	n, next = headers+taken, offset+taken
 	tcp := b[len(p.IP)-len(p.Transport) : n]
-	be.PutUint32(tcp[4:], be.Uint32(tcp[4:])+uint32(offset))
 	if offset > 0 {
+		skipped := uint32(offset)
+		if tcp[13]&SYN != 0 {
+			skipped++
+		}
+		be.PutUint32(tcp[4:], be.Uint32(tcp[4:])+skipped)
 		tcp[13] &^= CWR | SYN
 	}
 	if headers+next < len(p.IP) {

@@ -43,10 +43,8 @@ func (p *Packet) Translate(end End, to Addr, port uint16) {
 // TranslateError does for an ICMP error what Translate does for a packet that travels the same way.
 // The quoted packet went the other way, so its opposite end changes (RFC 5508, section 4.2).
 func (p *Packet) TranslateError(quote *Packet, end End, to Addr, port uint16) {
-	// An error from a router on the way keeps its source.
-	if end == Destination || p.From == quote.To {
-		p.Translate(end, to, 0)
-	}
+	// A router on the way loses its address too: that is often private, and would be filtered.
+	p.Translate(end, to, 0)
 	quote.Translate(1-end, to, port)
 	Seal(p.IP, p.Transport, p.Protocol)
 }
