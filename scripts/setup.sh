@@ -12,8 +12,8 @@ linter=2.15.0
 declare -A packages=(
 	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev"
 	[demo]="iproute2 ethtool"
-	[test]="iproute2 ethtool"
-	[vm]="iproute2 ethtool qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
+	[test]="iproute2 ethtool iputils-ping procps"
+	[vm]="iproute2 ethtool procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
 	[lint]=""
 )
 
