@@ -21,6 +21,7 @@ import (
 	"github.com/weir-lb/weir/internal/hostnet"
 	"github.com/weir-lb/weir/internal/nic"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/tap"
 )
 
 // Options say what to run.
@@ -40,6 +41,7 @@ type daemon struct {
 	host    *hostnet.Host
 	control *backends.Controller
 	shields []*shield
+	taps    []*tap.Device // by port; nil where there is none
 	// stops undoes what has been started, last first.
 	stops []func() error
 
@@ -84,9 +86,12 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.openDevices,
 		d.makeDataplane,
 		d.raiseShields,
+		d.openTaps,
 		d.followHost,
 		d.startControl,
 		d.startLcores,
+		d.awaitHops,
+		d.watchDrops,
 	} {
 		if ctx.Err() != nil {
 			return nil
@@ -120,6 +125,19 @@ func (d *daemon) onStop(stop func()) {
 	d.stops = append(d.stops, func() error {
 		stop()
 		return nil
+	})
+}
+
+// background runs loops until their turn to stop, which the end of ctx does not bring forward.
+func (d *daemon) background(ctx context.Context, loops ...func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	for _, loop := range loops {
+		running.Go(func() { loop(ctx) })
+	}
+	d.onStop(func() {
+		cancel()
+		running.Wait()
 	})
 }
 
@@ -164,4 +182,12 @@ func (d *daemon) startControl(_ context.Context, cfg *config.Config) (err error)
 }
 
 // Status implements admin.Daemon.
-func (d *daemon) Status() report.Status { return d.plane.Status() }
+func (d *daemon) Status() report.Status {
+	s := d.plane.Status()
+	for i, p := range d.devices.Ports {
+		port := p.Status()
+		port.Interface = d.kernelLink(i)
+		s.Ports = append(s.Ports, port)
+	}
+	return s
+}

@@ -18,12 +18,18 @@ const hopWait = time.Second
 func (d *daemon) followHost(ctx context.Context, cfg *config.Config) (err error) {
 	ports := make([]hostnet.Port, len(cfg.Ports))
 	for i, p := range d.devices.Ports {
-		ports[i] = hostnet.Port{Config: cfg.Ports[i], Link: p.Link, MAC: p.MAC}
+		ports[i] = hostnet.Port{Config: cfg.Ports[i], Link: d.kernelLink(i), MAC: p.MAC}
 	}
 	if d.host, err = hostnet.Start(ports, d.plane.SetRoutes, d.log); err != nil {
 		return err
 	}
 	d.onStop(d.host.Stop)
+	d.keepHops(ctx, 0, cfg.Ports, needingHops(cfg))
+	return nil
+}
+
+// awaitHops comes after the lcores have started, because they carry a tap device's ARP and ND.
+func (d *daemon) awaitHops(ctx context.Context, cfg *config.Config) error {
 	if unresolved := d.keepHops(ctx, hopWait, cfg.Ports, needingHops(cfg)); ctx.Err() == nil {
 		d.warnUnresolved(unresolved)
 	}

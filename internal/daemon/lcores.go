@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
-	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -17,18 +16,10 @@ import (
 
 // startLcores starts the lcores and their helpers, and returns once each lcore is on its CPU.
 func (d *daemon) startLcores(ctx context.Context, cfg *config.Config) (err error) {
-	// They outlive ctx, so that they stop in their turn.
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	var running sync.WaitGroup
-	d.onStop(func() {
-		cancel()
-		running.Wait()
-	})
-	running.Go(func() { d.plane.RunWriter(ctx) })
-	running.Go(func() { d.resolveOnDemand(ctx) })
+	d.background(ctx, d.plane.RunWriter, d.resolveOnDemand)
 	entered := make(chan error)
 	for i := range d.lcores {
-		running.Go(func() {
+		d.background(ctx, func(ctx context.Context) {
 			leave, err := d.devices.Enter(i)
 			if entered <- err; err == nil {
 				defer leave()

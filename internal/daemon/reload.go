@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -35,12 +36,16 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	}
 	d.shield(old, next)
 	defer func() { d.shield(d.control.Snapshot().Config) }()
-	d.prepareHops(ctx, old, next)
-	err := ctx.Err()
+	err := d.configureTaps(next)
+	if err == nil {
+		d.prepareHops(ctx, old, next)
+		err = ctx.Err()
+	}
 	if err == nil {
 		err = d.control.Apply(next)
 	}
 	if err != nil {
+		err = errors.Join(err, d.configureTaps(old))
 		d.keepHops(ctx, 0, old.Ports, needingHops(old))
 		return err
 	}

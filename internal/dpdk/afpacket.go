@@ -28,7 +28,11 @@ func afPacketArgs(index int, name string, queues int) string {
 }
 
 // A link is a kernel interface as it was before weir started.
-type link struct{ netlink.Link }
+type link struct {
+	netlink.Link
+	sockets []int  // the driver's
+	missed  uint64 // what their rings had no room for
+}
 
 func findLink(name string, mtu int) (*link, error) {
 	found, err := netlink.LinkByName(name)
@@ -45,7 +49,7 @@ func findLink(name string, mtu int) (*link, error) {
 	case mtu > a.MTU:
 		return nil, fmt.Errorf("mtu %d is above the %d of interface %q; lower it, or raise the interface's with `ip link set`", mtu, a.MTU, name)
 	}
-	return &link{found}, checkCapabilities()
+	return &link{Link: found}, checkCapabilities()
 }
 
 func checkCapabilities() error {
@@ -96,6 +100,7 @@ func (l *link) tuneSockets(mac config.MAC) error {
 		if fanout, _ := unix.GetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_FANOUT); fanout == 0 {
 			continue // not the driver's
 		}
+		l.sockets = append(l.sockets, fd)
 		if err := l.tune(fd, mac); err != nil {
 			return err
 		}

@@ -12,7 +12,7 @@
 //	defer rt.Close()             // closes the ports, which completes a capture file
 //	leave, err := rt.Enter(0)    // the calling goroutine becomes lcore 0 until it calls leave
 //	queues := rt.Queues(0)       // []nic.Queue, one per port
-//	port := rt.Ports[0]          // MAC, MTU, Traits
+//	port := rt.Ports[0]          // MAC, MTU, Traits, Status
 //	at := rt.Timestamp(mbuf)     // time.Time at which net_pcap's packet was captured
 //	leaked := rt.MbufsInUse()
 package dpdk

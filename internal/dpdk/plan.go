@@ -30,7 +30,7 @@ const (
 type plan struct {
 	lcores  int
 	devices []device
-	// spare feeds Queue.Alloc.
+	// spare feeds Alloc on each queue.
 	spare poolSize
 }
 
@@ -66,10 +66,8 @@ func newPlan(o Options) (plan, error) {
 		}
 	}
 	p.spare = poolFor(largest)
-	for _, port := range o.Ports {
-		if port.PCI != "" {
-			p.spare.count += descriptors
-		}
+	if hasPCI(o.Ports) {
+		p.spare.count += descriptors
 	}
 	return p, nil
 }
@@ -149,10 +147,10 @@ func (s poolSize) bytes() int {
 }
 
 func (p plan) memory() int {
-	total := 32*mebibyte + p.lcores*p.spare.bytes() // the first term is for the EAL and the drivers
+	total := 32 * mebibyte // for the EAL and the drivers
 	for _, d := range p.devices {
 		for _, size := range d.pools {
-			total += size.bytes()
+			total += size.bytes() + p.spare.bytes()
 		}
 	}
 	return roundUp(total, 2*mebibyte)

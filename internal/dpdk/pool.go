@@ -41,20 +41,11 @@ func (r *Runtime) newPool(size poolSize, node int) (*pool, error) {
 	return p, nil
 }
 
-// newPools makes one pool for each lcore.
-func (r *Runtime) newPools(size poolSize) (pools []*pool, err error) {
-	pools = make([]*pool, len(r.Nodes))
-	for i, node := range r.Nodes {
-		if pools[i], err = r.newPool(size, node); err != nil {
-			return nil, err
-		}
-	}
-	return pools, nil
-}
-
 // MbufsInUse counts the mbufs that callers and drivers hold. It is exact while no lcore runs.
-func (r *Runtime) MbufsInUse() (n int) {
-	for _, p := range r.pools {
+func (r *Runtime) MbufsInUse() int { return inUse(r.pools) }
+
+func inUse(pools []*pool) (n int) {
+	for _, p := range pools {
 		n += int(C.rte_mempool_in_use_count(p))
 	}
 	return n

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"unsafe"
 
@@ -33,23 +34,23 @@ type Port struct {
 	name   string
 	id     C.uint16_t
 	queues []*queue
+	pools  []*pool
+	link   *link
+	// asking orders the calls that read the device's state, which drivers do not expect at once.
+	asking sync.Mutex
 	closed bool
 }
 
-func (r *Runtime) open(d device, spare []*pool, log *zap.Logger) error {
+func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
 	found, err := r.probe(d)
 	if err != nil {
 		return err
 	}
-	p := &Port{MTU: d.mtu, Traits: d.traits(), name: d.Name, id: found.port}
+	p := &Port{MTU: d.mtu, Traits: d.traits(found), name: d.Name, id: found.port, link: d.link}
 	r.Ports = append(r.Ports, p)
 	if int(found.queues) < len(r.Nodes) {
 		return fmt.Errorf("each of the %d lcores needs its own queue pair, and the device has %d; list fewer CPUs in dpdk.lcores, or give the device more queues",
 			len(r.Nodes), found.queues)
-	}
-	if node := int(found.node); d.PCI != "" && node >= 0 && slices.ContainsFunc(r.Nodes, func(n int) bool { return n >= 0 && n != node }) {
-		log.Warn("an lcore is on another NUMA node than its device, which is slower; choose dpdk.lcores on the device's node",
-			zap.String("port", d.Name), zap.Int("node", node))
 	}
 	if err := r.check(C.rte_eth_macaddr_get(p.id, (*C.struct_rte_ether_addr)(unsafe.Pointer(&p.MAC))), "read the MAC"); err != nil {
 		return err
@@ -57,10 +58,31 @@ func (r *Runtime) open(d device, spare []*pool, log *zap.Logger) error {
 	if err := r.configure(p, d, spare); err != nil {
 		return err
 	}
-	return r.start(p, d)
+	if err := r.start(p, d); err != nil || d.PCI == "" {
+		return err
+	}
+	r.finishNIC(p, found, log.With(zap.String("port", d.Name)))
+	return nil
 }
 
-func (d *device) traits() nic.Traits {
+// finishNIC lets multicast in, and warns of what will hold a started NIC back.
+func (r *Runtime) finishNIC(p *Port, found C.struct_weir_device, log *zap.Logger) {
+	// Each address of the host and each VIP has its own group for neighbour discovery, and they come and go.
+	if C.rte_eth_allmulticast_enable(p.id) < 0 && C.rte_eth_promiscuous_enable(p.id) < 0 {
+		log.Warn("the device refuses to receive all multicast, so IPv6 neighbours cannot find this host; if it is a virtual function, run `ip link set PF vf N trust on`")
+	}
+	if len(r.Nodes) > 1 && !found.rss {
+		log.Warn("the device has no RSS, so one lcore may receive everything; list one CPU in dpdk.lcores")
+	}
+	if node := int(found.node); node >= 0 && slices.ContainsFunc(r.Nodes, func(n int) bool { return n >= 0 && n != node }) {
+		log.Warn("an lcore is on another NUMA node than its device, which is slower; choose dpdk.lcores on the device's node", zap.Int("node", node))
+	}
+}
+
+func (d *device) traits(found C.struct_weir_device) nic.Traits {
+	if d.PCI != "" {
+		return nic.Traits{Kernel: nic.TapKernel, UDPChecksum: bool(found.udp_checksum)}
+	}
 	if d.link != nil {
 		return nic.Traits{Kernel: nic.SharedKernel, Unfinished: true}
 	}
@@ -99,12 +121,12 @@ func (d *device) remedy(err error) string {
 	return "check the arguments in vdev"
 }
 
-func (r *Runtime) configure(p *Port, d device, spare []*pool) error {
+func (r *Runtime) configure(p *Port, d device, spare poolSize) error {
 	mtu := d.mtu
 	if d.inSoftware() {
 		mtu = defaultMTU // these drivers ignore it, yet some refuse a larger one
 	}
-	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu))
+	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu), C.bool(p.Traits.UDPChecksum))
 	if err := r.check(code, fmt.Sprintf("configure %d queues and an MTU of %d", len(r.Nodes), mtu)); err != nil {
 		return err
 	}
@@ -113,10 +135,15 @@ func (r *Runtime) configure(p *Port, d device, spare []*pool) error {
 		if err != nil {
 			return err
 		}
+		own, err := r.newPool(spare, node)
+		if err != nil {
+			return err
+		}
+		p.pools = append(p.pools, rx, own)
 		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, rx), "set up a queue"); err != nil {
 			return err
 		}
-		p.queues = append(p.queues, newQueue(p.id, i, spare[i]))
+		p.queues = append(p.queues, newQueue(p.id, i, own))
 	}
 	return nil
 }

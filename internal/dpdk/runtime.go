@@ -60,6 +60,9 @@ func Start(o Options) (*Runtime, error) {
 	}
 	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory()}
 	r.HugePages = useHugePages(o, r.Memory)
+	if !r.HugePages && hasPCI(o.Ports) && !o.NoHuge && !hasOption(o.EALArgs, "--no-huge") {
+		return nil, fmt.Errorf("pci ports need %d MiB of free huge pages; run `scripts/hugepages.sh reserve %[1]d`, or more if other programs use them too", r.Memory/mebibyte)
+	}
 	r.packed = !r.HugePages && !slices.ContainsFunc(p.devices, func(d device) bool { return !d.inSoftware() })
 	args, err := ealArgs(o, r.HugePages, r.Memory)
 	if err != nil {
@@ -83,13 +86,9 @@ func Start(o Options) (*Runtime, error) {
 }
 
 func (r *Runtime) openPorts(p plan, log *zap.Logger) error {
-	spare, err := r.newPools(p.spare)
-	if err != nil {
-		return err
-	}
 	for _, d := range p.devices {
 		r.messages.flush()
-		if err := r.open(d, spare, log); err != nil {
+		if err := r.open(d, p.spare, log); err != nil {
 			return fmt.Errorf("port %q: %w", d.Name, err)
 		}
 	}

@@ -85,6 +85,11 @@ int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, i
 	return 0;
 }
 
+static uint64_t hashable(const struct rte_eth_dev_info *info)
+{
+	return info->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+}
+
 int weir_find(const char *name, struct weir_device *device)
 {
 	struct rte_eth_dev_info info;
@@ -95,20 +100,33 @@ int weir_find(const char *name, struct weir_device *device)
 		return err;
 	device->queues = RTE_MIN(info.max_rx_queues, info.max_tx_queues);
 	device->node = rte_eth_dev_socket_id(device->port);
+	device->rss = hashable(&info) != 0;
+	device->udp_checksum = (info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_UDP_CKSUM) != 0;
 	return 0;
 }
 
-int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu)
+struct weir_link weir_link(uint16_t port)
+{
+	struct rte_eth_link link;
+	// A driver that cannot tell gives no reason to avoid its port.
+	int err = rte_eth_link_get_nowait(port, &link);
+	if (err != 0 || link.link_status != RTE_ETH_LINK_UP)
+		return (struct weir_link){.up = err == -ENOTSUP};
+	return (struct weir_link){.up = true, .mbps = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed};
+}
+
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, bool udp_checksum)
 {
 	struct rte_eth_dev_info info;
 	int err = rte_eth_dev_info_get(port, &info);
 	if (err != 0)
 		return err;
 	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
-	uint64_t hashed = info.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
-	if (queues > 1 && hashed != 0) {
+	if (udp_checksum)
+		conf.txmode.offloads = RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+	if (queues > 1 && hashable(&info) != 0) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+		conf.rx_adv_conf.rss_conf.rss_hf = hashable(&info);
 	}
 	return rte_eth_dev_configure(port, queues, queues, &conf);
 }

@@ -2,6 +2,7 @@
 // A function that returns int fails with a negative errno.
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct rte_mbuf;
@@ -24,6 +25,12 @@ struct weir_exchanged {
 struct weir_device {
 	uint16_t port, queues;
 	int node;
+	bool rss, udp_checksum;
+};
+
+struct weir_link {
+	bool up;
+	uint32_t mbps; // 0 if unknown
 };
 
 struct weir_exchanged weir_exchange(uintptr_t queue, uint32_t send, uint32_t drop, uint32_t receive);
@@ -34,5 +41,6 @@ int weir_register(void);
 int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, unsigned flags, struct rte_mempool **pool);
 
 int weir_find(const char *name, struct weir_device *device);
-int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu);
+struct weir_link weir_link(uint16_t port);
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, bool udp_checksum);
 int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rte_mempool *pool);

@@ -45,6 +45,10 @@ func TestStatus(t *testing.T) {
 		Drops:   map[string]uint64{"no_backend": 2, "truncated": 0},
 		Lookups: report.Lookups{Recent: 1, EFD: 2, HRW: 4},
 		Flows:   report.Flows{Recent: 3, RecentCapacity: 64, Established: 1, Capacity: 100},
+		Ports: []report.Port{
+			{Name: "wan", Interface: "weir0", LinkUp: true, SpeedMbps: 2500, Received: 10, Sent: 7, Missed: 1, Errors: 2, NoBuffer: 3, BuffersInUse: 4},
+			{Name: "x\t"},
+		},
 		Services: []report.Service{{
 			Name: "web\x1b", VIP: address("2001:db8:f::1"), Port: "80", Protocol: "tcp", Forward: "dsr",
 			Backends: []report.Backend{
@@ -57,6 +61,10 @@ func TestStatus(t *testing.T) {
 drops    2 no_backend
 lookups  1 recent, 2 EFD, 4 HRW
 flows    3 of 64 recent, 1 of 100 established
+
+PORT     INTERFACE  LINK          RECEIVED  SENT  MISSED  ERRORS  NO BUFFER  BUFFERS IN USE
+wan      weir0      up, 2.5 Gb/s  10        7     1       2       3          4
+x\u0009  -          down          0         0     0       0       0          0
 
 web\u001b  tcp [2001:db8:f::1]:80  dsr
   BACKEND  ADDRESS       STATE                  WEIGHT  SHARE   FLOWS  PACKETS  BYTES

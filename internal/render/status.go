@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -15,6 +16,7 @@ import (
 func Status(w io.Writer, s report.Status) error {
 	var text strings.Builder
 	writeTotals(&text, s)
+	writePorts(&text, s.Ports)
 	for _, service := range s.Services {
 		writeService(&text, service)
 	}
@@ -43,6 +45,29 @@ func writeNonZero(w *strings.Builder, title string, counters map[string]uint64) 
 	if len(parts) > 0 {
 		fmt.Fprintf(w, "%-8s %s\n", title, strings.Join(parts, ", "))
 	}
+}
+
+func writePorts(w *strings.Builder, ports []report.Port) {
+	if len(ports) == 0 {
+		return
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "\nPORT\tINTERFACE\tLINK\tRECEIVED\tSENT\tMISSED\tERRORS\tNO BUFFER\tBUFFERS IN USE")
+	for _, p := range ports {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\t%d\n",
+			Escape(p.Name), Escape(cmp.Or(p.Interface, "-")), linkText(p), p.Received, p.Sent, p.Missed, p.Errors, p.NoBuffer, p.BuffersInUse)
+	}
+	_ = table.Flush() // a strings.Builder cannot fail
+}
+
+func linkText(p report.Port) string {
+	switch {
+	case !p.LinkUp:
+		return "down"
+	case p.SpeedMbps == 0:
+		return "up"
+	}
+	return fmt.Sprintf("up, %g Gb/s", float64(p.SpeedMbps)/1000)
 }
 
 func writeService(w *strings.Builder, s report.Service) {

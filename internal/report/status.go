@@ -12,6 +12,27 @@ type Status struct {
 	Flows    Flows             `json:"flows"`
 	Services []Service         `json:"services"`
 	Lcores   []Lcore           `json:"lcores,omitempty"`
+	Ports    []Port            `json:"ports,omitempty"`
+}
+
+// Port is one device's link and its own counters, in config order.
+type Port struct {
+	Name string `json:"name"`
+	// Interface is the kernel's side of the port, if it has one: the tap device of a pci port.
+	Interface string `json:"interface,omitempty"`
+	LinkUp    bool   `json:"link_up"`
+	// SpeedMbps is 0 if the link is down or the driver does not say.
+	SpeedMbps uint32 `json:"speed_mbps"`
+	Received  uint64 `json:"received"`
+	Sent      uint64 `json:"sent"`
+	// Missed counts frames lost to a full receive ring, which Packets never sees.
+	Missed uint64 `json:"missed"`
+	// Errors counts damaged frames and failed transmissions.
+	Errors uint64 `json:"errors"`
+	// NoBuffer counts the times that the driver found its pool empty.
+	NoBuffer uint64 `json:"no_buffer"`
+	// BuffersInUse is a level, and includes the buffers in a NIC's rings. It is approximate under load.
+	BuffersInUse uint64 `json:"buffers_in_use"`
 }
 
 // Packets counts frames. Received is Forwarded + ToKernel + Dropped; Generated are weir's own.
