@@ -9,12 +9,16 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
 	"github.com/weir-lb/weir/test/vm"
 )
+
+// patience outlasts weir's start without KVM on a busy machine.
+const patience = 2 * time.Minute
 
 // The guest's NICs. The client and backend a are on wan's subnets, and backend b is on lan's.
 const (
@@ -125,12 +129,11 @@ func (r rig) status() (s report.Status) {
 
 func (r rig) await(what string, done func() bool) {
 	r.t.Helper()
-	r.check(lab.Await(r.t.Context(), what, func() (bool, error) {
-		if r.weir.Ended() {
-			return false, fmt.Errorf("weir ended: %s", r.weir.Output())
+	for began := time.Now(); !done(); time.Sleep(50 * time.Millisecond) {
+		if r.weir.Ended() || time.Since(began) > patience {
+			r.t.Fatalf("gave up waiting for %s", what)
 		}
-		return done(), nil
-	}))
+	}
 }
 
 func (r rig) awaitLog(text string) {

@@ -47,6 +47,8 @@ func (r rig) bind() {
 	r.refused(runWeir, `port "wan"`, "bound to virtio-pci", "nic.sh bind "+wanPCI)
 	r.run("ip link set eth0 up; ip route add default dev eth0; nic.sh list", wanPCI, "eth0 (default route)", lanPCI)
 	r.refused("nic.sh bind eth0", "carries the default route", "--force")
+	r.run("ip route del default; ip link add br0 up type bridge; ip link set eth0 master br0; ip -6 route add default dev br0 table 7")
+	r.refused("nic.sh bind "+wanPCI, "carries the default route")
 	r.refused("nic.sh bind 00:1d.0", "not a network device")
 	r.run("nic.sh bind --force eth0; nic.sh bind 00:03.0", wanPCI+": vfio-pci", lanPCI+": vfio-pci")
 }
