@@ -54,7 +54,12 @@ func (d *daemon) shield(configs ...*config.Config) {
 			vips[s.VIP] = true
 		}
 	}
+	replies := replySources(configs)
 	for _, s := range d.shields {
+		if err := s.coverReplies(replies); err != nil {
+			d.log.Warn("cannot update the rules that hide nat replies from the kernel; turn IP forwarding off, or it sends them on untranslated",
+				zap.String("interface", s.link), zap.Error(err))
+		}
 		if err := s.cover(vips); err != nil {
 			d.log.Warn("cannot update the rules that hide VIPs from the kernel, which may answer or forward their packets too; add a blackhole route for each VIP",
 				zap.String("interface", s.link), zap.Error(err))

@@ -2,26 +2,23 @@ package modes
 
 import (
 	"fmt"
-	"os"
-	"regexp"
-	"strings"
 	"testing"
 )
 
-// The balancer's kernel gets a copy of each reply. Without the manual's rule it passes that on,
-// and the client resets the connection.
+// The balancer's kernel gets a copy of each reply. If it passed that on, the client would reset the connection.
 func TestNATOnAHostThatForwards(t *testing.T) {
-	each(t, families("nat"), func(_ *testing.T, r *rig) {
+	each(t, families("nat"), func(t *testing.T, r *rig) {
 		r.Check(r.Balancer.Sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1"))
+		const rules = "ip rule; ip -6 rule"
+		before := r.Shell(r.Balancer, rules)
 		backend := r.Address(r.start(""))
-		page, err := os.ReadFile("../../docs/forwarding.md")
-		r.Check(err)
-		rule := string(regexp.MustCompile(`ip rule add .*`).Find(page))
-		if backend.Is6() {
-			rule = strings.NewReplacer("ip rule", "ip -6 rule", "192.0.2.11", backend.String()).Replace(rule)
-		}
-		r.Shell(r.Balancer, rule)
 		r.Transfer(r.VIP, 4<<20)
+		r.Check(r.Weir.Reload(t.Context(), r.config(backend, "affinity: source")))
+		r.Transfer(r.VIP, 4<<20)
+		r.Check(r.Weir.Stop())
+		if after := r.Shell(r.Balancer, rules); after != before {
+			t.Errorf("weir left rules behind:\n%s", after)
+		}
 	})
 }
 
