@@ -86,6 +86,18 @@ func TestMACInTheConfigWins(t *testing.T) {
 	}
 }
 
+func TestDSRBackendBehindAGateway(t *testing.T) {
+	for _, f := range families {
+		t.Run(f.name, func(t *testing.T) {
+			p, remote := path{config.DSR, f, f}, withLastByte(f.client, 99)
+			r := newRig(t, setup{services: strings.ReplaceAll(p.services(), p.backend().String(), remote.String()), network: gateways(f, 1)})
+			if r.wantDropped(r.send(f.tcp().ip()), "no_route"); r.plane.Status().Services[0].Backends[0].Reachable {
+				t.Error("reachable through a gateway")
+			}
+		})
+	}
+}
+
 // behindSecondPort has the IPv4 backend on the second port, which has no address.
 func behindSecondPort(b *route.Builder) {
 	b.AddGateways(config.Port{Gateways: []config.Gateway{gateway(ipv4.gateway, 1)}})

@@ -47,6 +47,9 @@ func (v *view) target(m member, flow uint64) target {
 			hop = route.Hop{MTU: v.ports[0].MTU, Source: v.ports[0].Source(m.backend.Address)}
 		}
 		hop.MAC, outcome = m.backend.MAC, route.Single
+	} else if m.service.Forward == config.DSR {
+		// The packet is still addressed to the VIP, so a gateway would send it straight back.
+		hop, outcome = v.routes.Direct(m.backend.Address)
 	}
 	var t target
 	switch inner := wire.AddrOf(m.service.VIP); {

@@ -86,6 +86,30 @@ func (t *Table) Next(dst netip.Addr, flow uint64) (Hop, Outcome) {
 	return hop, outcome
 }
 
+// Direct is Next for a frame that dst itself must get, so a route through a gateway is none.
+func (t *Table) Direct(dst netip.Addr) (Hop, Outcome) {
+	c := t.find(dst)
+	if c == nil {
+		return Hop{}, NoRoute
+	}
+	for _, p := range c.paths {
+		if p.gateway.IsValid() && p.gateway != dst && !t.Ports[p.hop.Port].assumedOnLink(dst) {
+			continue
+		}
+		mac, known := t.mac(p.hop.Port, dst)
+		if p.hop.MAC = mac; !known {
+			return p.hop, Unresolved
+		}
+		return p.hop, Single
+	}
+	return Hop{}, NoRoute
+}
+
+// assumedOnLink reports whether the port is offline and has no subnet to judge dst by.
+func (p *Port) assumedOnLink(dst netip.Addr) bool {
+	return p.offline && !slices.ContainsFunc(p.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() == dst.Is4() })
+}
+
 // Local reports whether addr is the host's own on any port.
 func (t *Table) Local(addr netip.Addr) bool {
 	_, found := slices.BinarySearchFunc(t.locals, addr, netip.Addr.Compare)
