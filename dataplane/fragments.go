@@ -20,6 +20,9 @@ type datagram struct {
 	seen             flows.Millis
 	fromPort, toPort uint16
 	protocol         uint8
+	// edges adds a hash of each fragment's end and takes away one of its start,
+	// so it comes to 0 once they all have passed, each once.
+	edges uint64
 }
 
 // datagramName is what the fragments of one datagram have in common. In IPv6 the protocol is not.
@@ -58,17 +61,22 @@ func (l *lcore) classifyFragment(a *arrival) {
 	d := l.fragments.place(name, l.now)
 	switch {
 	case !a.Later:
-		*d = datagram{name, l.now, a.FromPort, a.ToPort, a.Protocol}
+		*d = datagram{name, l.now, a.FromPort, a.ToPort, a.Protocol, l.edges(&a.Packet)}
 		l.dispatch(a, flows.Event(a.Flags)&flows.OfTCP)
 		l.releaseFragments(d)
-	case d.name == name && l.now-d.seen <= fragmentTime:
+	case d.name == name && d.edges != 0 && l.now-d.seen <= fragmentTime: // else the ID is being reused
 		l.dispatchLater(a, d)
 	default:
 		l.hold(&l.fragments.early, held{a.frame, name, l.now + fragmentTime, l.port}, dropFragmentTimeout)
 	}
 }
 
+func (l *lcore) edges(p *wire.Packet) uint64 {
+	return l.tracker.Hash(&flows.Key{Ports: uint32(p.End)}) - l.tracker.Hash(&flows.Key{Ports: uint32(p.Start)})
+}
+
 func (l *lcore) dispatchLater(a *arrival, d *datagram) {
+	d.edges += l.edges(&a.Packet)
 	a.FromPort, a.ToPort, a.Protocol = d.fromPort, d.toPort, d.protocol
 	l.dispatch(a, flows.Follows)
 }

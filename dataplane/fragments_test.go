@@ -63,6 +63,33 @@ func TestShuffledFragmentsFollowTheirFlows(t *testing.T) {
 	}
 }
 
+func TestFragmentsThatReuseAnID(t *testing.T) {
+	for _, f := range families {
+		t.Run(f.name, func(t *testing.T) {
+			r, flows := newRig(t, setup{services: pool(f, "udp", "", 1, 1, 1, 1)}), manyFlows(f.udp().sized(f.header+120), 20)
+			for i, want := range r.place(flows) {
+				flows[i].id = 7
+				pieces := flows[i].fragments(40)
+				out := r.send(pieces[2], pieces[0], pieces[1])
+				r.wantCount(out, 3)
+				for _, o := range out {
+					if o.neighbour() != want {
+						t.Fatalf("a fragment of flow %d went to %d, want %d", i, o.neighbour(), want)
+					}
+				}
+			}
+		})
+	}
+}
+
+func TestDuplicateFragmentDoesNotEndItsDatagram(t *testing.T) {
+	eachFamily(t, config.DSR, setup{}, func(_ *testing.T, r *rig, p path) {
+		pieces := p.inner.udp().sized(p.inner.header + 160).fragments(40)
+		in := [][]byte{pieces[0], pieces[1], pieces[1], pieces[3], pieces[2]}
+		r.wantDeliveries(p, r.send(in...), in)
+	})
+}
+
 func TestOneFragmentReleasesMoreThanABurst(t *testing.T) {
 	eachFamily(t, config.GUE, setup{}, func(_ *testing.T, r *rig, p path) {
 		pieces := p.inner.udp().sized(p.inner.header + 129*8).fragments(8)

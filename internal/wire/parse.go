@@ -35,6 +35,8 @@ type Packet struct {
 	// Fragment is set on every part of a fragmented datagram, and Later on all but the first.
 	Fragment, Later bool
 	ID              uint32
+	// Start and End are where a fragment's data lies in its datagram. End is 0 on the last one.
+	Start, End uint16
 	// The ports and flags are set by ParseTransport.
 	FromPort, ToPort uint16
 	Flags            uint8
@@ -76,7 +78,14 @@ func (p *Packet) parse4(b []byte, quoted bool) Fault {
 	if int(fragment&OffsetMask)*8+length > 0xffff {
 		return Malformed
 	}
+	p.locate(fragment&OffsetMask*8, length-header, fragment&MoreFragments != 0)
 	return Sound
+}
+
+func (p *Packet) locate(start uint16, size int, more bool) {
+	if p.Start = start; more {
+		p.End = start + uint16(size)
+	}
 }
 
 func (p *Packet) parse6(b []byte, quoted bool) Fault {
@@ -116,6 +125,7 @@ func (p *Packet) skipExtensions() Fault {
 				return Malformed
 			}
 			size, p.ID, p.Fragment, p.Later = 8, be.Uint32(b[4:]), field&0xfff9 != 0, field&0xfff8 != 0
+			p.locate(field&0xfff8, len(b)-8, field&1 != 0)
 		}
 		if seen == maxExtensions {
 			return Malformed
