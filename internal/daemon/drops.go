@@ -46,7 +46,7 @@ func (a *dropAlarm) check(drops map[string]uint64, now time.Time, log *zap.Logge
 func (d *daemon) watchDrops(ctx context.Context, _ *config.Config) error {
 	alarms := []dropAlarm{{
 		reasons: []string{"no_route"},
-		message: "dropping packets for a backend or nat client that no port has a route to; check that the links are up, then give a port addresses in that subnet or gateways, or add a route through its interface",
+		message: "dropping packets for a backend or nat client that no port has a route to; check that the links are up, then give a port addresses in that subnet or gateways, or add a route through its interface; a dsr backend must be on a port's link",
 	}, {
 		reasons: []string{"no_source"},
 		message: "dropping packets because their tunnel has no source address; give the port an address of the backend's family in ports[].addresses",
