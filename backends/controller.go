@@ -47,7 +47,7 @@ func Start(cfg *config.Config, o Options) (*Controller, error) {
 	}
 	c := &Controller{options: o, messages: make(chan func()), stopping: make(chan struct{}), stopped: make(chan struct{})}
 	c.stop = sync.OnceFunc(func() { close(c.stopping) })
-	c.current.Store(&Snapshot{})
+	c.current.Store(&Snapshot{superseded: make(chan struct{})})
 	if err := c.apply(cfg); err != nil {
 		return nil, err
 	}
@@ -144,6 +144,7 @@ func (c *Controller) number(pools []*pool, next *Snapshot) error {
 }
 
 func (c *Controller) publish(s *Snapshot) {
+	s.superseded = make(chan struct{})
 	c.options.Dataplane.Publish(s)
-	c.current.Store(s)
+	close(c.current.Swap(s).superseded)
 }

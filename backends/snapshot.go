@@ -15,7 +15,12 @@ type Snapshot struct {
 	Config  *config.Config
 	// Services is in the order of Config.Services.
 	Services []*Service
+
+	superseded chan struct{}
 }
+
+// Superseded is closed once a newer snapshot is published.
+func (s *Snapshot) Superseded() <-chan struct{} { return s.superseded }
 
 // A Service is the state of one service's backends.
 type Service struct {
@@ -43,4 +48,6 @@ type State string
 const (
 	Up       State = "up"
 	Draining State = "draining"
+	Down     State = "down"
+	Unknown  State = "unknown"
 )

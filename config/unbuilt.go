@@ -5,7 +5,4 @@ var unbuilt = []string{
 	"bgp",
 	"cluster",
 	"announce: bgp",
-	"health",
-	"metrics",
-	"state_dir",
 }

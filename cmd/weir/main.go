@@ -46,6 +46,10 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("weir {{.Version}}\n")
 	root.AddCommand(runCommand(), checkCommand(), replayCommand(), statusCommand(), versionCommand(), completionCommand())
+	root.AddCommand(changeCommands()...)
+	root.AddCommand(flowCommands()...)
+	root.AddCommand(insightCommands()...)
+	root.AddCommand(captureCommands()...)
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
 		help.Args = knownTopic

@@ -17,9 +17,12 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-type fixed report.Status
+type fixed struct {
+	Daemon
+	status report.Status
+}
 
-func (f fixed) Status() report.Status { return report.Status(f) }
+func (f fixed) Status() report.Status { return f.status }
 
 func socketPath(t *testing.T) string { return filepath.Join(t.TempDir(), "s") }
 
@@ -50,7 +53,7 @@ func TestLifetime(t *testing.T) {
 	_, err := client.Status(t.Context())
 	wantError(t, err, "starting")
 
-	s.Serve(fixed{Packets: report.Packets{Received: 7}})
+	s.Serve(fixed{status: report.Status{Packets: report.Packets{Received: 7}}})
 	if _, err := Listen(path); !errors.Is(err, ErrInUse) {
 		t.Fatalf("second Listen: %v", err)
 	}

@@ -13,6 +13,9 @@ const statusPath = "/v1/status"
 // Daemon is what the routes ask of a running weir. Its methods are called from many goroutines.
 type Daemon interface {
 	Status() report.Status
+	commander
+	inspector
+	capturer
 }
 
 // failure is the body of every answer but 200.
@@ -25,6 +28,9 @@ func routes(d Daemon) *http.ServeMux {
 	mux.HandleFunc("GET "+statusPath, func(w http.ResponseWriter, _ *http.Request) {
 		reply(w, http.StatusOK, d.Status())
 	})
+	routeCommands(mux, d)
+	routeFlows(mux, d)
+	routeCapture(mux, d)
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { unrouted(mux, w, r) })
 	return mux
 }

@@ -20,7 +20,6 @@ import (
 	"github.com/weir-lb/weir/internal/dpdk"
 	"github.com/weir-lb/weir/internal/hostnet"
 	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/tap"
 )
 
@@ -42,6 +41,9 @@ type daemon struct {
 	control *backends.Controller
 	shields []*shield
 	taps    []*tap.Device // by port; nil where there is none
+	health  checking
+	state   keeping
+	metrics exporting
 	// stops undoes what has been started, last first.
 	stops []func() error
 
@@ -83,15 +85,21 @@ func Run(ctx context.Context, o Options) error {
 // start returns early, without an error, if ctx ends.
 func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 	for _, step := range []func(context.Context, *config.Config) error{
+		d.openState,
+		d.listenForMetrics,
 		d.openDevices,
 		d.makeDataplane,
 		d.raiseShields,
 		d.openTaps,
 		d.followHost,
 		d.startControl,
+		d.restoreFlows,
 		d.startLcores,
+		d.startHealth,
 		d.awaitHops,
+		d.keepState,
 		d.watchDrops,
+		d.serveMetrics,
 	} {
 		if ctx.Err() != nil {
 			return nil
@@ -171,23 +179,4 @@ func (d *daemon) makeDataplane(_ context.Context, cfg *config.Config) (err error
 		d.stops = append(d.stops, d.plane.Close)
 	}
 	return err
-}
-
-func (d *daemon) startControl(_ context.Context, cfg *config.Config) (err error) {
-	d.control, err = backends.Start(cfg, backends.Options{Dataplane: d.plane, Log: d.log})
-	if err == nil {
-		d.onStop(d.control.Stop)
-	}
-	return err
-}
-
-// Status implements admin.Daemon.
-func (d *daemon) Status() report.Status {
-	s := d.plane.Status()
-	for i, p := range d.devices.Ports {
-		port := p.Status()
-		port.Interface = d.kernelLink(i)
-		s.Ports = append(s.Ports, port)
-	}
-	return s
 }

@@ -13,6 +13,15 @@ type Status struct {
 	Services []Service         `json:"services"`
 	Lcores   []Lcore           `json:"lcores,omitempty"`
 	Ports    []Port            `json:"ports,omitempty"`
+	Reloads  *Reloads          `json:"reloads,omitempty"`
+}
+
+// Reloads counts attempts to apply the config file since the start.
+type Reloads struct {
+	Applied uint64 `json:"applied"`
+	Failed  uint64 `json:"failed"`
+	// LastError is why the latest attempt failed, if it did.
+	LastError string `json:"last_error,omitempty"`
 }
 
 // Port is one device's link and its own counters, in config order.
@@ -82,6 +91,11 @@ type Backend struct {
 	Address netip.Addr `json:"address"`
 	Weight  float64    `json:"weight"`
 	State   string     `json:"state"`
+	// Overridden says that Weight comes from a command, not the config.
+	Overridden bool `json:"overridden"`
+	// Health is up, down or unknown, even while draining, and empty without checks. Cause says why it is not up.
+	Health string `json:"health,omitempty"`
+	Cause  string `json:"cause,omitempty"`
 	// Share is the fraction of new flows that the weights give it.
 	Share float64 `json:"share"`
 	// Reachable says that its next hop's MAC is known.

@@ -1,0 +1,7 @@
+package admin
+
+import "net/http"
+
+type capturer interface{}
+
+func routeCapture(*http.ServeMux, capturer) {}

@@ -1,0 +1,7 @@
+package admin
+
+import "net/http"
+
+type commander interface{}
+
+func routeCommands(*http.ServeMux, commander) {}

@@ -1,0 +1,16 @@
+package daemon
+
+import (
+	"context"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+)
+
+func (d *daemon) startControl(_ context.Context, cfg *config.Config) (err error) {
+	d.control, err = backends.Start(cfg, backends.Options{Dataplane: d.plane, Log: d.log})
+	if err == nil {
+		d.onStop(d.control.Stop)
+	}
+	return err
+}

@@ -1,0 +1,14 @@
+package daemon
+
+import "github.com/weir-lb/weir/internal/report"
+
+// Status implements admin.Daemon.
+func (d *daemon) Status() report.Status {
+	s := d.plane.Status()
+	for i, p := range d.devices.Ports {
+		port := p.Status()
+		port.Interface = d.kernelLink(i)
+		s.Ports = append(s.Ports, port)
+	}
+	return s
+}
