@@ -10,9 +10,9 @@ linter=2.15.0
 
 # DPDK loads its drivers as plugins, and libdpdk-dev depends on all of them.
 declare -A packages=(
-	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev"
+	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev libpcap-dev"
 	[demo]="iproute2 ethtool"
-	[test]="iproute2 ethtool iputils-ping procps"
+	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark"
 	[vm]="iproute2 ethtool procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
 	[lint]=""
 )
