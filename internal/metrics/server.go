@@ -1,0 +1,117 @@
+// Package metrics is weir's read-only HTTP listener: Prometheus metrics, liveness and readiness.
+package metrics
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.uber.org/zap"
+	"golang.org/x/net/netutil"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+const (
+	maxScrapes     = 4
+	maxConnections = 256
+)
+
+// Server owns the listener.
+type Server struct {
+	http     http.Server
+	listener net.Listener
+	done     chan struct{}
+
+	gatherer   *gatherer
+	pulse      pulse
+	forwarding atomic.Bool
+}
+
+// Listen answers on address at once: alive, but not ready until Serve.
+func Listen(address string, log *zap.Logger) (*Server, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, listenError(address, err)
+	}
+	s := &Server{listener: listener, done: make(chan struct{}), gatherer: newGatherer()}
+	s.pulse.gatherer, s.pulse.patience = s.gatherer, stallTime
+	s.http = http.Server{
+		Handler: s.routes(), ErrorLog: zap.NewStdLog(log), MaxHeaderBytes: 16 << 10,
+		ReadTimeout: 5 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
+	}
+	go func() {
+		defer close(s.done)
+		_ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) // retries what can be retried
+	}()
+	return s, nil
+}
+
+func listenError(address string, err error) error {
+	fix := "choose an address of this host"
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		fix = "stop the program that has the port, which `ss -ltnp` names, or choose another"
+	case errors.Is(err, syscall.EACCES):
+		fix = "choose a port above 1023"
+	}
+	return fmt.Errorf("metrics.listen %q: %w; %s", address, err, fix)
+}
+
+// Serve reports from source, and is ready, until ctx ends. Once withdraw has returned, source is not called.
+func (s *Server) Serve(ctx context.Context, source func() report.Status) (withdraw func()) {
+	s.gatherer.setSource(source)
+	s.forwarding.Store(true)
+	cancel := context.AfterFunc(ctx, func() { s.forwarding.Store(false) })
+	return func() {
+		cancel()
+		s.forwarding.Store(false)
+		s.gatherer.setSource(nil)
+	}
+}
+
+// Observe books the traffic so far. Call it when the config changes, so that no change goes unseen between scrapes.
+func (s *Server) Observe() { _, _ = s.gatherer.observe(nil) }
+
+// Close ends the listener and its connections.
+func (s *Server) Close() error {
+	err := s.http.Close()
+	<-s.done
+	return err
+}
+
+func (s *Server) routes() http.Handler {
+	scrape := promhttp.HandlerForTransactional(s.gatherer, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
+		if s.forwarding.Load() {
+			scrape.ServeHTTP(w, r)
+		} else {
+			answer(w, errNotForwarding)
+		}
+	})
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.pulse.check()) })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.ready()) })
+	return mux
+}
+
+func (s *Server) ready() error {
+	if !s.forwarding.Load() {
+		return errNotForwarding
+	}
+	return s.pulse.check()
+}
+
+func answer(w http.ResponseWriter, problem error) {
+	if problem != nil {
+		http.Error(w, problem.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ok")
+}

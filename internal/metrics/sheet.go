@@ -1,0 +1,114 @@
+package metrics
+
+import (
+	"strings"
+
+	dto "github.com/prometheus/client_model/go"
+)
+
+// A sheet is the samples of one scrape. The next scrape writes over them in place, where a
+// prometheus.Collector would make each anew: garbage stalls the lcores.
+type sheet struct {
+	families []*family
+	byName   map[string]*family
+	labels   []*labelSet
+	labelled int
+}
+
+type family struct {
+	dto.MetricFamily
+	samples []*dto.Metric // in use or not
+}
+
+// A labelSet is shared by the samples of one backend, port or the like.
+type labelSet struct {
+	pairs [3]dto.LabelPair
+	texts [3][2]string
+	list  [3]*dto.LabelPair
+}
+
+func newSheet() *sheet { return &sheet{byName: map[string]*family{}} }
+
+func (s *sheet) clear() {
+	s.labelled = 0
+	for _, f := range s.families {
+		f.Metric = nil
+	}
+}
+
+// A row adds samples that have the same labels.
+type row struct {
+	sheet  *sheet
+	labels []*dto.LabelPair
+}
+
+// row takes label names and values in turn, the names in alphabetical order.
+func (s *sheet) row(labels ...string) row {
+	if s.labelled == len(s.labels) {
+		s.labels = append(s.labels, new(labelSet))
+	}
+	set := s.labels[s.labelled]
+	s.labelled++
+	for i := range len(labels) / 2 {
+		set.texts[i] = [2]string{labels[2*i], strings.ToValidUTF8(labels[2*i+1], "\ufffd")}
+		set.pairs[i].Name, set.pairs[i].Value = &set.texts[i][0], &set.texts[i][1]
+		set.list[i] = &set.pairs[i]
+	}
+	return row{s, set.list[:len(labels)/2]}
+}
+
+// add makes a counter of a name that ends in _total, and a gauge of any other.
+func (r row) add(name string, value float64, help string) {
+	f := r.sheet.byName[name]
+	if f == nil {
+		f = r.sheet.newFamily(name, help)
+	}
+	n := len(f.Metric)
+	if n == len(f.samples) {
+		f.samples = append(f.samples, newSample(f.GetType()))
+	}
+	f.Metric = f.samples[:n+1]
+	sample := f.samples[n]
+	sample.Label = r.labels
+	if sample.Counter != nil {
+		*sample.Counter.Value = value
+	} else {
+		*sample.Gauge.Value = value
+	}
+}
+
+func (r row) count(name string, n uint64, help string) { r.add(name, float64(n), help) }
+
+func (r row) flag(name string, set bool, help string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	r.add(name, value, help)
+}
+
+func (s *sheet) newFamily(name, help string) *family {
+	f := new(family)
+	f.Name, f.Help, f.Type = &name, &help, dto.MetricType_GAUGE.Enum()
+	if strings.HasSuffix(name, "_total") {
+		f.Type = dto.MetricType_COUNTER.Enum()
+	}
+	s.byName[name], s.families = f, append(s.families, f)
+	return f
+}
+
+func newSample(kind dto.MetricType) *dto.Metric {
+	if kind == dto.MetricType_COUNTER {
+		return &dto.Metric{Counter: &dto.Counter{Value: new(float64)}}
+	}
+	return &dto.Metric{Gauge: &dto.Gauge{Value: new(float64)}}
+}
+
+func (s *sheet) appendTo(all []*dto.MetricFamily) []*dto.MetricFamily {
+	for _, f := range s.families {
+		if len(f.Metric) > 0 {
+			all = append(all, &f.MetricFamily)
+		}
+	}
+	return all
+}
