@@ -110,7 +110,7 @@ func (s *Store) judge(e efd.Entry) {
 		if w.settled.Since(before.time()) > 0 {
 			after = noteAt(w.settled)
 		}
-		after |= counted
+		after = after&^adopted | counted
 	case idle >= w.rules.timeout(c):
 		// A packet since the period ended was sent to this backend, so the next must go there too.
 		if s.activity.Load().marks[c].has(hash) {

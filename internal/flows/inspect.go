@@ -51,20 +51,24 @@ func (s *Store) Census(n int, now Millis) []uint32 {
 // eachRecent visits copies of all trackers' entries while the lcores go on writing. A copy that is
 // torn between two flows no longer hashes to its place, and is skipped.
 func (s *Store) eachRecent(visit func(*entry)) {
-	var e entry
 	for _, t := range s.trackers {
-		r := &t.recent
-		if atomic.LoadUint64(&r.counts.Size) == 0 {
-			continue
-		}
-		for home := range r.buckets {
-			b := &r.buckets[home]
-			for used := b.used; used != 0; used &= used - 1 {
-				way := bits.TrailingZeros16(used)
-				e = r.entries[home][way]
-				if hash := s.secret.hash(&e.key); r.home(hash) == home && tagOf(hash) == b.tags[way] {
-					visit(&e)
-				}
+		s.eachIn(&t.recent, 0, len(t.recent.buckets), visit)
+	}
+}
+
+// eachIn is eachRecent for a range of one table's buckets.
+func (s *Store) eachIn(r *recent, first, end int, visit func(*entry)) {
+	if atomic.LoadUint64(&r.counts.Size) == 0 {
+		return
+	}
+	var e entry
+	for home := first; home < end; home++ {
+		b := &r.buckets[home]
+		for used := b.used; used != 0; used &= used - 1 {
+			way := bits.TrailingZeros16(used)
+			e = r.entries[home][way]
+			if hash := s.secret.hash(&e.key); r.home(hash) == home && tagOf(hash) == b.tags[way] {
+				visit(&e)
 			}
 		}
 	}

@@ -43,6 +43,7 @@ type Store struct {
 	periods [classes]period
 	sweep   sweep
 	batch   batch
+	freed   bool
 }
 
 // NewStore maps the tables, which stay outside the Go heap until Close.
@@ -93,6 +94,7 @@ func (s *Store) addTracker(size, node, copyIndex int) {
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.freed = true
 	return errors.Join(s.table.Close(), s.arena.Free())
 }
 
@@ -126,8 +128,10 @@ func (s *Store) Work(now Millis) (more bool) {
 type note uint32
 
 const (
-	noteStep      = 16
-	counted  note = 1 // in Store.flows
+	noteStep       = 16
+	counted   note = 1 // in Store.flows
+	adopted   note = 2 // entered by Restore, and no sweep has seen it active since
+	unsettled note = 4 // within Restore, yet to be tallied
 )
 
 func noteAt(now Millis) note { return note(now+noteStep-1) &^ (noteStep - 1) }

@@ -24,6 +24,8 @@ type Weir struct {
 	Socket, ConfigPath string
 
 	binary string
+	lab    *Lab
+	host   *Host
 }
 
 // StartWeir runs binary inside h and waits until it forwards. The config gains an admin socket.
@@ -31,33 +33,58 @@ func (l *Lab) StartWeir(ctx context.Context, h *Host, binary, config string) (*W
 	w := &Weir{
 		Socket:     filepath.Join(l.dir, h.Name, "weir.sock"), // weir must make the folder
 		binary:     binary,
+		lab:        l,
+		host:       h,
 		ConfigPath: filepath.Join(l.dir, h.Name+".yaml"),
 	}
-	err := w.writeConfig(config)
+	if err := w.Configure(config); err != nil {
+		return nil, err
+	}
+	if err := w.Resume(ctx); err != nil {
+		return nil, err
+	}
+	return w, nil
+}
+
+// Resume starts a weir that has ended again, from its config file, and waits until it forwards.
+// Process, and with it the log, is then the new one's.
+func (w *Weir) Resume(ctx context.Context) error {
+	process, err := w.lab.Start(w.host, w.binary, "run", "-c", w.ConfigPath)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if w.Process, err = l.Start(h, binary, "run", "-c", w.ConfigPath); err != nil {
-		return nil, err
-	}
+	w.Process = process
 	err = Await(ctx, "weir to start", func() (bool, error) {
 		_, err := w.Status(ctx)
 		return err == nil, w.alive()
 	})
 	if err != nil {
-		return nil, fmt.Errorf("%w\n%s", err, w.Log())
+		return fmt.Errorf("%w\n%s", err, w.Log())
 	}
-	return w, nil
+	return nil
 }
 
-func (w *Weir) writeConfig(config string) error {
+// Restart ends weir with SIGTERM or SIGKILL and resumes it.
+func (w *Weir) Restart(ctx context.Context, signal syscall.Signal) error {
+	end := w.Stop
+	if signal == syscall.SIGKILL {
+		end = w.Kill
+	}
+	if err := end(); err != nil {
+		return fmt.Errorf("%w\n%s", err, w.Log())
+	}
+	return w.Resume(ctx)
+}
+
+// Configure rewrites the config file without telling weir.
+func (w *Weir) Configure(config string) error {
 	return os.WriteFile(w.ConfigPath, fmt.Appendf(nil, "%s\nadmin: {socket: %q}\n", config, w.Socket), 0o600)
 }
 
 // Reload rewrites the config file, sends SIGHUP and waits for weir's verdict.
 func (w *Weir) Reload(ctx context.Context, config string) error {
 	seen := len(w.Log())
-	if err := w.writeConfig(config); err != nil {
+	if err := w.Configure(config); err != nil {
 		return err
 	}
 	if err := w.Signal(syscall.SIGHUP); err != nil {

@@ -1,0 +1,109 @@
+package flows
+
+import "github.com/weir-lb/weir/efd"
+
+// Restore enters flows from an earlier run or another node in the EFD table, beside running lcores
+// and the writer. A flow that is served here keeps its backend; a known one is kept from expiring.
+// The writer waits meanwhile, but each flow costs much less in a large batch than in a small one.
+// If room runs out, the earlier flows have it.
+//
+// If a backend was removed after the version removal, an id may have changed hands: it then does
+// nothing and reports false.
+func (s *Store) Restore(flows []Flow, removal uint64, now Millis) (r Restored, ok bool) {
+	ok = true
+	s.whileOpen(func() {
+		n, rules, empty := len(flows), s.rules.Load(), s.table.Len() == 0
+		if ok = rules.Removal <= removal; !ok {
+			return
+		}
+		keys, values, notes := make([]Key, 0, n), make([]uint32, 0, n), make([]uint32, 0, n)
+		for i := range flows {
+			f := &flows[i]
+			switch value := f.value(); {
+			case rules.owner(f.Backend) == 0:
+				r.Gone++
+			case f.Idle >= rules.timeout(classOf(&f.Key, value)):
+				// Restarts that come faster than sweeps would otherwise keep it for ever.
+				r.Expired++
+			case s.isRecent(&f.Key) || !empty && !s.makeWay(f, rules, now):
+				r.Known++
+			default:
+				keys, notes = append(keys, f.Key), append(notes, uint32(f.note(now)|adopted|unsettled))
+				values = append(values, uint32(value)^checkWord(s.secret.hash(&f.Key)))
+			}
+		}
+		outcomes := make([]efd.Outcome, len(keys))
+		s.table.UpdateBatch(packed(keys), values, notes, outcomes)
+		for _, o := range outcomes {
+			if o == efd.Failed {
+				r.NoRoom++
+			}
+		}
+		r.Entered = len(keys) - r.NoRoom
+		s.totals.FailedInserts += uint64(r.NoRoom)
+		s.settleAll(keys, empty)
+	})
+	return r, ok
+}
+
+func (f *Flow) value() state {
+	if f.Closed && !f.Key.isUDP() {
+		return state(f.Backend) | closed
+	}
+	return state(f.Backend)
+}
+
+func (f *Flow) note(now Millis) note {
+	if f.Closed && f.Idle >= quietTime {
+		return noteAt(now - f.Idle)
+	}
+	return noteAt(now-f.Idle) | counted
+}
+
+func (s *Store) isRecent(key *Key) bool {
+	_, ok := s.findRecent(key)
+	return ok
+}
+
+// makeWay reports whether f is to be written, and if so takes what it replaces off the counts.
+func (s *Store) makeWay(f *Flow, rules *Rules, now Millis) bool {
+	e, ok := s.table.Get(f.Key.bytes())
+	if !ok || note(*e.Note)&unsettled != 0 {
+		return true
+	}
+	old, n := s.stored(e, now), note(*e.Note)
+	owner, fresher := rules.owner(old.Backend), f.Idle < old.Idle
+	lost := owner == 0 || owner&Down != 0 && old.Backend != f.Backend
+	if lost || fresher && old.value() != f.value() && (old.Closed || n&adopted != 0) {
+		s.tally(&old.Key, old.value(), n, -1)
+		*e.Note |= uint32(unsettled)
+		return true
+	}
+	if fresher && old.Backend == f.Backend {
+		*e.Note = uint32(noteAt(now-f.Idle) | n&(counted|adopted))
+	}
+	return false
+}
+
+// settleAll counts what a batch left in the table. Reading that back stays right when a write
+// failed or a key came twice.
+func (s *Store) settleAll(keys []Key, wholeTable bool) {
+	if wholeTable {
+		for e := range s.table.All() {
+			s.settle(e)
+		}
+		return
+	}
+	for i := range keys {
+		if e, ok := s.table.Get(keys[i].bytes()); ok {
+			s.settle(e)
+		}
+	}
+}
+
+func (s *Store) settle(e efd.Entry) {
+	if n, key := note(*e.Note), keyOf(e.Key); n&unsettled != 0 {
+		*e.Note = uint32(n &^ unsettled)
+		s.tally(&key, state(e.Value^checkWord(s.secret.hash(&key))), n, 1)
+	}
+}

@@ -1,0 +1,111 @@
+package flows
+
+import "github.com/weir-lb/weir/efd"
+
+// ScanSlice is the most flows that a scan copies while it holds the writer up.
+const ScanSlice = 2048
+
+// A Scan is working space for walking the tables. Reusing one avoids garbage.
+type Scan struct {
+	flows []Flow
+	// shadowed is the recent flows, which override the EFD table.
+	shadowed map[Key]struct{}
+}
+
+// Walk passes the flows to visit, a slice at a time, beside running lcores and the writer. It
+// misses no flow that lasts throughout, because it takes the tables in the order that flows do.
+// It reports whether it reached the end, which visit prevents by returning false, as does Close.
+func (w *Scan) Walk(s *Store, now Millis, visit func([]Flow) bool) bool {
+	if w.shadowed == nil {
+		w.flows, w.shadowed = make([]Flow, 0, ScanSlice), map[Key]struct{}{}
+	}
+	clear(w.shadowed)
+	slice := func(fill func()) bool {
+		w.flows = w.flows[:0]
+		return s.whileOpen(fill) && (len(w.flows) == 0 || visit(w.flows))
+	}
+	const step = ScanSlice / ways
+	for _, t := range s.trackers {
+		r := &t.recent
+		for first := 0; first < len(r.buckets); first += step {
+			if !slice(func() {
+				s.eachIn(r, first, min(first+step, len(r.buckets)), func(e *entry) { w.addRecent(e, now) })
+			}) {
+				return false
+			}
+		}
+	}
+	for cursor := 0; ; {
+		if !slice(func() {
+			cursor = s.table.Scan(cursor, ScanSlice, func(e efd.Entry) { w.addStored(s, e, now) })
+		}) {
+			return false
+		}
+		if cursor == 0 {
+			return true
+		}
+	}
+}
+
+func (w *Scan) addRecent(e *entry, now Millis) {
+	if _, seen := w.shadowed[e.key]; seen {
+		return
+	}
+	if e.state&(confirmed|stale) != 0 {
+		w.shadowed[e.key] = struct{}{}
+	}
+	w.flows = append(w.flows, e.flow(now))
+}
+
+func (w *Scan) addStored(s *Store, e efd.Entry, now Millis) {
+	if _, seen := w.shadowed[keyOf(e.Key)]; !seen {
+		w.flows = append(w.flows, s.stored(e, now))
+	}
+}
+
+// whileOpen runs f as the writer, unless the tables are gone.
+func (s *Store) whileOpen(f func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.freed {
+		f()
+	}
+	return !s.freed
+}
+
+func (e *entry) flow(now Millis) Flow {
+	return Flow{e.key, e.state.backend(), Traits{
+		Idle: now.Since(e.seen), Closed: e.state&closed != 0, Young: true, Unconfirmed: e.state&confirmed == 0,
+	}}
+}
+
+// stored decodes an entry of the EFD table. One that is marked was active at some time since its
+// note was written, which may have been just now.
+func (s *Store) stored(e efd.Entry, now Millis) Flow {
+	key := keyOf(e.Key)
+	hash := s.secret.hash(&key)
+	value := state(e.Value ^ checkWord(hash))
+	f := Flow{key, value.backend(), Traits{Closed: value&closed != 0}}
+	if !s.marked(classOf(&key, value), hash) {
+		f.Idle = now.Since(note(*e.Note).time())
+	}
+	return f
+}
+
+func (s *Store) marked(c class, hash uint64) bool {
+	ended := &s.sweep.marks[c]
+	return s.activity.Load().marks[c].has(hash) || s.sweep.running && ended.words != nil && ended.has(hash)
+}
+
+// findRecent copies a flow's entry out of whichever recent table has it.
+func (s *Store) findRecent(key *Key) (entry, bool) {
+	hash := s.secret.hash(key)
+	for _, t := range s.trackers {
+		if at := t.recent.find(hash, key, 0); at != noSlot {
+			if e := *t.recent.at(at); e.key == *key {
+				return e, true
+			}
+		}
+	}
+	return entry{}, false
+}

@@ -1,0 +1,68 @@
+package state
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/hrw"
+)
+
+// standing is the stored form of a backends.Standing.
+type standing struct {
+	Service  string         `json:"service"`
+	Backend  string         `json:"backend"`
+	Override *float64       `json:"override,omitempty"`
+	Health   backends.State `json:"health,omitempty"`
+}
+
+func (s *standing) valid() bool {
+	w := s.Override
+	return (w == nil || *w == 0 || *w >= hrw.MinWeight && *w <= hrw.MaxWeight) &&
+		(s.Health == "" || s.Health == backends.Up || s.Health == backends.Down)
+}
+
+// SaveStandings replaces the saved standings, unless they are the same.
+func (d *Dir) SaveStandings(all []backends.Standing) error {
+	stored := make([]standing, len(all))
+	for i, s := range all {
+		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health}
+	}
+	text, err := json.Marshal(stored)
+	if err != nil || bytes.Equal(text, d.savedStandings) {
+		return err
+	}
+	d.savedStandings = nil
+	_, err = d.standings.save(func(out *sealer) error {
+		out.buffer = append(out.buffer, text...)
+		return nil
+	})
+	if err == nil {
+		d.savedStandings = text
+	}
+	return err
+}
+
+// LoadStandings returns the saved standings. An error says why the file was set aside.
+func (d *Dir) LoadStandings() (all []backends.Standing, err error) {
+	err = d.standings.load(func(b *body) (err error) {
+		all, err = decodeStandings(b)
+		return err
+	})
+	return all, err
+}
+
+func decodeStandings(b *body) (all []backends.Standing, err error) {
+	var stored []standing
+	if err := json.NewDecoder(b).Decode(&stored); err != nil {
+		return nil, fmt.Errorf("%w (%w)", errDamaged, err)
+	}
+	for _, s := range stored {
+		if !s.valid() {
+			return nil, fmt.Errorf("%w (backend %q has an impossible weight or health)", errDamaged, s.Backend)
+		}
+		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health})
+	}
+	return all, nil
+}
