@@ -2,6 +2,7 @@ package backends
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -24,6 +25,11 @@ type Dataplane interface {
 type Options struct {
 	Dataplane Dataplane
 	Log       *zap.Logger
+	// Checked promises that the backends' checks are run and given to Report. Without it, every
+	// backend counts as healthy.
+	Checked bool
+	// Standings is what an earlier run knew. Those of backends that are gone are ignored.
+	Standings []Standing
 }
 
 // A Controller is the control goroutine. Its methods are messages to it, and safe for concurrent use.
@@ -38,7 +44,12 @@ type Controller struct {
 	// Only the goroutine touches these.
 	pools []*pool
 	ids   ids
+	// checked finds the backend of each check in force.
+	checked map[*Check]place
 }
+
+// A place is a backend's position in the config.
+type place struct{ service, backend int }
 
 // Start publishes the first snapshot and starts the goroutine.
 func Start(cfg *config.Config, o Options) (*Controller, error) {
@@ -48,7 +59,9 @@ func Start(cfg *config.Config, o Options) (*Controller, error) {
 	c := &Controller{options: o, messages: make(chan func()), stopping: make(chan struct{}), stopped: make(chan struct{})}
 	c.stop = sync.OnceFunc(func() { close(c.stopping) })
 	c.current.Store(&Snapshot{superseded: make(chan struct{})})
-	if err := c.apply(cfg); err != nil {
+	pools := succeed(nil, cfg.Services, o.Checked)
+	restore(pools, o.Standings)
+	if err := c.install(cfg, pools); err != nil {
 		return nil, err
 	}
 	go c.run()
@@ -89,12 +102,11 @@ func (c *Controller) Snapshot() *Snapshot { return c.current.Load() }
 
 // Apply switches to a new config, or changes nothing and says why.
 func (c *Controller) Apply(cfg *config.Config) error {
-	return c.call(func() error { return c.apply(cfg) })
+	return c.call(func() error { return c.install(cfg, succeed(c.pools, cfg.Services, c.options.Checked)) })
 }
 
-func (c *Controller) apply(cfg *config.Config) error {
+func (c *Controller) install(cfg *config.Config, pools []*pool) error {
 	next := &Snapshot{Version: c.Snapshot().Version + 1, Config: cfg}
-	pools := succeed(c.pools, cfg.Services)
 	for _, p := range pools {
 		s, err := p.service()
 		if err != nil {
@@ -105,7 +117,37 @@ func (c *Controller) apply(cfg *config.Config) error {
 	if err := c.number(pools, next); err != nil {
 		return err
 	}
-	c.pools = pools
+	c.pools, c.checked = pools, placesOfChecks(pools)
+	c.publish(next)
+	return nil
+}
+
+// An edit is a change to members. It holds a copy of each pool that it touches, by index.
+type edit map[int]*pool
+
+func (e edit) member(pools []*pool, at place) *member {
+	if e[at.service] == nil {
+		p := pools[at.service]
+		e[at.service] = &pool{config: p.config, members: slices.Clone(p.members)}
+	}
+	return &e[at.service].members[at.backend]
+}
+
+// commit publishes an edit, all of it or none, and rebuilds only the services that it touched.
+func (c *Controller) commit(e edit) (err error) {
+	if len(e) == 0 {
+		return nil
+	}
+	old := c.Snapshot()
+	next := &Snapshot{Version: old.Version + 1, Config: old.Config, Services: slices.Clone(old.Services)}
+	for i, p := range e {
+		if next.Services[i], err = p.service(); err != nil {
+			return err
+		}
+	}
+	for i, p := range e {
+		c.pools[i] = p
+	}
 	c.publish(next)
 	return nil
 }

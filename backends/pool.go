@@ -1,6 +1,7 @@
 package backends
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -18,23 +19,36 @@ type pool struct {
 type member struct {
 	id    uint32
 	fresh bool // has no id yet
+
+	overridden bool
+	override   float64
+
+	check  *Check
+	health State // empty without a check
+	cause  string
 }
 
 // succeed makes the pools of a new config. A backend carries over if its service does and it has
 // the same name.
-func succeed(old []*pool, services []config.Service) []*pool {
+func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 	pools := make([]*pool, len(services))
 	for i, before := range predecessors(old, services) {
-		known := map[string]member{}
+		known := map[string]int{}
 		if before != nil {
 			for j, b := range before.config.Backends {
-				known[b.Name] = before.members[j]
+				known[b.Name] = j
 			}
 		}
 		p := &pool{config: &services[i], members: make([]member, len(services[i].Backends))}
 		for j, b := range p.config.Backends {
-			m, ok := known[b.Name]
-			m.fresh = !ok
+			m, sameServer := member{fresh: true}, false
+			if k, ok := known[b.Name]; ok {
+				was := &before.config.Backends[k]
+				m, sameServer = before.members[k], was.Address == b.Address && was.Port == b.Port
+			}
+			if checked {
+				m.follow(checkOf(p.config, &b), sameServer)
+			}
 			p.members[j] = m
 		}
 		pools[i] = p
@@ -76,19 +90,59 @@ func sharePorts(a, b *config.Service) bool {
 	return a.Port.First <= b.Port.Last && b.Port.First <= a.Port.Last
 }
 
+func (p *pool) weight(i int) float64 {
+	if m := &p.members[i]; m.overridden {
+		return m.override
+	}
+	return p.config.Backends[i].Weight
+}
+
+func (m *member) healthy() bool { return m.health == "" || m.health == Up }
+
+// ignoresHealth reports whether use_all is in force. A draining backend does not hold it off,
+// however healthy, because it takes no new flows.
+func (p *pool) ignoresHealth() bool {
+	if p.config.WhenAllDown != config.AllDownUseAll {
+		return false
+	}
+	weighted := false
+	for i := range p.members {
+		if p.weight(i) > 0 {
+			if weighted = true; p.members[i].healthy() {
+				return false
+			}
+		}
+	}
+	return weighted
+}
+
+func stateOf(health State, weight float64) State {
+	switch {
+	case health == Down:
+		return Down
+	case weight == 0:
+		return Draining
+	}
+	return cmp.Or(health, Up)
+}
+
 // service works out who takes and who keeps flows.
 func (p *pool) service() (*Service, error) {
 	s := &Service{Backends: make([]Backend, len(p.members))}
 	nodes := make([]hrw.Node, len(p.members))
+	useAll := p.ignoresHealth()
 	var total float64
-	for i, m := range p.members {
-		b := &p.config.Backends[i]
-		s.Backends[i] = Backend{ID: m.id, Weight: b.Weight, State: Up, KeepsFlows: true}
-		if b.Weight == 0 {
-			s.Backends[i].State = Draining
+	for i := range p.members {
+		m, weight := &p.members[i], p.weight(i)
+		s.Backends[i] = Backend{
+			ID: m.id, Weight: weight, Overridden: m.overridden, State: stateOf(m.health, weight),
+			Check: m.check, Health: m.health, Cause: m.cause, KeepsFlows: useAll || m.health != Down,
 		}
-		nodes[i] = hrw.Node{Name: b.Name, Weight: b.Weight}
-		total += b.Weight
+		nodes[i].Name = p.config.Backends[i].Name
+		if useAll || m.healthy() {
+			nodes[i].Weight = weight
+			total += weight
+		}
 	}
 	for i, n := range nodes {
 		if n.Weight > 0 {

@@ -34,7 +34,15 @@ type Backend struct {
 	// ID stays the same for as long as the backend is in the config.
 	ID     uint32
 	Weight float64
-	State  State
+	// Overridden says that Weight comes from a command, not the config.
+	Overridden bool
+	// State is Down if its health is, or else Draining at weight 0, or else its health.
+	State State
+	// Check is nil and Health empty if it is not checked. Otherwise Health is Up, Down or Unknown,
+	// and Cause says why it is not Up.
+	Check  *Check
+	Health State
+	Cause  string
 	// Share is its part of the service's new flows.
 	Share float64
 	// KeepsFlows is false if its flows must move.

@@ -10,4 +10,46 @@ type Standing struct {
 }
 
 // Standings lists the backends that have an override or a check's verdict.
-func (s *Snapshot) Standings() []Standing { return nil }
+func (s *Snapshot) Standings() (standings []Standing) {
+	for i, service := range s.Services {
+		c := &s.Config.Services[i]
+		for j, b := range service.Backends {
+			standing := Standing{Service: c.Name, Backend: c.Backends[j].Name}
+			if b.Overridden {
+				standing.Override = new(b.Weight)
+			}
+			if b.Health != Unknown {
+				standing.Health = b.Health
+			}
+			if standing.Override != nil || standing.Health != "" {
+				standings = append(standings, standing)
+			}
+		}
+	}
+	return standings
+}
+
+// restore gives the first pools what an earlier run knew.
+func restore(pools []*pool, standings []Standing) {
+	if len(standings) == 0 {
+		return
+	}
+	places := placesOfNames(pools)
+	for _, s := range standings {
+		at, ok := places[names{s.Service, s.Backend}]
+		if !ok {
+			continue
+		}
+		m := &pools[at.service].members[at.backend]
+		if s.Override != nil && checkWeight(*s.Override) == nil {
+			m.overridden, m.override = true, *s.Override
+		}
+		switch {
+		case m.check == nil:
+		case s.Health == Up:
+			m.health = Up
+		case s.Health == Down:
+			m.health, m.cause = Down, "was down before the restart"
+		}
+	}
+}

@@ -27,7 +27,8 @@ func (v value) port(fallback uint16) uint16 { return uint16(v.integer(int(fallba
 
 var decimal = regexp.MustCompile(`^[-+]?([0-9_]*\.?[0-9]*)(?:[eE][-+]?[0-9]+)?$`)
 
-func parseWeight(s string) (float64, error) {
+// ParseWeight reads a weight as the config spells it.
+func ParseWeight(s string) (float64, error) {
 	if parts := decimal.FindStringSubmatch(strings.TrimSpace(s)); parts != nil {
 		w, err := strconv.ParseFloat(parts[0], 64)
 		// The digits tell a zero from a number so small that it rounds to one.
@@ -41,7 +42,7 @@ func parseWeight(s string) (float64, error) {
 	return 0, errors.New("must be 0 or a number from 1e-9 to 1e12, such as 2 or 0.5")
 }
 
-func (v value) weight() float64 { return scalar(v, 1, parseWeight) }
+func (v value) weight() float64 { return scalar(v, 1, ParseWeight) }
 
 func (v value) duration(fallback, shortest time.Duration) Duration {
 	return scalar(v, Duration(fallback), func(s string) (d Duration, err error) {

@@ -55,6 +55,7 @@ func (d *Dataplane) services(v *view) []report.Service {
 			out := &services[i].Backends[j]
 			*out = report.Backend{
 				Name: c.Backends[j].Name, Address: c.Backends[j].Address, Weight: b.Weight, State: string(b.State),
+				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause,
 				Share: b.Share, Reachable: v.targets[b.ID].fault == noDrop, Flows: uint64(census[b.ID]),
 			}
 			for _, l := range d.lcores {

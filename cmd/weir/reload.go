@@ -1,5 +1,39 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
 
-func changeCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+
+	"github.com/weir-lb/weir/internal/admin"
+	"github.com/weir-lb/weir/internal/render"
+)
+
+func changeCommands() []*cobra.Command { return []*cobra.Command{reloadCommand(), backendCommand()} }
+
+func reloadCommand() *cobra.Command {
+	var socket string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "reload",
+		Short: "Make a running weir apply its config file",
+		Long: `Make a running weir read its config file again, as SIGHUP does, and report the outcome.
+
+It applies the whole file or none of it. Flows, health and overrides carry over.`,
+		Args: cobra.NoArgs,
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			reloads, err := admin.NewClient(socket).Reload(cmd.Context())
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return render.JSON(cmd.OutOrStdout(), reloads)
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), "reloaded")
+			return err
+		}),
+	}
+	socketFlag(cmd, &socket)
+	jsonFlag(cmd, &asJSON)
+	return cmd
+}

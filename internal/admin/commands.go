@@ -1,7 +1,118 @@
 package admin
 
-import "net/http"
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
 
-type commander interface{}
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/report"
+)
 
-func routeCommands(*http.ServeMux, commander) {}
+// Names go in the query, because a path cannot hold every text: "..", for one.
+const (
+	reloadPath  = "/v1/reload"
+	backendPath = "/v1/backend"
+	weightPath  = "/v1/backend/weight"
+)
+
+const maxWeightBody = 1 << 10
+
+type commander interface {
+	Reload(context.Context) error
+	Reloads() report.Reloads
+	Backend(service, name string) (report.ServiceBackend, error)
+	Override(backends.Override) (report.ServiceBackend, error)
+	Reset(service, name string) (report.ServiceBackend, error)
+}
+
+type weightBody struct {
+	Weight json.Number `json:"weight"`
+}
+
+func routeCommands(mux *http.ServeMux, d commander) {
+	mux.HandleFunc("POST "+reloadPath, func(w http.ResponseWriter, r *http.Request) {
+		if err := d.Reload(r.Context()); err != nil {
+			fail(w, http.StatusUnprocessableEntity, "reload failed; the old config keeps running:\n"+err.Error())
+			return
+		}
+		reply(w, http.StatusOK, d.Reloads())
+	})
+	mux.HandleFunc("GET "+backendPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Backend) })
+	mux.HandleFunc("DELETE "+weightPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Reset) })
+	mux.HandleFunc("PUT "+weightPath, func(w http.ResponseWriter, r *http.Request) {
+		weight, err := readWeight(http.MaxBytesReader(w, r.Body, maxWeightBody))
+		if err != nil {
+			fail(w, http.StatusBadRequest, err.Error())
+			return
+		}
+		serveBackend(w, r, func(service, name string) (report.ServiceBackend, error) {
+			return d.Override(backends.Override{Service: service, Backend: name, Weight: weight})
+		})
+	})
+}
+
+func readWeight(r io.Reader) (float64, error) {
+	var body weightBody
+	decoder := json.NewDecoder(r)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&body); err != nil {
+		return 0, fmt.Errorf(`the body must be JSON such as {"weight": 2}: %w`, err)
+	}
+	weight, err := config.ParseWeight(body.Weight.String())
+	if err != nil {
+		return 0, fmt.Errorf("the weight %w", err)
+	}
+	return weight, nil
+}
+
+// serveBackend answers with what act makes of the backend that the query names.
+func serveBackend(w http.ResponseWriter, r *http.Request, act func(service, name string) (report.ServiceBackend, error)) {
+	query := r.URL.Query()
+	if len(query["service"]) != 1 || len(query["name"]) != 1 {
+		fail(w, http.StatusBadRequest, "name one backend, as in ?service=web&name=a, with both names percent-encoded")
+		return
+	}
+	switch b, err := act(query.Get("service"), query.Get("name")); {
+	case errors.Is(err, backends.ErrNotFound):
+		fail(w, http.StatusNotFound, err.Error())
+	case err != nil:
+		fail(w, http.StatusServiceUnavailable, err.Error())
+	default:
+		reply(w, http.StatusOK, b)
+	}
+}
+
+func backendQuery(service, name string) string {
+	return "?" + url.Values{"service": {service}, "name": {name}}.Encode()
+}
+
+// Reload has weir apply its config file, and returns the counts of reloads.
+func (c *Client) Reload(ctx context.Context) (report.Reloads, error) {
+	return call[report.Reloads](ctx, c, http.MethodPost, reloadPath, nil)
+}
+
+// Backend returns one backend's state.
+func (c *Client) Backend(ctx context.Context, service, name string) (report.ServiceBackend, error) {
+	return call[report.ServiceBackend](ctx, c, http.MethodGet, backendPath+backendQuery(service, name), nil)
+}
+
+// Override replaces a backend's weight; 0 drains it.
+func (c *Client) Override(ctx context.Context, service, name string, weight float64) (report.ServiceBackend, error) {
+	body, err := json.Marshal(weightBody{json.Number(fmt.Sprint(weight))})
+	if err != nil {
+		return report.ServiceBackend{}, err
+	}
+	return call[report.ServiceBackend](ctx, c, http.MethodPut, weightPath+backendQuery(service, name), bytes.NewReader(body))
+}
+
+// Reset returns a backend to the config's weight.
+func (c *Client) Reset(ctx context.Context, service, name string) (report.ServiceBackend, error) {
+	return call[report.ServiceBackend](ctx, c, http.MethodDelete, weightPath+backendQuery(service, name), nil)
+}

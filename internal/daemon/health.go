@@ -6,8 +6,8 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-type checking struct{}
+type checking struct {
+	reloads reloadTally
+}
 
 func (d *daemon) startHealth(context.Context, *config.Config) error { return nil }
-
-var _ = new(daemon).health

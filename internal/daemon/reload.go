@@ -7,11 +7,39 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/report"
 )
+
+// A reloadTally has its own lock, so that a status need not wait for a reload.
+type reloadTally struct {
+	mu     sync.Mutex
+	counts report.Reloads
+}
+
+func (t *reloadTally) count(outcome error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if outcome != nil {
+		t.counts.Failed++
+		t.counts.LastError = outcome.Error()
+		return
+	}
+	t.counts.Applied++
+	t.counts.LastError = ""
+}
+
+// Reloads implements admin.Daemon.
+func (d *daemon) Reloads() report.Reloads {
+	t := &d.health.reloads
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.counts
+}
 
 // Reload applies the config file, all of it or none, and logs the outcome. Any goroutine may call it.
 func (d *daemon) Reload(ctx context.Context) error {
@@ -21,6 +49,7 @@ func (d *daemon) Reload(ctx context.Context) error {
 	if err == nil {
 		err = d.apply(ctx, next)
 	}
+	d.health.reloads.count(err)
 	if err != nil {
 		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
 		return err

@@ -5,6 +5,7 @@ import "github.com/weir-lb/weir/internal/report"
 // Status implements admin.Daemon.
 func (d *daemon) Status() report.Status {
 	s := d.plane.Status()
+	s.Reloads = new(d.Reloads())
 	for i, p := range d.devices.Ports {
 		port := p.Status()
 		port.Interface = d.kernelLink(i)

@@ -32,6 +32,12 @@ func writeTotals(w *strings.Builder, s report.Status) {
 	fmt.Fprintf(w, "lookups  %d recent, %d EFD, %d HRW\n", l.Recent, l.EFD, l.HRW)
 	fmt.Fprintf(w, "flows    %d of %d recent, %d of %d established\n", f.Recent, f.RecentCapacity, f.Established, f.Capacity)
 	writeNonZero(w, "pressure", map[string]uint64{"untracked": f.Untracked, "evicted": f.Evicted, "failed_inserts": f.FailedInserts})
+	if r := s.Reloads; r != nil && r.Applied+r.Failed > 0 {
+		fmt.Fprintf(w, "reloads  %d applied, %d failed\n", r.Applied, r.Failed)
+		if first, _, _ := strings.Cut(r.LastError, "\n"); first != "" {
+			fmt.Fprintf(w, "         the last one failed: %s\n", Escape(first))
+		}
+	}
 }
 
 // writeNonZero writes a line of the counters above zero, if there are any.
@@ -83,8 +89,31 @@ func writeService(w *strings.Builder, s report.Service) {
 		if !b.Reachable {
 			state += ", unreachable"
 		}
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%g\t%.1f%%\t%d\t%d\t%d\n",
-			Escape(b.Name), Escape(b.Address.String()), Escape(state), b.Weight, 100*b.Share, b.Flows, b.Packets, b.Bytes)
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%.1f%%\t%d\t%d\t%d\n",
+			Escape(b.Name), Escape(b.Address.String()), Escape(state), weightText(b), 100*b.Share, b.Flows, b.Packets, b.Bytes)
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
+	for _, b := range s.Backends {
+		if b.Cause != "" {
+			fmt.Fprintf(w, "  %s\n", Escape(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))
+		}
+	}
+}
+
+func weightText(b report.Backend) string {
+	if b.Overridden {
+		return fmt.Sprintf("%g (override)", b.Weight)
+	}
+	return fmt.Sprintf("%g", b.Weight)
+}
+
+// Backend writes one backend's state on a line.
+func Backend(w io.Writer, b report.ServiceBackend) error {
+	state := b.State
+	if b.Cause != "" {
+		state += " (" + b.Cause + ")"
+	}
+	_, err := fmt.Fprintln(w, Escape(fmt.Sprintf("%s of %s: %s, weight %s, %.1f%% of new flows, %s",
+		b.Name, b.Service, state, weightText(b.Backend), 100*b.Share, Count(int(b.Flows), "flow"))))
+	return err
 }

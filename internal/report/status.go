@@ -105,6 +105,14 @@ type Backend struct {
 	Flows     uint64 `json:"flows"`
 }
 
+// ServiceBackend is the output of the `weir backend` commands.
+type ServiceBackend struct {
+	Service string `json:"service"`
+	Backend
+	// Warning says that a change is in force but could not be saved.
+	Warning string `json:"warning,omitempty"`
+}
+
 // Lcore is one forwarding loop. Its load is the growth of BusySeconds over time.
 type Lcore struct {
 	Packets     uint64  `json:"packets"`

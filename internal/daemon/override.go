@@ -1,0 +1,52 @@
+package daemon
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// Backend implements admin.Daemon.
+func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
+	for {
+		if _, _, err := d.control.Snapshot().Find(service, name); err != nil {
+			return report.ServiceBackend{}, err
+		}
+		// This misses only if a reload is removing the backend just now.
+		for _, s := range d.plane.Status().Services {
+			for _, b := range s.Backends {
+				if s.Name == service && b.Name == name {
+					return report.ServiceBackend{Service: service, Backend: b}, nil
+				}
+			}
+		}
+	}
+}
+
+// Override implements admin.Daemon.
+func (d *daemon) Override(o backends.Override) (report.ServiceBackend, error) {
+	if err := d.control.Override(o); err != nil {
+		return report.ServiceBackend{}, err
+	}
+	d.log.Info("weight overridden", zap.String("service", o.Service), zap.String("backend", o.Backend), zap.Float64("weight", o.Weight))
+	return d.saveOverride(o.Service, o.Backend)
+}
+
+// Reset implements admin.Daemon.
+func (d *daemon) Reset(service, name string) (report.ServiceBackend, error) {
+	if err := d.control.Reset(service, name); err != nil {
+		return report.ServiceBackend{}, err
+	}
+	d.log.Info("weight reset", zap.String("service", service), zap.String("backend", name))
+	return d.saveOverride(service, name)
+}
+
+func (d *daemon) saveOverride(service, name string) (report.ServiceBackend, error) {
+	unsaved := d.saveStandings()
+	b, err := d.Backend(service, name)
+	if unsaved != nil {
+		b.Warning = "the change is in force, but a restart may undo it: " + unsaved.Error()
+	}
+	return b, err
+}
