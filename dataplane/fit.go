@@ -59,11 +59,13 @@ func (l *lcore) deliver(a *arrival, how cut, t *target, hash uint64, account uin
 		l.send(int(t.port), a.mbuf, c)
 		return
 	}
+	end := fate{account: account}
 	for offset := 0; ; c = (credit{account: generated}) {
 		piece := frame{mbuf: l.queues[t.port].Alloc(), start: nic.Headroom + wire.EthernetSize, class: a.class}
 		if piece.mbuf == nil {
 			if offset == 0 {
 				l.counters.drops[dropNoBuffer]++
+				end.why = dropNoBuffer
 			}
 			break
 		}
@@ -83,5 +85,5 @@ func (l *lcore) deliver(a *arrival, how cut, t *target, hash uint64, account uin
 			break
 		}
 	}
-	l.free(a.mbuf)
+	l.free(a.mbuf, end)
 }

@@ -49,6 +49,8 @@ func (l *lcore) expire(h *holding, why reason) {
 func (l *lcore) dropHeld(h *holding, n int, why reason) {
 	for i := range n {
 		l.drop(h.frames[i].mbuf, why)
+		last := &l.fates[len(l.freed)-1]
+		last.wasHeld, last.port = true, uint16(h.frames[i].port)
 	}
 	h.n = copy(h.frames[:], h.frames[n:h.n])
 }

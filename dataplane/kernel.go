@@ -39,7 +39,7 @@ func (l *lcore) passToKernel(m *nic.Mbuf) {
 		return
 	}
 	l.counters.toKernel++
-	l.free(m)
+	l.free(m, fate{account: leftToKernel})
 }
 
 // queueForTap copies the frame without its tag: the tap device stands for the port's VLAN.

@@ -37,6 +37,8 @@ type lcore struct {
 	queues   []nic.Queue
 	outboxes []outbox // one for each port
 	freed    []*nic.Mbuf
+	fates    [nic.Burst]ending // of freed
+	witness  *witness          // nil unless the view has a capture
 
 	fragments fragments
 	parked    holding
@@ -113,7 +115,11 @@ func (l *lcore) poll() (n int) {
 	for l.port = range l.queues {
 		if got := copy(mbufs[:], l.transmit(l.port, true)); got > 0 {
 			l.refresh()
-			l.process(mbufs[:got])
+			if l.witness == nil {
+				l.process(mbufs[:got])
+			} else {
+				l.processWatched(mbufs[:got])
+			}
 			n += got
 		}
 	}
@@ -127,7 +133,7 @@ func (l *lcore) poll() (n int) {
 func (l *lcore) refresh() {
 	if v := l.plane.view.Load(); v != l.view {
 		l.announcer.follow(l.view, v)
-		l.view = v
+		l.view, l.witness = v, v.capture.witnessOf(l)
 		l.tracker.Use(&v.rules)
 		l.retryParked()
 	}
