@@ -8,7 +8,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo test test-vm lint generate clean
+.PHONY: build demo test test-vm soak lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -30,6 +30,11 @@ test: setup-test build
 test-vm: export WEIR_BINARY := $(CURDIR)/bin/weir
 test-vm: setup-vm build
 	scripts/test.sh vm
+
+# The full soak test; `make test` has a short form. WEIR_SOAK_SEED repeats a run's steps.
+soak: export WEIR_BINARY := $(CURDIR)/bin/weir
+soak: setup-demo build
+	scripts/test.sh soak
 
 lint: setup-lint
 	go vet ./...

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests; use it through `make test` or `make test-vm`. Shows failures, skips and logged figures.
+# Runs the tests; use it through `make test`, `test-vm` or `soak`. Shows failures, skips and logged figures.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -22,10 +22,12 @@ guest_pass() {
 # end-to-end tests, which run a weir built with -race where that matters.
 passes() {
 	local status=0 plain raced
-	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests")
+	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/soak$")
 	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes)$')
 	echo "# go test"
 	go_test "${plain[@]}" || status=1
+	echo "# the short soak, which needs the CPUs to itself"
+	go_test ./test/soak || status=1
 	echo "# go test -race"
 	go_test -race "${raced[@]}" || status=1
 	return $status
@@ -48,4 +50,8 @@ summarise() {
 	printf '%s\n' "${skips[@]}" "$passed passed, $failed failed, ${#skips[@]} skipped"
 }
 
-if [[ ${1-} == vm ]]; then guest_pass; else passes; fi 2>&1 | summarise
+case ${1-} in
+vm) guest_pass ;;
+soak) go_test -timeout 15m ./test/soak -full ;;
+*) passes ;;
+esac 2>&1 | summarise

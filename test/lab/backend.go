@@ -23,12 +23,20 @@ func (l *Lab) addBackend(name string, number byte) error {
 		return err
 	}
 	l.Backends = append(l.Backends, b)
+	l.onClose(b.Stop)
+	return b.Start()
+}
+
+// Start brings the server back after Stop.
+func (b *Backend) Start() error {
 	b.server = &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		_, _ = io.WriteString(w, name) // the client notices a failure
+		_, _ = io.WriteString(w, b.Name) // the client notices a failure
 	})}
-	l.onClose(b.server.Close)
 	return b.Do(b.listen)
 }
+
+// Stop closes the server and all its connections.
+func (b *Backend) Stop() error { return b.server.Close() }
 
 // acceptDSR makes the VIPs local without claiming them on the link.
 func (b *Backend) acceptDSR() error {

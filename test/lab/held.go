@@ -10,9 +10,6 @@ import (
 	"time"
 )
 
-// chatter is the mean pause between a held connection's requests.
-const chatter = 200 * time.Millisecond
-
 // Held is a set of open connections that keep asking who serves them.
 // One is broken, for good, once it gets an error or another backend's answer.
 type Held struct {
@@ -39,6 +36,11 @@ type Break struct {
 
 // Hold opens n connections and keeps them busy until Close or the end of ctx.
 func (h *Host) Hold(ctx context.Context, to netip.AddrPort, n int) (*Held, error) {
+	return h.HoldAtPace(ctx, to, n, 200*time.Millisecond)
+}
+
+// HoldAtPace is Hold with a given mean pause between each connection's requests.
+func (h *Host) HoldAtPace(ctx context.Context, to netip.AddrPort, n int, pause time.Duration) (*Held, error) {
 	ctx, stop := context.WithCancel(ctx)
 	held := &Held{Placement: make(Placement, n), conns: make([]heldConn, n), stop: stop}
 	err := forEach(ctx, n, func(ctx context.Context, i int) (err error) {
@@ -53,13 +55,13 @@ func (h *Host) Hold(ctx context.Context, to netip.AddrPort, n int) (*Held, error
 		return nil, err
 	}
 	for i := range n {
-		held.running.Go(func() { held.keepAsking(ctx, i) })
+		held.running.Go(func() { held.keepAsking(ctx, i, pause) })
 	}
 	return held, nil
 }
 
-func (h *Held) keepAsking(ctx context.Context, i int) {
-	for Sleep(ctx, rand.N(2*chatter)) == nil && h.ask(ctx, i) == nil {
+func (h *Held) keepAsking(ctx context.Context, i int, pause time.Duration) {
+	for Sleep(ctx, rand.N(2*pause)) == nil && h.ask(ctx, i) == nil {
 	}
 }
 

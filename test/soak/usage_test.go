@@ -1,0 +1,85 @@
+package soak
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/common/expfmt"
+	"github.com/prometheus/common/model"
+
+	"github.com/weir-lb/weir/test/lab"
+)
+
+// memorySlack allows for the garbage collector's cycle and a few more huge pages of heap.
+const memorySlack = 8 << 20
+
+type usage struct {
+	mbufs, goroutines, files, resident uint64
+}
+
+func (u usage) String() string {
+	return fmt.Sprintf("%d mbufs, %d goroutines, %d open files, %.1f MiB resident", u.mbufs, u.goroutines, u.files, float64(u.resident)/(1<<20))
+}
+
+func (s *soak) usage() usage {
+	client := http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, network, address string) (c net.Conn, err error) {
+			err = s.Balancer.Do(func() (err error) {
+				c, err = new(net.Dialer).DialContext(ctx, network, address)
+				return err
+			})
+			return c, err
+		},
+	}}
+	response, err := client.Get("http://" + metricsAddress + "/metrics")
+	s.Check(err)
+	defer response.Body.Close()
+	parser := expfmt.NewTextParser(model.UTF8Validation)
+	metrics, err := parser.TextToMetricFamilies(response.Body)
+	s.Check(err)
+	gauge := func(name string) uint64 {
+		if metrics[name] == nil {
+			s.t.Fatalf("the metrics have no %s", name)
+		}
+		return uint64(metrics[name].GetMetric()[0].GetGauge().GetValue())
+	}
+	return usage{s.Status().Ports[0].BuffersInUse, gauge("go_goroutines"), gauge("process_open_fds"), gauge("process_resident_memory_bytes")}
+}
+
+func (u usage) least(v usage) usage {
+	return usage{min(u.mbufs, v.mbufs), min(u.goroutines, v.goroutines), min(u.files, v.files), min(u.resident, v.resident)}
+}
+
+// leastUsage takes the lowest of some readings, which leaves out the packets and checks in flight.
+func (s *soak) leastUsage() usage {
+	least := s.usage()
+	for range 10 {
+		s.pause(20 * time.Millisecond)
+		least = least.least(s.usage())
+	}
+	return least
+}
+
+// wantNoGrowth needs the same backends in the config as there were before, because each has its checks.
+func (s *soak) wantNoGrowth(before usage) usage {
+	after := s.leastUsage()
+	err := lab.Await(s.t.Context(), "usage to fall back", func() (bool, error) {
+		after = after.least(s.usage())
+		return after.mbufs <= before.mbufs && after.goroutines <= before.goroutines && after.files <= before.files &&
+			after.resident <= before.resident+memorySlack, nil
+	})
+	if err != nil {
+		s.t.Errorf("a leak: from %v to %v", before, after)
+	}
+	return after
+}
+
+// welcomeVisitor puts every backend in the config.
+func (s *soak) welcomeVisitor() {
+	s.plan.noVisitor = false
+	s.Check(s.Weir.Reload(s.t.Context(), s.config()))
+}
