@@ -1,0 +1,101 @@
+// Package health runs the backends' checks, and tells the controller when their verdict changes.
+package health
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+)
+
+// A prober is one type of check. It returns nil for a pass, by ctx's deadline.
+type prober interface {
+	probe(ctx context.Context, d dialer, c *backends.Check) error
+}
+
+var probers = map[config.CheckType]prober{
+	config.CheckTCP:   tcpProber{},
+	config.CheckHTTP:  httpProber{},
+	config.CheckHTTPS: httpsProber{},
+	config.CheckUDP:   udpProber{},
+	config.CheckICMP:  icmpProber{},
+}
+
+// A dialer opens a probe's sockets. They leave through its interface, unless that is empty.
+type dialer struct{ device string }
+
+// with runs talk on a connection that fails once ctx ends, and then closes it.
+func (d dialer) with(ctx context.Context, network, address string, talk func(net.Conn) error) error {
+	settings := net.Dialer{KeepAlive: -1}
+	if d.device != "" {
+		settings.Control = d.bind
+	}
+	conn, err := settings.DialContext(ctx, network, address)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })()
+	return talk(conn)
+}
+
+func (d dialer) bind(_, _ string, c syscall.RawConn) (err error) {
+	failed := c.Control(func(fd uintptr) { err = os.NewSyscallError("setsockopt", unix.BindToDevice(int(fd), d.device)) })
+	return errors.Join(failed, err)
+}
+
+// probe runs a check once.
+func probe(ctx context.Context, d dialer, c *backends.Check) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(c.Timeout))
+	defer cancel()
+	return probers[c.Type].probe(ctx, d, c)
+}
+
+// shortages are this host's lack of descriptors, ports, memory or neighbour entries.
+var shortages = []syscall.Errno{
+	unix.EMFILE, unix.ENFILE, unix.EADDRNOTAVAIL, unix.EADDRINUSE, unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM, unix.ENOSPC,
+}
+
+// isLocal reports whether a probe failed on this host, which says nothing of the backend.
+func isLocal(err error) bool {
+	if call, ok := errors.AsType[*os.SyscallError](err); ok && (call.Syscall == "socket" || call.Syscall == "setsockopt") {
+		return true
+	}
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return slices.Contains(shortages, errno)
+}
+
+func isTimeout(err error) bool {
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// cause describes a failure, in few words even if the backend supplied some of them.
+func cause(c *backends.Check, err error) string {
+	const longest = 200
+	text := err.Error()
+	switch errno, isErrno := errors.AsType[syscall.Errno](err); {
+	case isTimeout(err):
+		text = fmt.Sprintf("no answer within %v", c.Timeout)
+	case isErrno:
+		text = errno.Error()
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		text = "closed without a whole answer"
+	case len(text) > longest:
+		text = strings.ToValidUTF8(text[:longest], "") + "..."
+	}
+	if c.Type == config.CheckICMP {
+		return fmt.Sprintf("icmp check of %v: %s", c.Target.Addr(), text)
+	}
+	return fmt.Sprintf("%s check of %v: %s", c.Type, c.Target, text)
+}

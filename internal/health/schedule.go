@@ -1,0 +1,186 @@
+package health
+
+import (
+	"container/heap"
+	"context"
+	"math"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+)
+
+const (
+	// maxProbes bounds the probes under way. It leaves room for 10,000 backends that all time out
+	// at the default timings.
+	maxProbes = 8192
+	// firstGap is the time between the first probes of new checks.
+	firstGap = 100 * time.Microsecond
+	// shortestSleep lets one wake-up start several probes.
+	shortestSleep = time.Millisecond
+	// reportRest is the least time between two reports, each of which makes a snapshot.
+	reportRest = 20 * time.Millisecond
+	// warnInterval is the least time between two warnings of one kind.
+	warnInterval = time.Minute
+)
+
+// A Router names the interface that probes of an address must leave through, or "" for the kernel's choice.
+type Router func(netip.Addr) string
+
+// A scheduler starts probes when they are due and counts their results, all on one goroutine.
+type scheduler struct {
+	route Router
+	log   *zap.Logger
+	probe func(context.Context, dialer, *backends.Check) error
+
+	config   *config.Config
+	subjects map[*backends.Check]*subject
+	// waiting has the subjects that no probe is under way for.
+	waiting        queue
+	running, limit int
+	results        chan result
+	// phase is where in its interval the last new subject went, from 0 to 1.
+	phase    float64
+	verdicts []backends.Verdict // not yet reported
+
+	warnedLocal, warnedFull time.Time
+}
+
+type result struct {
+	subject *subject
+	failure error
+}
+
+// Run checks the controller's backends, through every reload, until ctx ends.
+func Run(ctx context.Context, control *backends.Controller, route Router, log *zap.Logger) {
+	(&scheduler{route: route, log: log, probe: probe, limit: probeLimit()}).run(ctx, control)
+}
+
+// probeLimit leaves half of the file descriptors to the rest of weir.
+func probeLimit() int {
+	var files unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) != nil {
+		return maxProbes
+	}
+	return int(min(files.Cur/2, maxProbes))
+}
+
+func (s *scheduler) run(ctx context.Context, control *backends.Controller) {
+	s.results = make(chan result, s.limit) // so that no probe waits to end
+	reports := make(chan []backends.Verdict)
+	var reporter sync.WaitGroup
+	reporter.Go(func() { s.report(control, reports) })
+	defer reporter.Wait()
+	defer close(reports)
+
+	snapshot, timer := control.Snapshot(), time.NewTimer(0)
+	defer timer.Stop()
+	for ctx.Err() == nil {
+		if snapshot.Config != s.config {
+			s.follow(snapshot, time.Now())
+		}
+		timer.Reset(s.startDue(ctx, time.Now()))
+		outbox := reports
+		if len(s.verdicts) == 0 {
+			outbox = nil
+		}
+		select {
+		case r := <-s.results:
+			if s.running--; ctx.Err() == nil {
+				s.settle(r, time.Now())
+			}
+		case outbox <- s.verdicts:
+			s.verdicts = nil
+		case <-snapshot.Superseded():
+			snapshot = control.Snapshot()
+		case <-timer.C:
+		case <-ctx.Done():
+		}
+	}
+	for range s.running {
+		<-s.results
+	}
+}
+
+func (s *scheduler) report(control *backends.Controller, reports <-chan []backends.Verdict) {
+	for verdicts := range reports {
+		if err := control.Report(verdicts); err != nil {
+			s.log.Error("cannot apply the results of health checks", zap.Error(err))
+		}
+		time.Sleep(reportRest)
+	}
+}
+
+// follow takes up a new config's checks. Those that are unchanged keep their counts and their times.
+func (s *scheduler) follow(snapshot *backends.Snapshot, now time.Time) {
+	old, added := s.subjects, 0
+	s.config, s.subjects = snapshot.Config, make(map[*backends.Check]*subject, len(old))
+	for _, service := range snapshot.Services {
+		for _, b := range service.Backends {
+			if kept := old[b.Check]; kept != nil {
+				s.subjects[b.Check] = kept
+				delete(old, b.Check)
+			} else if b.Check != nil {
+				s.add(b, now.Add(time.Duration(added)*firstGap))
+				added++
+			}
+		}
+	}
+	for _, gone := range old {
+		gone.retired = true
+	}
+	s.waiting = slices.DeleteFunc(s.waiting, func(w *subject) bool { return w.retired })
+	heap.Init(&s.waiting)
+}
+
+// add steps the phase by the golden ratio, which spreads any number of subjects evenly.
+func (s *scheduler) add(b backends.Backend, due time.Time) {
+	_, s.phase = math.Modf(s.phase + math.Phi)
+	added := &subject{check: b.Check, health: b.Health, due: due, shift: time.Duration((s.phase - 0.5) * float64(b.Check.Interval))}
+	s.subjects[b.Check], s.waiting = added, append(s.waiting, added)
+}
+
+// startDue starts the probes that are due, and returns how long to sleep if none ends.
+func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
+	for len(s.waiting) > 0 {
+		if wait := s.waiting[0].due.Sub(now); wait > 0 {
+			return max(wait, shortestSleep)
+		}
+		if s.running == s.limit {
+			s.warn(&s.warnedFull, now, "health checks are running late, because too many await an answer; shorten health.timeout, lengthen health.interval, or allow more open files",
+				zap.Int("under_way", s.running))
+			break
+		}
+		next := heap.Pop(&s.waiting).(*subject)
+		s.running++
+		go func() { s.results <- result{next, s.probe(ctx, dialer{s.route(next.check.Target.Addr())}, next.check)} }()
+	}
+	return time.Hour
+}
+
+func (s *scheduler) settle(r result, now time.Time) {
+	if r.subject.retired {
+		return
+	}
+	if r.failure != nil && isLocal(r.failure) {
+		s.warn(&s.warnedLocal, now, "this host cannot run some health checks, so those backends' health stays as it is; check the limits on open files, local ports and neighbours, and that weir has CAP_NET_RAW",
+			zap.Error(r.failure))
+	} else if verdict, news := r.subject.note(r.failure); news {
+		s.verdicts = append(s.verdicts, verdict)
+	}
+	r.subject.advance(now)
+	heap.Push(&s.waiting, r.subject)
+}
+
+func (s *scheduler) warn(last *time.Time, now time.Time, message string, detail zap.Field) {
+	if now.Sub(*last) >= warnInterval {
+		*last = now
+		s.log.Warn(message, detail)
+	}
+}
