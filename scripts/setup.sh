@@ -52,15 +52,20 @@ go_is_at_least() {
 	[[ $version == go* ]] && printf '%s\n' "$1" "${version#go}" | sort -C -V
 }
 
+# Fetches package lists into the current folder, without root, and sets apt to the options that use them.
+private_apt() {
+	mkdir -p lists/partial
+	apt=(-qq -o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
+	apt-get "${apt[@]}" update
+}
+
 # Unpacks the distribution's newest Go into the folder $1, leaving the system as it is.
 # Debian 12 has one that is new enough only among its backports.
 unpack_distribution_go() (
 	command -v apt-get >/dev/null || die "install Go 1.21 or later, then run this again"
 	cd "$1"
-	mkdir -p lists/partial
-	local apt=(-qq -o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
 	local mirror name deb
-	apt-get "${apt[@]}" update
+	private_apt
 	if grep -qx VERSION_CODENAME=bookworm /etc/os-release; then
 		mirror=$(apt-get "${apt[@]}" indextargets --format '$(REPO_URI)' 'Codename: bookworm' 'Origin: Debian' | sed -n 1p)
 		[[ $mirror ]] || die "apt has no Debian mirror; add one, or install Go 1.21 or later"
@@ -103,12 +108,11 @@ unpack_guest_kernel() (
 	[[ ! -e .cache/kernel/vmlinuz ]] || return 0
 	command -v apt-get >/dev/null || die "put a kernel's vmlinuz and lib/modules into .cache/kernel, then run this again"
 	rm -rf .cache/kernel
-	mkdir -p .cache/kernel/apt/lists/partial
+	mkdir -p .cache/kernel/apt
 	cd .cache/kernel/apt
-	local apt=(-qq -o "Dir::State::Lists=$PWD/lists" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
 	local meta=linux-image-amd64 release name deb
 	if grep -qx ID=ubuntu /etc/os-release; then meta=linux-image-generic; fi
-	apt-get "${apt[@]}" update
+	private_apt
 	release=$(apt-cache "${apt[@]}" -q=0 depends "$meta" | sed -n 's/.*Depends: linux-image-\([0-9].*\)/\1/p' | sed -n 1p)
 	[[ $release ]] || die "apt offers no $meta"
 	say "unpacking Linux $release into .cache/kernel"
@@ -124,6 +128,24 @@ unpack_guest_kernel() (
 	ln -s "boot/vmlinuz-$release" vmlinuz
 )
 
+# Takes promtool out of the distribution's package: installing that could start a Prometheus server.
+unpack_promtool() (
+	! command -v promtool >/dev/null || return 0
+	command -v apt-get >/dev/null || die "put Prometheus's promtool on PATH, then run this again"
+	say "unpacking promtool into .cache/bin"
+	mkdir -p .cache/bin
+	local bin=$PWD/.cache/bin name=prometheus
+	scratch=$(mktemp -d)
+	trap 'rm -rf "$scratch"' EXIT
+	cd "$scratch"
+	private_apt
+	# Newer releases ship it apart from the server.
+	if [[ $(apt-cache "${apt[@]}" search --names-only '^promtool$') ]]; then name=promtool; fi
+	apt-get "${apt[@]}" download "$name"
+	dpkg-deb -x ./*.deb .
+	install usr/bin/promtool "$bin"
+)
+
 wanted=${packages[build]}
 for group in "${@:-build}"; do
 	if [[ ! -v packages[$group] ]]; then
@@ -136,4 +158,5 @@ read -ra names <<<"$wanted"
 install_packages "${names[@]}"
 install_go
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
+if [[ " $* " == *" test "* ]]; then unpack_promtool; fi
 if [[ " $* " == *" vm "* ]]; then unpack_guest_kernel; fi
