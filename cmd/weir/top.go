@@ -1,5 +1,60 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
 
-func insightCommands() []*cobra.Command { return nil }
+	"github.com/charmbracelet/x/term"
+	"github.com/spf13/cobra"
+
+	"github.com/weir-lb/weir/internal/admin"
+	"github.com/weir-lb/weir/internal/top"
+)
+
+// leastInterval spares the flow tables, which each status walks.
+const leastInterval = 100 * time.Millisecond
+
+func insightCommands() []*cobra.Command { return []*cobra.Command{topCommand()} }
+
+func topCommand() *cobra.Command {
+	var socket string
+	var asJSON bool
+	var interval time.Duration
+	var count int
+	cmd := &cobra.Command{
+		Use:   "top",
+		Short: "Watch a running weir's rates and backends",
+		Long: `Watch a running weir's rates and backends.
+
+INTENDED is the part of new flows that the weights give a backend, and ACTUAL
+its part of the live flows. Scroll with the arrows, PgUp, PgDn, Home and End;
+q quits. With --json, print a line of rates for each interval instead.`,
+		Args: cobra.NoArgs,
+		PreRunE: func(*cobra.Command, []string) error {
+			if interval < leastInterval {
+				return fmt.Errorf("--interval must be at least %s", leastInterval)
+			}
+			if count < 0 || count > 0 && !asJSON {
+				return errors.New("--count takes a number of lines, and needs --json")
+			}
+			return nil
+		},
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			source := admin.NewClient(socket).Status
+			if asJSON {
+				return top.Stream(cmd.Context(), cmd.OutOrStdout(), cmd.ErrOrStderr(), source, interval, count)
+			}
+			if !term.IsTerminal(os.Stdout.Fd()) || os.Getenv("TERM") == "dumb" {
+				return errors.New("top needs a terminal; use `weir top --json` or `weir status`, or ssh -t")
+			}
+			return top.Show(cmd.Context(), source, interval)
+		}),
+	}
+	socketFlag(cmd, &socket)
+	jsonFlag(cmd, &asJSON)
+	cmd.Flags().DurationVar(&interval, "interval", time.Second, "the `TIME` between readings")
+	cmd.Flags().IntVar(&count, "count", 0, "with --json, stop after `N` lines")
+	return cmd
+}

@@ -1,0 +1,168 @@
+// Package top turns a running weir's counters into rates, for a terminal or as lines of JSON.
+package top
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// A Source asks weir for its status.
+type Source func(context.Context) (report.Status, error)
+
+// rates is one interval, and a line of `weir top --json`.
+type rates struct {
+	Time     time.Time          `json:"time"`
+	Seconds  float64            `json:"seconds"`
+	Packets  packetRates        `json:"packets_per_second"`
+	Drops    map[string]float64 `json:"drops_per_second"`
+	Lookups  lookupRates        `json:"lookups_per_second"`
+	Load     []float64          `json:"lcore_load"`
+	Fill     fill               `json:"table_fill"`
+	Services []serviceRates     `json:"services"`
+}
+
+type packetRates struct {
+	Received  float64 `json:"received"`
+	Forwarded float64 `json:"forwarded"`
+	ToKernel  float64 `json:"to_kernel"`
+	Dropped   float64 `json:"dropped"`
+	// Missed never reached an lcore.
+	Missed float64 `json:"missed"`
+}
+
+type lookupRates struct {
+	Recent float64 `json:"recent"`
+	EFD    float64 `json:"efd"`
+	HRW    float64 `json:"hrw"`
+}
+
+type fill struct {
+	Recent      float64 `json:"recent"`
+	Established float64 `json:"established"`
+}
+
+type usage struct {
+	Name    string  `json:"name"`
+	Packets float64 `json:"packets_per_second"`
+	Bytes   float64 `json:"bytes_per_second"`
+	Flows   uint64  `json:"flows"`
+}
+
+type serviceRates struct {
+	usage
+	Backends []backendRates `json:"backends"`
+}
+
+type backendRates struct {
+	usage
+	State     string  `json:"state"`
+	Health    string  `json:"health,omitempty"`
+	Cause     string  `json:"cause,omitempty"`
+	Reachable bool    `json:"reachable"`
+	Weight    float64 `json:"weight"`
+	// Share is what the weights intend, and FlowShare its part of the live flows.
+	Share     float64 `json:"share"`
+	FlowShare float64 `json:"flow_share"`
+}
+
+type sample struct {
+	report.Status
+	at time.Time
+}
+
+var errRestarted = errors.New("weir has restarted")
+
+// A meter compares each status with the one before.
+type meter struct {
+	source Source
+	last   *sample
+}
+
+// read gives no rates if it has nothing to compare with: at first, and after weir was away.
+func (m *meter) read(ctx context.Context) (*rates, error) {
+	status, err := m.source(ctx)
+	if err != nil {
+		m.last = nil
+		return nil, err
+	}
+	before := m.last
+	m.last = &sample{status, time.Now()}
+	if before == nil {
+		return nil, nil
+	}
+	if restarted(before, m.last) {
+		return nil, errRestarted
+	}
+	return between(before, m.last), nil
+}
+
+func restarted(a, b *sample) bool {
+	return len(a.Lcores) != len(b.Lcores) || b.Packets.Received < a.Packets.Received ||
+		len(a.Lcores) > 0 && b.Lcores[0].Polls < a.Lcores[0].Polls
+}
+
+func between(a, b *sample) *rates {
+	r := &rates{Time: b.at, Seconds: b.at.Sub(a.at).Seconds(), Drops: map[string]float64{}}
+	p, q := a.Packets, b.Packets
+	r.Packets = packetRates{
+		r.of(p.Received, q.Received), r.of(p.Forwarded, q.Forwarded), r.of(p.ToKernel, q.ToKernel), r.of(p.Dropped, q.Dropped),
+		r.of(missed(a.Ports), missed(b.Ports)),
+	}
+	r.Lookups = lookupRates{r.of(a.Lookups.Recent, b.Lookups.Recent), r.of(a.Lookups.EFD, b.Lookups.EFD), r.of(a.Lookups.HRW, b.Lookups.HRW)}
+	r.Fill = fill{part(b.Flows.Recent, b.Flows.RecentCapacity), part(b.Flows.Established, b.Flows.Capacity)}
+	for reason, n := range b.Drops {
+		r.Drops[reason] = r.of(a.Drops[reason], n)
+	}
+	for i, l := range b.Lcores {
+		r.Load = append(r.Load, min(max(l.BusySeconds-a.Lcores[i].BusySeconds, 0)/r.Seconds, 1))
+	}
+	earlier := map[string][]report.Backend{}
+	for _, s := range a.Services {
+		earlier[s.Name] = s.Backends
+	}
+	for _, s := range b.Services {
+		r.Services = append(r.Services, r.service(s, earlier[s.Name]))
+	}
+	return r
+}
+
+func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates {
+	known := make(map[string]*report.Backend, len(earlier))
+	for i := range earlier {
+		known[earlier[i].Name] = &earlier[i]
+	}
+	out := serviceRates{usage{Name: s.Name}, make([]backendRates, len(s.Backends))}
+	for _, b := range s.Backends {
+		out.Flows += b.Flows
+	}
+	for i, b := range s.Backends {
+		u := usage{Name: b.Name, Flows: b.Flows}
+		if old := known[b.Name]; old != nil { // a name that is new may bring an old count along
+			u.Packets, u.Bytes = r.of(old.Packets, b.Packets), r.of(old.Bytes, b.Bytes)
+		}
+		out.Packets += u.Packets
+		out.Bytes += u.Bytes
+		out.Backends[i] = backendRates{u, b.State, b.Health, b.Cause, b.Reachable, b.Weight, b.Share, part(b.Flows, out.Flows)}
+	}
+	return out
+}
+
+// of is the rate of a counter. One that fell has begun anew.
+func (r *rates) of(before, after uint64) float64 {
+	if after < before {
+		before = 0
+	}
+	return float64(after-before) / r.Seconds
+}
+
+func part(n, whole uint64) float64 { return float64(n) / float64(max(whole, 1)) }
+
+func missed(ports []report.Port) (n uint64) {
+	for _, p := range ports {
+		n += p.Missed
+	}
+	return n
+}
