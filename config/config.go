@@ -82,6 +82,7 @@ type Tunnel struct {
 type Health struct {
 	Type     CheckType `json:"type"`
 	Path     string    `json:"path,omitzero"`
+	Host     string    `json:"host,omitzero"`
 	Port     uint16    `json:"port,omitzero"`
 	Interval Duration  `json:"interval"`
 	Timeout  Duration  `json:"timeout"`

@@ -53,6 +53,7 @@ var keyCases = []keyCase{
 	{svc0 + "when_all_down", nil, "use_all", `"use_all"`, `"drop"`, false},
 	{health0 + "type", withTCP, "icmp", `"icmp"`, "", false},
 	{health0 + "path", withHTTP, "/healthz?full=1", `"/healthz?full=1"`, `"/"`, false},
+	{health0 + "host", withHTTP, "www.example.com", `"www.example.com"`, absent, false},
 	{health0 + "port", withTCP, "8081", `8081`, absent, false},
 	{health0 + "interval", withTCP, "10s", `"10s"`, `"2s"`, false},
 	{health0 + "timeout", withTCP, "250ms", `"250ms"`, `"1s"`, false},

@@ -59,6 +59,8 @@ func TestBadValues(t *testing.T) {
 		{nil, svc0 + "health", "must be a mapping", []string{"tcp"}},
 		{nil, health0 + "type", `did you mean "http"?`, []string{"htp"}},
 		{withHTTP, health0 + "path", "a URL path", []string{"healthz", "http://a/b", "/a b", "/a#b", "/%zz"}},
+		{withHTTP, health0 + "host", "a host name", []string{"http://a", "a b", "a:80", "é.example"}},
+		{withTCP, health0 + "host", "only with type: http or https", []string{"a"}},
 		{withTCP, health0 + "path", "only with type: http or https", []string{"/"}},
 		{and(nil, health0+"type=icmp"), health0 + "port", "other than icmp", []string{"80"}},
 		{withTCP, health0 + "interval", "from 10ms to", []string{"9ms"}},

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 )
@@ -88,7 +89,7 @@ func readTunnel(v value, mode Forward) Tunnel {
 }
 
 func readHealth(v value, ports PortRange) Health {
-	o, ok := v.object("type", "path", "port", "interval", "timeout", "rise", "fall")
+	o, ok := v.object("type", "path", "host", "port", "interval", "timeout", "rise", "fall")
 	if !ok || !v.present() {
 		return Health{}
 	}
@@ -108,7 +109,9 @@ func readHealth(v value, ports PortRange) Health {
 		return h
 	case CheckHTTP, CheckHTTPS:
 		h.Path = scalar(o.get("path"), "/", parseHTTPPath)
+		h.Host = scalar(o.get("host"), "", parseHostName)
 	default:
+		o.get("host").onlyWith("type: http or https")
 		o.get("path").onlyWith("type: http or https")
 	}
 	if port := o.get("port"); h.Type == CheckICMP {
@@ -122,6 +125,15 @@ func readHealth(v value, ports PortRange) Health {
 func parseHTTPPath(s string) (string, error) {
 	if _, err := url.ParseRequestURI(s); err != nil || !strings.HasPrefix(s, "/") || strings.ContainsAny(s, " #") {
 		return "", errors.New("must be a URL path such as /healthz, with spaces, # and % percent-encoded")
+	}
+	return s, nil
+}
+
+var checkedHost = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$`)
+
+func parseHostName(s string) (string, error) {
+	if !checkedHost.MatchString(s) {
+		return "", errors.New("must be a host name such as www.example.com, in ASCII and without a port")
 	}
 	return s, nil
 }

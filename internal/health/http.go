@@ -2,6 +2,7 @@ package health
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -26,7 +27,8 @@ func (httpProber) probe(ctx context.Context, d dialer, c *backends.Check) error 
 }
 
 func get(conn net.Conn, c *backends.Check) error {
-	_, err := fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %v\r\nUser-Agent: weir-health\r\nConnection: close\r\n\r\n", c.Path, c.Target)
+	host := cmp.Or(c.Host, c.Target.String())
+	_, err := fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: weir-health\r\nConnection: close\r\n\r\n", c.Path, host)
 	if err != nil {
 		return err
 	}

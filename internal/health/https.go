@@ -8,16 +8,13 @@ import (
 	"github.com/weir-lb/weir/backends"
 )
 
-// anyCertificate verifies nothing. A backend's certificate names the service, not the address that
-// is checked, and the probe sends no secret.
-var anyCertificate = &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"http/1.1"}}
-
-// httpsProber is httpProber over TLS.
+// httpsProber is httpProber over TLS. It verifies no certificate: backends often have private ones,
+// the probe sends no secret, and one expiry date would take them all down at once.
 type httpsProber struct{}
 
 func (httpsProber) probe(ctx context.Context, d dialer, c *backends.Check) error {
 	return d.withTCP(ctx, c, func(conn net.Conn) error {
-		secured := tls.Client(conn, anyCertificate)
+		secured := tls.Client(conn, &tls.Config{ServerName: c.Host, InsecureSkipVerify: true, NextProtos: []string{"http/1.1"}})
 		defer secured.Close()
 		return get(secured, c)
 	})

@@ -66,6 +66,11 @@ func pages() http.Handler {
 		w.WriteHeader(http.StatusEarlyHints)
 		w.WriteHeader(code)
 	})
+	mux.HandleFunc("www.example.com/named", func(w http.ResponseWriter, r *http.Request) {
+		if r.TLS != nil && r.TLS.ServerName != r.Host {
+			w.WriteHeader(http.StatusMisdirectedRequest)
+		}
+	})
 	mux.HandleFunc("/endless", func(w http.ResponseWriter, _ *http.Request) {
 		for err := error(nil); err == nil; {
 			_, err = w.Write(make([]byte, 4096))
@@ -88,6 +93,10 @@ func TestHTTPAndHTTPS(t *testing.T) {
 		} {
 			expect(t, checkAt(kind, server.Listener.Addr(), path), want)
 		}
+		named := checkAt(kind, server.Listener.Addr(), "/named")
+		expect(t, named, "status 404")
+		named.Host = "www.example.com"
+		expect(t, named, "")
 		stalled := checkAt(kind, server.Listener.Addr(), "/stall")
 		stalled.Timeout = config.Duration(50 * time.Millisecond)
 		expect(t, stalled, "no answer within 50ms")
