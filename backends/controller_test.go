@@ -42,8 +42,14 @@ func with(services ...config.Service) *config.Config { return &config.Config{Ser
 
 func start(t *testing.T, cfg *config.Config) (*Controller, *recorder) {
 	t.Helper()
+	return startWith(t, cfg, Options{})
+}
+
+func startWith(t *testing.T, cfg *config.Config, o Options) (*Controller, *recorder) {
+	t.Helper()
 	r := &recorder{}
-	c, err := Start(cfg, Options{Dataplane: r})
+	o.Dataplane = r
+	c, err := Start(cfg, o)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -32,7 +32,14 @@ type member struct {
 // the same name.
 func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 	pools := make([]*pool, len(services))
-	for i, before := range predecessors(old, services) {
+	continued := predecessors(old, services)
+	ended := endedByName(old, continued)
+	for i, before := range continued {
+		// A service with a new VIP or protocol has no flows, but keeps its overrides and health.
+		moved := before == nil
+		if moved {
+			before = ended[services[i].Name]
+		}
 		known := map[string]int{}
 		if before != nil {
 			for j, b := range before.config.Backends {
@@ -45,6 +52,7 @@ func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 			if k, ok := known[b.Name]; ok {
 				was := &before.config.Backends[k]
 				m, sameServer = before.members[k], was.Address == b.Address && was.Port == b.Port
+				m.fresh = moved
 			}
 			if checked {
 				m.follow(checkOf(p.config, &b), sameServer)
@@ -84,6 +92,20 @@ func predecessors(old []*pool, services []config.Service) []*pool {
 	claim(sharePorts)
 	claim(func(a, b *config.Service) bool { return a.Name == b.Name })
 	return found
+}
+
+// endedByName has the old pools that no service continues.
+func endedByName(old, continued []*pool) map[string]*pool {
+	ended := map[string]*pool{}
+	for _, p := range old {
+		ended[p.config.Name] = p
+	}
+	for _, p := range continued {
+		if p != nil {
+			delete(ended, p.config.Name)
+		}
+	}
+	return ended
 }
 
 func sharePorts(a, b *config.Service) bool {
