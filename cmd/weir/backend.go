@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/admin"
@@ -76,19 +79,39 @@ func nextNames(status report.Status, args []string) (names []string) {
 
 func weightCommand() *cobra.Command {
 	var weight float64
-	return changeBackend(&cobra.Command{
+	cmd := changeBackend(&cobra.Command{
 		Use:     "weight SERVICE NAME WEIGHT",
 		Short:   "Override a backend's weight",
 		Example: "  weir backend weight web 192.0.2.11 0.5",
 		Args: cobra.MatchAll(cobra.ExactArgs(3), func(_ *cobra.Command, args []string) (err error) {
-			if weight, err = config.ParseWeight(args[2]); err != nil {
-				return fmt.Errorf("the weight %q %w", args[2], err)
-			}
-			return nil
+			weight, err = readWeight(args[2])
+			return err
 		}),
 	}, func(cmd *cobra.Command, client *admin.Client, service, name string) (report.ServiceBackend, error) {
 		return client.Override(cmd.Context(), service, name, weight)
 	})
+	cmd.SetFlagErrorFunc(explainNegative)
+	return cmd
+}
+
+// explainNegative reports a negative weight as one, and not as an unknown flag.
+func explainNegative(_ *cobra.Command, err error) error {
+	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok {
+		text := "-" + unknown.GetSpecifiedShortnames()
+		if _, notNumber := strconv.ParseFloat(text, 64); notNumber == nil {
+			_, err = readWeight(text)
+			return cmp.Or(err, error(unknown))
+		}
+	}
+	return err
+}
+
+func readWeight(text string) (float64, error) {
+	weight, err := config.ParseWeight(text)
+	if err != nil {
+		return 0, fmt.Errorf("the weight %q %w", text, err)
+	}
+	return weight, nil
 }
 
 func resetCommand() *cobra.Command {
