@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
 )
 
@@ -119,4 +120,64 @@ func TestFailedStartKeepsState(t *testing.T) {
 	check(t, k.weir.Configure(k.config(weightsAfter)))
 	check(t, k.weir.Resume(t.Context()))
 	k.checkHeld("after a failed start", held)
+}
+
+func (k keeper) checkShares(want lab.Weights) {
+	k.t.Helper()
+	for _, b := range must(k.weir.Status(k.t.Context()))(k.t).Services[0].Backends {
+		if b.Share != want.Share(b.Name) {
+			k.t.Errorf("want the weights %v, got backend %+v", want, b)
+		}
+	}
+}
+
+func TestOverridesOutliveRestarts(t *testing.T) {
+	t.Parallel()
+	k := newKeeper(t, t.TempDir())
+	held := k.hold(lab.VIP4)
+	must(k.weir.Command(t.Context(), "backend", "drain", "web", "a"))(t)
+	check(t, k.weir.Restart(t.Context(), syscall.SIGTERM))
+	k.checkHeld("after a drain", held)
+	must(k.weir.Command(t.Context(), "backend", "weight", "web", "c", "3"))(t)
+	check(t, k.weir.Restart(t.Context(), syscall.SIGKILL))
+	k.checkShares(lab.Weights{"b": 1, "c": 3})
+	must(k.weir.Command(t.Context(), "backend", "reset", "web", "c"))(t)
+	check(t, k.weir.Restart(t.Context(), syscall.SIGKILL))
+	k.checkSplit(lab.VIP4, lab.Weights{"b": 1})
+	k.checkHeld("at the end", held)
+}
+
+func TestFullDiskStopsNothing(t *testing.T) {
+	t.Parallel()
+	testenv.Commands(t, "unshare", "mount")
+	dir := t.TempDir()
+	k := keeper{newSite(t), dir}
+	// Only this weir sees the small disk, which starts out full.
+	script := fmt.Sprintf(`#!/bin/sh
+[ "$1" = run ] || exec %[1]q "$@"
+exec unshare --mount sh -ec 'mount -t tmpfs -o size=64k full "$0"; head -c 64k /dev/zero >"$0/filler"; echo "pid $$"; exec "$@"' %[2]q %[1]q "$@"
+`, plainBinary(t), dir)
+	wrapper := writeFile(t, "weir", script)
+	check(t, os.Chmod(wrapper, 0o700))
+	k.weir = must(k.StartWeir(t.Context(), k.Balancer, wrapper, k.config(weightsBefore)))(t)
+
+	held := k.hold(lab.VIP4)
+	k.awaitLog("no space left on device")
+	check(t, k.weir.Reload(t.Context(), k.config(weightsAfter)))
+	if out := must(k.weir.Command(t.Context(), "backend", "weight", "web", "b", "1", "--json"))(t); !strings.Contains(string(out), "a restart may undo it") {
+		t.Errorf("no warning in %s", out)
+	}
+	k.checkSplit(lab.VIP4, lab.Weights{"b": 1, "c": 1})
+	k.checkHeld("on a full disk", held)
+	k.awaitLog("cannot save the flows")
+
+	var pid int
+	must(fmt.Sscanf(k.weir.Log(), "pid %d", &pid))(t)
+	check(t, os.Remove(fmt.Sprintf("/proc/%d/root%s/filler", pid, dir)))
+	k.awaitLog("saving the flows works again")
+	k.awaitLog("saving the overrides works again")
+	if n := strings.Count(k.weir.Log(), "cannot save the flows"); n != 1 {
+		t.Errorf("%d complaints within a minute", n)
+	}
+	check(t, k.weir.Stop())
 }

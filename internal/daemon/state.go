@@ -84,7 +84,7 @@ func (d *daemon) saveLast() {
 		return
 	}
 	standingsErr := d.state.dir.SaveStandings(d.control.Snapshot().Standings())
-	_, err := d.saveFlows(d.plane.Flows, false)
+	_, err := d.saveFlows(d.plane.Flows, state.All)
 	if err = errors.Join(standingsErr, err); err != nil {
 		d.log.Error("the last save failed, so the next start will use older state", zap.Error(err))
 	}

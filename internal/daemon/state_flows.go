@@ -83,21 +83,24 @@ func (d *daemon) keepFlows(ctx context.Context) {
 				return ctx.Err() == nil && (urgent || d.control.Snapshot() == snapshot) && visit(places, records)
 			})
 		}
-		brief := urgent && totals.Established > manyFlows
-		size, err := d.saveFlows(scan, brief)
+		which := state.Lasting
+		if urgent && totals.Established > manyFlows {
+			which = state.Displaced
+		}
+		size, err := d.saveFlows(scan, which)
 		if !errors.Is(err, state.ErrAbandoned) {
 			trouble.note(err)
-			plan.totals, plan.at, plan.size, plan.whole = totals, time.Now(), size, err == nil && !brief
+			plan.totals, plan.at, plan.size, plan.whole = totals, time.Now(), size, err == nil && which == state.Lasting
 		}
 	}
 }
 
 // saveFlows returns the bytes written. On a disk with no room for all flows it still saves
 // the displaced ones if it can, and reports the shortage.
-func (d *daemon) saveFlows(scan state.Scan, displacedOnly bool) (int64, error) {
-	size, err := d.state.dir.SaveFlows(scan, displacedOnly)
-	if isFull(err) && !displacedOnly {
-		if more, again := d.state.dir.SaveFlows(scan, true); again == nil {
+func (d *daemon) saveFlows(scan state.Scan, which state.Selection) (int64, error) {
+	size, err := d.state.dir.SaveFlows(scan, which)
+	if isFull(err) && which != state.Displaced {
+		if more, again := d.state.dir.SaveFlows(scan, state.Displaced); again == nil {
 			return size + more, fmt.Errorf("only the flows that HRW would misplace were saved: %w", err)
 		}
 	}

@@ -35,9 +35,23 @@ var ErrAbandoned = errors.New("the save was abandoned")
 // A Scan passes flows to visit, as Dataplane.Flows does, and reports whether it passed them all.
 type Scan func(visit func([]flows.Place, []flows.Record) bool) bool
 
-// SaveFlows replaces the saved flows with the confirmed ones of scan, or only with those of them
-// that are displaced. It returns the size of the file.
-func (d *Dir) SaveFlows(scan Scan, displacedOnly bool) (int64, error) {
+// A Selection says which confirmed flows to save. Each includes those that are displaced.
+type Selection int
+
+// The selections.
+const (
+	All Selection = iota
+	// Lasting leaves out young flows, most of which will have ended by the time that the file is read.
+	Lasting
+	Displaced
+)
+
+func (s Selection) has(r *flows.Record) bool {
+	return !r.Unconfirmed && (r.Displaced || s == All || s == Lasting && !r.Young)
+}
+
+// SaveFlows replaces the saved flows with a selection from scan, and returns the size of the file.
+func (d *Dir) SaveFlows(scan Scan, which Selection) (int64, error) {
 	return d.flows.save(func(out *sealer) (err error) {
 		written := 0
 		complete := scan(func(places []flows.Place, records []flows.Record) bool {
@@ -45,7 +59,7 @@ func (d *Dir) SaveFlows(scan Scan, displacedOnly bool) (int64, error) {
 				out.buffer = appendPlace(out.buffer, &places[written])
 			}
 			for i := range records {
-				if r := &records[i]; !r.Unconfirmed && (r.Displaced || !displacedOnly) {
+				if r := &records[i]; which.has(r) {
 					out.buffer = appendRecord(out.buffer, r)
 				}
 			}

@@ -1,0 +1,90 @@
+package dataplane
+
+import (
+	"maps"
+	"net/netip"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/wire"
+)
+
+// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores
+// use. It changes nothing.
+func (d *Dataplane) Lookup(t report.Tuple) report.Lookup {
+	v, out := d.view.Load(), report.Lookup{Tuple: t}
+	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), protocolNumber(config.Protocol(t.Protocol)))
+	number := v.layout.directory.service(vip, t.VIP.Port())
+	if number == 0 {
+		if out.ToKernel = !v.answersFor(wire.AddrOf(t.VIP.Addr())); !out.ToKernel {
+			out.Drop = reasonNames[dropNoService]
+		}
+		return out
+	}
+	out.Service = v.snapshot.Config.Services[number-1].Name
+	key := flows.Key{Client: wire.AddrOf(t.Client.Addr()), Ports: uint32(t.Client.Port())<<16 | uint32(t.VIP.Port()), VIP: vip.id}
+	id := d.explain(v, key, number, &out)
+	if id == flows.None {
+		out.Drop = reasonNames[dropNoBackend]
+		return out
+	}
+	out.Backend, out.Address = v.nameOf(id), v.layout.members[id].backend.Address
+	out.Backup = v.nameOf(v.services[number].backup(&key, id))
+	way := v.targets[id]
+	if way.multipath {
+		way = v.target(v.layout.members[id], entropy(d.store.Hash(&key)))
+	}
+	out.Drop = reasonNames[way.fault]
+	return out
+}
+
+// explain chooses the backend, and notes why in out.
+func (d *Dataplane) explain(v *view, key flows.Key, service uint16, out *report.Lookup) uint32 {
+	var b flows.Burst
+	b.Keys[0], b.Services[0] = key, service
+	new(picker).pick(v, &b, []uint8{0})
+	pick := b.Backends[0]
+
+	if f, known := d.store.Peek(key, service, d.now()); known && v.nameOf(f.Backend) != "" {
+		if v.rules.Owners[f.Backend] == service {
+			if out.Why, out.Closed = "efd", f.Closed; f.Young {
+				out.Why = "recent"
+			}
+			if pick != f.Backend {
+				out.IfNew = v.nameOf(pick)
+			}
+			return f.Backend
+		}
+		out.Leaves = v.nameOf(f.Backend)
+	}
+	if _, pinned := v.services[service].pinned(key.Client); pinned {
+		out.Why = "pin"
+	} else if pick != flows.None {
+		out.Why = "hrw"
+	}
+	return pick
+}
+
+// nameOf is empty for flows.None and unused ids.
+func (v *view) nameOf(id uint32) string {
+	if int(id) >= len(v.layout.members) || v.layout.members[id].backend == nil {
+		return ""
+	}
+	return v.layout.members[id].backend.Name
+}
+
+// backup is where a flow would be placed if the backend with this id took none.
+func (s *service) backup(key *flows.Key, id uint32) uint32 {
+	without := service{pins: maps.Clone(s.pins), pinLengths: s.pinLengths}
+	maps.DeleteFunc(without.pins, func(_ netip.Prefix, i int) bool { return s.ids[i+1] == id })
+	if i, ok := without.pinned(key.Client); ok {
+		return s.ids[i+1]
+	}
+	for _, i := range s.set.Rank(s.hrwKey(key), make([]int, 2)) {
+		if s.ids[i+1] != id {
+			return s.ids[i+1]
+		}
+	}
+	return flows.None
+}

@@ -1,0 +1,45 @@
+package report
+
+import "net/netip"
+
+// A Tuple names a flow.
+type Tuple struct {
+	Protocol string         `json:"protocol"`
+	Client   netip.AddrPort `json:"client"`
+	VIP      netip.AddrPort `json:"vip"`
+}
+
+// Lookup is the output of `weir lookup`: what the next packet of a flow would meet.
+type Lookup struct {
+	Tuple
+	Service string `json:"service,omitempty"`
+	// Backend and Why are empty if no backend is chosen. Why is recent, efd, hrw or pin.
+	Backend string     `json:"backend,omitempty"`
+	Address netip.Addr `json:"address,omitzero"`
+	Why     string     `json:"why,omitempty"`
+	// Backup would get the flow if Backend went down.
+	Backup string `json:"backup,omitempty"`
+	// Leaves is the backend that the flow has, but is about to lose because it is down.
+	Leaves string `json:"leaves,omitempty"`
+	// IfNew is where a new flow with this tuple would go, if that is not Backend.
+	IfNew  string `json:"if_new,omitempty"`
+	Closed bool   `json:"closed,omitempty"`
+	// Drop is the reason under which the packet would be dropped.
+	Drop string `json:"drop,omitempty"`
+	// ToKernel says that the address is not weir's to answer for.
+	ToKernel bool `json:"to_kernel,omitempty"`
+}
+
+// Flow is one entry of `weir flows`.
+type Flow struct {
+	Tuple
+	Service string `json:"service"`
+	Backend string `json:"backend"`
+	// State is new, open or closed, and Table is recent or efd.
+	State string `json:"state"`
+	Table string `json:"table"`
+	// IdleSeconds is a lower bound in the EFD table, which keeps no time for each packet.
+	IdleSeconds float64 `json:"idle_seconds"`
+	// Displaced says that a new flow with this tuple would not go to Backend.
+	Displaced bool `json:"displaced"`
+}
