@@ -52,6 +52,8 @@ func findLink(name string, mtu int) (*link, error) {
 	return &link{Link: found}, checkCapabilities()
 }
 
+var errPrivileges = errors.New("an interface port needs privileges; run weir as root, or with CAP_NET_RAW, CAP_NET_ADMIN and CAP_IPC_LOCK")
+
 func checkCapabilities() error {
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
@@ -59,7 +61,7 @@ func checkCapabilities() error {
 	}
 	const needed = 1<<unix.CAP_NET_RAW | 1<<unix.CAP_NET_ADMIN
 	if sets[0].Effective&needed != needed {
-		return errors.New("an interface port needs privileges; run weir as root, or with CAP_NET_RAW, CAP_NET_ADMIN and CAP_IPC_LOCK")
+		return errPrivileges
 	}
 	return nil
 }

@@ -48,16 +48,14 @@ type device struct {
 
 type poolSize struct{ count, frame int }
 
-func newPlan(o Options) (plan, error) {
-	p := plan{lcores: max(1, len(o.Lcores))}
+// newPlan returns the first port's error with a plan that is complete all the same.
+func newPlan(o Options) (p plan, first error) {
+	p = plan{lcores: max(1, len(o.Lcores))}
 	largest := o.MaxFrame
 	for i, port := range o.Ports {
 		d, err := newDevice(port, i, p.lcores)
-		if err == nil {
-			err = d.sizePools(o, p.lcores)
-		}
-		if err != nil {
-			return p, fmt.Errorf("port %q: %w", port.Name, err)
+		if err = cmp.Or(err, d.sizePools(o, p.lcores)); err != nil && first == nil {
+			first = fmt.Errorf("port %q: %w", port.Name, err)
 		}
 		p.devices = append(p.devices, d)
 		largest = max(largest, d.mtu+l2Overhead)
@@ -69,7 +67,7 @@ func newPlan(o Options) (plan, error) {
 	if hasPCI(o.Ports) {
 		p.spare.count += descriptors
 	}
-	return p, nil
+	return p, first
 }
 
 func newDevice(port config.Port, index, lcores int) (d device, err error) {
