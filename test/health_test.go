@@ -35,7 +35,7 @@ func (s *site) serveChecks(b *lab.Backend) (stop func() error) {
 // awaitStates waits until the backends of all services are in these states, and returns them.
 func (s *site) awaitStates(want ...string) (all []report.Backend) {
 	s.t.Helper()
-	check(s.t, lab.Await(s.t.Context(), fmt.Sprint("the states ", want), func() (bool, error) {
+	check(s.t, lab.Await(s.t.Context(), fmt.Sprint("the states ", want[:min(len(want), 8)]), func() (bool, error) {
 		status, err := s.weir.Status(s.t.Context())
 		all = nil
 		for _, service := range status.Services {
@@ -157,4 +157,28 @@ func TestPingsAndWhenAllDown(t *testing.T) {
 	check(t, s.Backends[0].Sysctl("net.ipv4.icmp_echo_ignore_all=0"))
 	s.awaitStates("up", "down")
 	s.checkSplit(lab.VIP4, lab.Weights{"a": 1})
+}
+
+func TestTenThousandCheckedBackends(t *testing.T) {
+	s, ctx := newSite(t), t.Context()
+	// d answers for a whole network, so that every probe crosses weir's port.
+	const network, services, each = "2001:db8:b::/64", 4, 2500
+	d := s.Backends[3]
+	check(t, errors.Join(d.IP("route add local "+network+" dev lo"), s.Balancer.IP(fmt.Sprintf("route add %s via %s", network, d.IPv6))))
+	var config strings.Builder
+	config.WriteString(s.Config(lab.Weights{"a": 1, "b": 1}, lab.VIP4))
+	for i := range services {
+		fmt.Fprintf(&config, "  - {name: s%d, vip: 198.51.100.2, port: %d, forward: ipip, health: {type: tcp, port: 80, interval: 5s, timeout: 5s}, backends: [", i, i+1)
+		for j := range each {
+			fmt.Fprintf(&config, `{address: "2001:db8:b::%x:%x"},`, i, j+1)
+		}
+		config.WriteString("]}\n")
+	}
+	s.weir = must(s.StartWeir(ctx, s.Balancer, plainBinary(t), s.Config(lab.Weights{"a": 1, "b": 1}, lab.VIP4)))(t)
+	held := s.hold(lab.VIP4)
+	check(t, s.weir.Reload(ctx, config.String()))
+	s.awaitStates(slices.Repeat([]string{"up"}, 2+services*each)...)
+	s.checkSplit(lab.VIP4, lab.Weights{"a": 1, "b": 1})
+	s.checkHeld("beside the checks", held)
+	check(t, s.weir.Stop())
 }

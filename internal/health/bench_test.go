@@ -1,8 +1,10 @@
 package health
 
 import (
+	"context"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -34,18 +36,25 @@ func BenchmarkTenThousandBackends(b *testing.B) {
 					conn.Close()
 				}
 			}()
-			control, _ := schedule(b, fleet(n, kind, uint16(l.Addr().(*net.TCPAddr).Port)), &scheduler{limit: probeLimit(), probe: probe})
+			var probes atomic.Int64
+			counted := func(ctx context.Context, d dialer, c *backends.Check) error {
+				probes.Add(1)
+				return probe(ctx, d, c)
+			}
+			control, _ := schedule(b, fleet(n, kind, uint16(l.Addr().(*net.TCPAddr).Port)), &scheduler{limit: probeLimit(), probe: counted})
 			for deadline := time.Now().Add(time.Minute); count(control.Snapshot(), backends.Up) < n; time.Sleep(50 * time.Millisecond) {
 				if time.Now().After(deadline) {
 					b.Fatal("the backends did not all come up")
 				}
 			}
 			version, cpu := control.Snapshot().Version, cpuTime(b)
+			probes.Store(0)
 			b.ReportAllocs()
 			for b.Loop() {
 				time.Sleep(interval)
 			}
-			b.ReportMetric(float64(cpuTime(b)-cpu)/float64(b.Elapsed()), "cores")
+			b.ReportMetric(float64(cpuTime(b)-cpu)/float64(probes.Load()), "cpu-ns/probe")
+			b.ReportMetric(float64(probes.Load())/b.Elapsed().Seconds(), "probes/s")
 			b.ReportMetric(float64(version), "snapshots-to-start")
 			b.ReportMetric(float64(control.Snapshot().Version-version), "snapshots-after")
 		})

@@ -67,13 +67,15 @@ var shortages = []syscall.Errno{
 	unix.EMFILE, unix.ENFILE, unix.EADDRNOTAVAIL, unix.EADDRINUSE, unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM, unix.ENOSPC,
 }
 
+var errStalled = errors.New("weir got too little CPU time to wait for the answer")
+
 // isLocal reports whether a probe failed on this host, which says nothing of the backend.
 func isLocal(err error) bool {
 	if call, ok := errors.AsType[*os.SyscallError](err); ok && (call.Syscall == "socket" || call.Syscall == "setsockopt") {
 		return true
 	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	return slices.Contains(shortages, errno)
+	return slices.Contains(shortages, errno) || errors.Is(err, errStalled)
 }
 
 func isTimeout(err error) bool {

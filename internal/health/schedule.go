@@ -5,6 +5,7 @@ import (
 	"context"
 	"math"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -26,6 +27,8 @@ const (
 	shortestSleep = time.Millisecond
 	// reportRest is the least time between two reports, each of which makes a snapshot.
 	reportRest = 20 * time.Millisecond
+	// stallTime is how far past its timeout a probe can end and still count as a failure.
+	stallTime = 250 * time.Millisecond
 	// warnInterval is the least time between two warnings of one kind.
 	warnInterval = time.Minute
 )
@@ -148,7 +151,7 @@ func (s *scheduler) add(b backends.Backend, due time.Time) {
 
 // startDue starts the probes that are due, and returns how long to sleep if none ends.
 func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
-	for len(s.waiting) > 0 {
+	for len(s.waiting) > 0 && len(s.results) == 0 {
 		if wait := s.waiting[0].due.Sub(now); wait > 0 {
 			return max(wait, shortestSleep)
 		}
@@ -159,9 +162,21 @@ func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
 		}
 		next := heap.Pop(&s.waiting).(*subject)
 		s.running++
-		go func() { s.results <- result{next, s.probe(ctx, dialer{s.route(next.check.Target.Addr())}, next.check)} }()
+		go func() { s.results <- result{next, s.attempt(ctx, next.check)} }()
+		// Probes under way go first. Short of CPU, checks then run late, rather than all time out.
+		runtime.Gosched()
 	}
 	return time.Hour
+}
+
+// attempt runs one probe. If weir was too busy to see the deadline pass, it may have missed the answer too.
+func (s *scheduler) attempt(ctx context.Context, c *backends.Check) error {
+	start := time.Now()
+	err := s.probe(ctx, dialer{s.route(c.Target.Addr())}, c)
+	if err != nil && time.Since(start) > time.Duration(c.Timeout)+stallTime {
+		return errStalled
+	}
+	return err
 }
 
 func (s *scheduler) settle(r result, now time.Time) {
@@ -169,7 +184,7 @@ func (s *scheduler) settle(r result, now time.Time) {
 		return
 	}
 	if r.failure != nil && isLocal(r.failure) {
-		s.warn(&s.warnedLocal, now, "this host cannot run some health checks, so those backends' health stays as it is; check the limits on open files, local ports and neighbours, and that weir has CAP_NET_RAW",
+		s.warn(&s.warnedLocal, now, "this host cannot run some health checks, so those backends' health stays as it is; check its load, its limits on open files, local ports and neighbours, and that weir has CAP_NET_RAW",
 			zap.Error(r.failure))
 	} else if verdict, news := r.subject.note(r.failure); news {
 		s.verdicts = append(s.verdicts, verdict)

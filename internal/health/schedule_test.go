@@ -144,12 +144,16 @@ func TestProbesAreBoundedAndNoneStarves(t *testing.T) {
 
 func TestLocalFailuresDoNotCount(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var passed atomic.Bool
+		var probes atomic.Int64
 		control, logs := schedule(t, fleet(1, config.CheckTCP, 1), &scheduler{limit: 1, probe: func(context.Context, dialer, *backends.Check) error {
-			if passed.Swap(true) {
+			switch n := probes.Add(1); {
+			case n == 1:
+				return nil
+			case n < 6:
 				return unix.EMFILE
 			}
-			return nil
+			time.Sleep(interval) // as if weir had been stopped
+			return context.DeadlineExceeded
 		}})
 		time.Sleep(10 * interval)
 		if up, warnings := count(control.Snapshot(), backends.Up), logs.FilterMessageSnippet("cannot run").Len(); up != 1 || warnings != 1 {
