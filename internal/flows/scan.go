@@ -1,6 +1,10 @@
 package flows
 
-import "github.com/weir-lb/weir/efd"
+import (
+	"sync/atomic"
+
+	"github.com/weir-lb/weir/efd"
+)
 
 // ScanSlice is the most flows that a scan copies while it holds the writer up.
 const ScanSlice = 2048
@@ -101,6 +105,9 @@ func (s *Store) marked(c class, hash uint64) bool {
 func (s *Store) findRecent(key *Key) (entry, bool) {
 	hash := s.secret.hash(key)
 	for _, t := range s.trackers {
+		if atomic.LoadUint64(&t.counts.Size) == 0 {
+			continue
+		}
 		if at := t.recent.find(hash, key, 0); at != noSlot {
 			if e := *t.recent.at(at); e.key == *key {
 				return e, true
