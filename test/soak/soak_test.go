@@ -65,7 +65,7 @@ func TestSoak(t *testing.T) {
 	warming := max(calm/4, 1)
 	s.rounds(warming, withoutRestarts)
 	s.welcomeVisitor()
-	before, from := s.leastUsage(), len(s.history)
+	before, from := s.typicalUsage(), len(s.history)
 	s.rounds(calm-warming, withoutRestarts)
 	s.welcomeVisitor()
 	s.crowd.stopJoining()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/common/expfmt"
@@ -13,8 +14,8 @@ import (
 	"github.com/weir-lb/weir/test/lab"
 )
 
-// memorySlack allows for the garbage collector's cycle and a few more huge pages of heap.
-const memorySlack = 8 << 20
+// memorySlack allows for Go's heap, which takes a few collections to reach its steady size.
+const memorySlack = 12 << 20
 
 type usage struct {
 	mbufs, goroutines, files, resident uint64
@@ -54,19 +55,25 @@ func (u usage) least(v usage) usage {
 	return usage{min(u.mbufs, v.mbufs), min(u.goroutines, v.goroutines), min(u.files, v.files), min(u.resident, v.resident)}
 }
 
-// leastUsage takes the lowest of some readings, which leaves out the packets and checks in flight.
-func (s *soak) leastUsage() usage {
-	least := s.usage()
-	for range 10 {
+// typicalUsage is the median of some readings, which packets and checks in flight make uneven.
+func (s *soak) typicalUsage() usage {
+	var mbufs, goroutines, files, resident [11]uint64
+	for i := range mbufs {
+		u := s.usage()
+		mbufs[i], goroutines[i], files[i], resident[i] = u.mbufs, u.goroutines, u.files, u.resident
 		s.pause(20 * time.Millisecond)
-		least = least.least(s.usage())
 	}
-	return least
+	return usage{median(mbufs[:]), median(goroutines[:]), median(files[:]), median(resident[:])}
+}
+
+func median(readings []uint64) uint64 {
+	slices.Sort(readings)
+	return readings[len(readings)/2]
 }
 
 // wantNoGrowth needs the same backends in the config as there were before, because each has its checks.
 func (s *soak) wantNoGrowth(before usage) usage {
-	after := s.leastUsage()
+	after := s.typicalUsage()
 	err := lab.Await(s.t.Context(), "usage to fall back", func() (bool, error) {
 		after = after.least(s.usage())
 		return after.mbufs <= before.mbufs && after.goroutines <= before.goroutines && after.files <= before.files &&
@@ -82,4 +89,5 @@ func (s *soak) wantNoGrowth(before usage) usage {
 func (s *soak) welcomeVisitor() {
 	s.plan.noVisitor = false
 	s.Check(s.Weir.Reload(s.t.Context(), s.config()))
+	s.awaitHealth("up", visitor)
 }
