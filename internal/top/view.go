@@ -41,9 +41,9 @@ func (s *screen) View() tea.View {
 			lines = append(lines, t.line(r))
 		}
 	}
-	body := make([]string, max(s.height-1, 0))
+	body := make([]string, max(s.height, 1))
 	copy(body, lines)
-	body = append(body, s.footer())
+	body[len(body)-1] = s.footer()
 	for i, line := range body {
 		body[i] = ansi.Truncate(line, s.width, "…")
 	}
