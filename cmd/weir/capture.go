@@ -26,7 +26,7 @@ type captureFlags struct {
 	print, asJSON bool
 }
 
-func captureCommands() []*cobra.Command {
+func captureCommand() *cobra.Command {
 	var f captureFlags
 	cmd := &cobra.Command{
 		Use:   "capture [-w FILE] [FILTER]",
@@ -54,7 +54,7 @@ func captureCommands() []*cobra.Command {
 	flags.BoolVar(&f.print, "print", false, "print the packets even with -w")
 	socketFlag(cmd, &f.socket)
 	jsonFlag(cmd, &f.asJSON)
-	return []*cobra.Command{cmd}
+	return cmd
 }
 
 func (f *captureFlags) check(cmd *cobra.Command) error {

@@ -10,8 +10,6 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-func flowCommands() []*cobra.Command { return []*cobra.Command{lookupCommand(), flowsCommand()} }
-
 func lookupCommand() *cobra.Command {
 	var (
 		socket string

@@ -45,11 +45,11 @@ func rootCommand() *cobra.Command {
 		},
 	}
 	root.SetVersionTemplate("weir {{.Version}}\n")
-	root.AddCommand(runCommand(), checkCommand(), replayCommand(), statusCommand(), versionCommand(), completionCommand())
-	root.AddCommand(changeCommands()...)
-	root.AddCommand(flowCommands()...)
-	root.AddCommand(insightCommands()...)
-	root.AddCommand(captureCommands()...)
+	root.AddCommand(
+		runCommand(), checkCommand(), replayCommand(), doctorCommand(),
+		statusCommand(), topCommand(), lookupCommand(), flowsCommand(), captureCommand(),
+		reloadCommand(), backendCommand(), versionCommand(), completionCommand(),
+	)
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
 		help.Args = knownTopic

@@ -9,8 +9,6 @@ import (
 	"github.com/weir-lb/weir/internal/render"
 )
 
-func changeCommands() []*cobra.Command { return []*cobra.Command{reloadCommand(), backendCommand()} }
-
 func reloadCommand() *cobra.Command {
 	var socket string
 	var asJSON bool

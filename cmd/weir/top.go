@@ -16,8 +16,6 @@ import (
 // leastInterval spares the flow tables, which each status walks.
 const leastInterval = 100 * time.Millisecond
 
-func insightCommands() []*cobra.Command { return []*cobra.Command{topCommand(), doctorCommand()} }
-
 func topCommand() *cobra.Command {
 	var socket string
 	var asJSON bool

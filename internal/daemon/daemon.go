@@ -41,13 +41,13 @@ type daemon struct {
 	control *backends.Controller
 	shields []*shield
 	taps    []*tap.Device // by port; nil where there is none
-	health  checking
 	state   keeping
 	metrics exporting
 	// stops undoes what has been started, last first.
 	stops []func() error
 
 	reloading sync.Mutex
+	reloads   reloadTally
 }
 
 // Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.

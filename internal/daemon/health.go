@@ -15,11 +15,6 @@ import (
 // verdictWait is the longest that a start waits for the first results of health checks.
 const verdictWait = time.Second
 
-// checking is what the daemon keeps to report on its own health.
-type checking struct {
-	reloads reloadTally
-}
-
 // startHealth comes after the lcores have started, because they carry the probes of a tap device.
 func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
 	d.background(ctx, func(ctx context.Context) { health.Run(ctx, d.control, d.tapTowards, d.log) })

@@ -35,7 +35,7 @@ func (t *reloadTally) count(outcome error) {
 
 // Reloads implements admin.Daemon.
 func (d *daemon) Reloads() report.Reloads {
-	t := &d.health.reloads
+	t := &d.reloads
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.counts
@@ -49,7 +49,7 @@ func (d *daemon) Reload(ctx context.Context) error {
 	if err == nil {
 		err = d.apply(ctx, next)
 	}
-	d.health.reloads.count(err)
+	d.reloads.count(err)
 	if err != nil {
 		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
 		return err
@@ -71,6 +71,9 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 		err = ctx.Err()
 	}
 	if err == nil {
+		if d.metrics.server != nil {
+			d.metrics.server.Observe() // the last counts of the backends that go
+		}
 		err = d.control.Apply(next)
 	}
 	if err != nil {
