@@ -99,8 +99,10 @@ func newBenchQueue(b *testing.B, c benchCase, mac [6]byte, seed uint64) *benchQu
 func (q *benchQueue) Alloc() *nic.Mbuf { return nil }
 
 func (q *benchQueue) Exchange(_, _ []*nic.Mbuf, receive bool) ([]*nic.Mbuf, int) {
-	if !receive || q.left == 0 {
+	if q.left == 0 {
 		q.done()
+	}
+	if !receive || q.left == 0 {
 		return nil, 0
 	}
 	burst := q.mbufs[q.at:][:min(q.left, nic.Burst)]
