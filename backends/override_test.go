@@ -76,3 +76,16 @@ func TestStandingsOutlastARestart(t *testing.T) {
 	unchecked, _ := startWith(t, with(web("a", "b", "c")), o)
 	expect(t, unchecked, "up 0.5, draining 0, up 0.5")
 }
+
+func TestSavedHealthIsNotGivenToAnotherServer(t *testing.T) {
+	first := startChecked(t, checked("a", "b", "c", "d"))
+	judge(t, first, Up, "a", "b", "d")
+	judge(t, first, Down, "c")
+	succeeds(t, first.Override(Override{"web", "d", 0}))
+	edited := checked("a", "b", "c", "d")
+	edited.Backends[1].Address = netip.MustParseAddr("192.0.2.201")
+	edited.Backends[2].Port = 8080
+	edited.Backends[3].Address = netip.MustParseAddr("192.0.2.202")
+	second, _ := startWith(t, with(edited), Options{Checked: true, Standings: first.Snapshot().Standings()})
+	expect(t, second, "up 1, unknown 0, unknown 0, draining 0")
+}

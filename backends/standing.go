@@ -1,5 +1,11 @@
 package backends
 
+import (
+	"net/netip"
+
+	"github.com/weir-lb/weir/config"
+)
+
 // A Standing is what is known of a backend beyond the config, in a form that outlasts a restart.
 type Standing struct {
 	Service, Backend string
@@ -7,7 +13,11 @@ type Standing struct {
 	Override *float64
 	// Health is Up or Down, or empty if no check has decided.
 	Health State
+	// Server is the address and port that Health is about. If it is zero, Health holds for any.
+	Server netip.AddrPort
 }
+
+func serverOf(b *config.Backend) netip.AddrPort { return netip.AddrPortFrom(b.Address, b.Port) }
 
 // Standings lists the backends that have an override or a check's verdict.
 func (s *Snapshot) Standings() (standings []Standing) {
@@ -20,6 +30,9 @@ func (s *Snapshot) Standings() (standings []Standing) {
 			}
 			if b.Health != Unknown {
 				standing.Health = b.Health
+			}
+			if standing.Health != "" {
+				standing.Server = serverOf(&c.Backends[j])
 			}
 			if standing.Override != nil || standing.Health != "" {
 				standings = append(standings, standing)
@@ -46,6 +59,8 @@ func restore(pools []*pool, standings []Standing) {
 		}
 		switch {
 		case m.check == nil:
+		case s.Server.IsValid() && s.Server != serverOf(&pools[at.service].config.Backends[at.backend]):
+			// Another server has the name now, and must pass a check of its own.
 		case s.Health == Up:
 			m.health = Up
 		case s.Health == Down:

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"net/netip"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/hrw"
@@ -15,6 +16,7 @@ type standing struct {
 	Backend  string         `json:"backend"`
 	Override *float64       `json:"override,omitempty"`
 	Health   backends.State `json:"health,omitempty"`
+	Server   netip.AddrPort `json:"server,omitzero"`
 }
 
 func (s *standing) valid() bool {
@@ -27,7 +29,7 @@ func (s *standing) valid() bool {
 func (d *Dir) SaveStandings(all []backends.Standing) error {
 	stored := make([]standing, len(all))
 	for i, s := range all {
-		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health}
+		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server}
 	}
 	text, err := json.Marshal(stored)
 	if err != nil || bytes.Equal(text, d.savedStandings) {
@@ -62,7 +64,7 @@ func decodeStandings(b *body) (all []backends.Standing, err error) {
 		if !s.valid() {
 			return nil, fmt.Errorf("%w (backend %q has an impossible weight or health)", errDamaged, s.Backend)
 		}
-		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health})
+		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health, Server: s.Server})
 	}
 	return all, nil
 }

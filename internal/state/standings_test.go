@@ -1,0 +1,23 @@
+package state
+
+import (
+	"net/netip"
+	"slices"
+	"testing"
+
+	"github.com/weir-lb/weir/backends"
+)
+
+func TestStandingsKeepTheirServer(t *testing.T) {
+	want := []backends.Standing{
+		{Service: "web", Backend: "a", Health: backends.Up, Server: netip.MustParseAddrPort("192.0.2.11:0")},
+		{Service: "web", Backend: "b", Health: backends.Down, Server: netip.MustParseAddrPort("[2001:db8::12]:8080")},
+	}
+	d, err := Open(t.TempDir())
+	check(t, err)
+	defer d.Close()
+	check(t, d.SaveStandings(want))
+	if got, err := d.LoadStandings(); err != nil || !slices.Equal(got, want) {
+		t.Errorf("read %v, %v; want %v", got, err, want)
+	}
+}
