@@ -81,7 +81,8 @@ func (s *sender) drain() (n int, err error) {
 		s.sent++
 	})
 	// The total so far, on the first interface, so that a file that ends at any point has it.
-	if lost := s.Source.Lost(); err == nil && lost != s.lost {
+	// What overflowed behind the last packet of a count was not wanted.
+	if lost := s.Source.Lost(); err == nil && lost != s.lost && !s.complete() {
 		s.lost = lost
 		err = s.out.WriteInterfaceStats(0, pcapgo.NgInterfaceStatistics{LastUpdate: time.Now(), PacketsReceived: pcapgo.NgNoValue64, PacketsDropped: lost})
 	}
