@@ -111,10 +111,13 @@ func (c *Controller) logTransitions(cfg *config.Config, transitions []transition
 
 func (c *Controller) logOutages(before, after *Snapshot) {
 	for i, s := range after.Services {
-		if was := before.Services[i]; was != s && s.allDown() && !was.allDown() {
-			service := &after.Config.Services[i]
+		switch was, service := before.Services[i], &after.Config.Services[i]; {
+		case was == s || s.allDown() == was.allDown():
+		case s.allDown():
 			c.options.Log.Error("every backend that could take new flows is down",
 				zap.String("service", service.Name), zap.String("when_all_down", string(service.WhenAllDown)))
+		default:
+			c.options.Log.Info("the service has a healthy backend again", zap.String("service", service.Name))
 		}
 	}
 }

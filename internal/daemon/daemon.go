@@ -96,7 +96,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.restoreFlows,
 		d.startLcores,
 		d.startHealth,
-		d.awaitHops,
+		d.awaitBackends,
 		d.keepState,
 		d.watchDrops,
 		d.serveMetrics,

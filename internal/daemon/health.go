@@ -18,7 +18,14 @@ const verdictWait = time.Second
 // startHealth comes after the lcores have started, because they carry the probes of a tap device.
 func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
 	d.background(ctx, func(ctx context.Context) { health.Run(ctx, d.control, d.tapTowards, d.log) })
-	ctx, cancel := context.WithTimeout(ctx, verdictWait)
+	return nil
+}
+
+// awaitBackends waits for next hops and first verdicts in the same second.
+func (d *daemon) awaitBackends(ctx context.Context, cfg *config.Config) error {
+	deadline := time.Now().Add(verdictWait)
+	d.awaitHops(ctx, cfg)
+	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	for s := d.control.Snapshot(); ctx.Err() == nil && slices.ContainsFunc(s.Services, awaitsResults); s = d.control.Snapshot() {
 		select {

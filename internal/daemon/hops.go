@@ -29,11 +29,10 @@ func (d *daemon) followHost(ctx context.Context, cfg *config.Config) (err error)
 }
 
 // awaitHops comes after the lcores have started, because they carry a tap device's ARP and ND.
-func (d *daemon) awaitHops(ctx context.Context, cfg *config.Config) error {
+func (d *daemon) awaitHops(ctx context.Context, cfg *config.Config) {
 	if unresolved := d.keepHops(ctx, hopWait, cfg.Ports, needingHops(cfg)); ctx.Err() == nil {
 		d.warnUnresolved(unresolved)
 	}
-	return nil
 }
 
 // keepHops has the host keep these addresses' next hops, and returns those still missing after wait.
