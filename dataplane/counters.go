@@ -49,6 +49,7 @@ var reasonNames = [reasons]string{
 type counters struct {
 	clock               uint64 // a flows.Millis
 	polls, packets      uint64
+	stalls              uint64
 	busy                uint64 // nanoseconds
 	forwarded, toKernel uint64
 	drops               [reasons]uint64

@@ -20,6 +20,8 @@ const (
 	// With idle: sleep, an lcore polls for spinTime after a packet, then naps for ever longer.
 	spinTime = 50 * time.Microsecond
 	maxNap   = time.Millisecond
+	// stallTime is a turn of the loop long enough to overflow a busy receive ring.
+	stallTime = 250 * time.Microsecond
 )
 
 // An lcore is one forwarding loop. It never allocates, locks, logs or waits.
@@ -165,8 +167,11 @@ func (d *Dataplane) RunLcore(ctx context.Context, i int, queues []nic.Queue, idl
 		began, received := now, l.poll()
 		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
 			nap(min(quiet/4, maxNap))
+			began = time.Since(d.start)
 		}
-		now = time.Since(d.start)
+		if now = time.Since(d.start); now-began > stallTime {
+			l.counters.stalls++
+		}
 		if received > 0 {
 			l.counters.busy += uint64(now - began)
 			lastBusy = now

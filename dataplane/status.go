@@ -38,7 +38,7 @@ func (l *lcore) addTo(s *report.Status) {
 		s.Packets.Dropped += n
 	}
 	s.Lcores = append(s.Lcores, report.Lcore{
-		Packets: load(&c.packets), BusySeconds: time.Duration(load(&c.busy)).Seconds(), Polls: load(&c.polls),
+		Packets: load(&c.packets), BusySeconds: time.Duration(load(&c.busy)).Seconds(), Polls: load(&c.polls), Stalls: load(&c.stalls),
 	})
 }
 

@@ -119,4 +119,6 @@ type Lcore struct {
 	BusySeconds float64 `json:"busy_seconds"`
 	// Polls grows for as long as the loop is alive.
 	Polls uint64 `json:"polls"`
+	// Stalls counts the turns of the loop that took over 250 µs, naps aside.
+	Stalls uint64 `json:"stalls"`
 }
