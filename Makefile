@@ -8,7 +8,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo test test-vm soak lint generate clean
+.PHONY: build demo test test-vm soak baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -35,6 +35,14 @@ test-vm: setup-vm build
 soak: export WEIR_BINARY := $(CURDIR)/bin/weir
 soak: setup-demo build
 	scripts/test.sh soak
+
+# DPDK's flags come first, so that -march=native overrides theirs.
+BASELINE_CC = $(CC) $$(pkg-config --cflags libdpdk) -O3 -march=native -flto -fno-strict-aliasing -Wall -DALLOW_EXPERIMENTAL_API
+baselines: setup-baselines
+	mkdir -p .cache/bench
+	$(BASELINE_CC) -o .cache/bench/hash bench/_baselines/hash.c .cache/dpdk-tables/hash/rte_cuckoo_hash.c $$(pkg-config --libs libdpdk)
+	$(BASELINE_CC) -o .cache/bench/efd bench/_baselines/efd.c .cache/dpdk-tables/efd/rte_efd.c $$(pkg-config --libs libdpdk)
+	$(BASELINE_CC) -o .cache/bench/spin bench/_baselines/spin.c
 
 lint: setup-lint
 	go vet ./...

@@ -14,6 +14,8 @@ declare -A packages=(
 	[demo]="iproute2 ethtool"
 	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark"
 	[vm]="iproute2 ethtool procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
+	[bench]="iproute2 ethtool dpdk-dev iperf3 nftables wrk"
+	[baselines]="xz-utils"
 	[lint]=""
 )
 
@@ -146,6 +148,29 @@ unpack_promtool() (
 	install usr/bin/promtool "$bin"
 )
 
+# Unpacks the source of rte_hash and rte_efd for the benchmarks to compile. The distribution's libraries
+# are built for old CPUs, and Debian 12's rte_efd returns wrong values on one with AVX2.
+unpack_dpdk_tables() (
+	local to=$PWD/.cache/dpdk-tables
+	[[ ! -d $to ]] || return 0
+	command -v apt-get >/dev/null || die "unpack DPDK's lib/hash and lib/efd as unpack_dpdk_tables in $0 does, then run this again"
+	say "unpacking DPDK's tables into .cache/dpdk-tables"
+	mkdir -p .cache
+	scratch=$(mktemp -d)
+	trap 'rm -rf "$scratch"' EXIT
+	cd "$scratch"
+	private_apt
+	apt-get "${apt[@]}" indextargets --format 'deb-src $(REPO_URI) $(RELEASE) $(COMPONENT)' 'Created-By: Packages' 'Component: main' |
+		grep -E ' [a-z]+(-updates|-security)? main$' | sort -u >sources.list
+	apt+=(-o "Dir::Etc::SourceList=$PWD/sources.list" -o Dir::Etc::SourceParts=/dev/null)
+	apt-get "${apt[@]}" update
+	apt-get "${apt[@]}" source --download-only dpdk
+	tar -xf dpdk_*.orig.tar.xz --strip-components=1 --wildcards '*/lib/hash' '*/lib/efd'
+	# The EAL's drivers load the installed libraries too, and it refuses two lists of one name.
+	sed -i 's/\.name = "RTE_/.name = "BENCH_/' lib/hash/rte_cuckoo_hash.c lib/efd/rte_efd.c
+	mv lib "$to"
+)
+
 wanted=${packages[build]}
 for group in "${@:-build}"; do
 	if [[ ! -v packages[$group] ]]; then
@@ -160,3 +185,4 @@ install_go
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
 if [[ " $* " == *" test "* ]]; then unpack_promtool; fi
 if [[ " $* " == *" vm "* ]]; then unpack_guest_kernel; fi
+if [[ " $* " == *" baselines "* ]]; then unpack_dpdk_tables; fi
