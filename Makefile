@@ -8,7 +8,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo test test-vm soak baselines lint generate clean
+.PHONY: build demo test test-vm soak bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -36,8 +36,19 @@ soak: export WEIR_BINARY := $(CURDIR)/bin/weir
 soak: setup-demo build
 	scripts/test.sh soak
 
+# ONLY=pipeline,flood chooses experiments, REPEATS=3 sets the repeats, and RECORD=1 rewrites docs/performance.md.
+# The test binaries are built with weir's own profile, if it has one.
+BENCH_BUILD = go test -c -vet=off -pgo=$(or $(wildcard $(CURDIR)/cmd/weir/default.pgo),off) -o .cache/bench/
+RECORDING = $(filter-out 0,$(RECORD))
+bench: setup-bench build baselines
+	$(BENCH_BUILD) ./dataplane ./efd ./internal/flows ./test/restart
+	go build -o .cache/bench/driver ./bench
+	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot .)
+	@scripts/as-root.sh scripts/bench.sh $(if $(RECORDING)$(findstring curve,$(ONLY)),8192,3072) \
+		.cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record)
+
 # DPDK's flags come first, so that -march=native overrides theirs.
-BASELINE_CC = $(CC) $$(pkg-config --cflags libdpdk) -O3 -march=native -flto -fno-strict-aliasing -Wall -DALLOW_EXPERIMENTAL_API
+BASELINE_CC = $(CC) $$(pkg-config --cflags libdpdk) -O3 -march=native -flto -fno-strict-aliasing -Wall -Wno-address-of-packed-member -DALLOW_EXPERIMENTAL_API
 baselines: setup-baselines
 	mkdir -p .cache/bench
 	$(BASELINE_CC) -o .cache/bench/hash bench/_baselines/hash.c .cache/dpdk-tables/hash/rte_cuckoo_hash.c $$(pkg-config --libs libdpdk)
@@ -47,7 +58,9 @@ baselines: setup-baselines
 lint: setup-lint
 	go vet ./...
 	go vet -C internal/gen ./...
+	go vet -C bench/plot ./...
 	golangci-lint run --allow-parallel-runners ./...
+	cd bench/plot && golangci-lint run --allow-parallel-runners ./...
 	cd internal/gen && golangci-lint run --allow-parallel-runners ./...
 
 generate: setup-build

@@ -106,3 +106,6 @@ func (p *Process) alive() error {
 		return nil
 	}
 }
+
+// PID is the process's id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }

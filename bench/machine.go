@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/weir-lb/weir/internal/simd"
+)
+
+func readLine(path string) string {
+	text, _ := os.ReadFile(path) // what the kernel does not say stays blank
+	return strings.TrimSpace(string(text))
+}
+
+func aboutCPU(cpu int, file string) string {
+	return readLine(fmt.Sprintf("/sys/devices/system/cpu/cpu%d/%s", cpu, file))
+}
+
+// otherCore is the nearest CPU that is not a hardware thread of the timed one's core, if there is any.
+func (s *session) otherCore() int {
+	const siblings = "topology/thread_siblings_list"
+	for _, cpu := range slices.Backward(s.cpus) {
+		if aboutCPU(cpu, siblings) != aboutCPU(s.cpu, siblings) {
+			return cpu
+		}
+	}
+	return s.cpus[0]
+}
+
+func (s *session) hardware(ctx context.Context) string {
+	cpuinfo := readLine("/proc/cpuinfo")
+	field := func(name string) string {
+		if match := regexp.MustCompile(`(?m)^` + name + `\s*: (.*)`).FindStringSubmatch(cpuinfo); match != nil {
+			return match[1]
+		}
+		return "unknown"
+	}
+	ask := func(program string, args ...string) string {
+		out, err := output(exec.CommandContext(ctx, program, args...))
+		if err != nil {
+			return "unknown"
+		}
+		return strings.TrimSpace(out)
+	}
+	machine := "bare metal"
+	if strings.Contains(field("flags"), "hypervisor") {
+		machine = "a virtual machine"
+	}
+	return markdownTable([]string{"Part", "In this run"}, [][]string{
+		{"CPU", fmt.Sprintf("%s (family %s, model %s), %d CPUs, %s", field("model name"), field("cpu family"), field("model"), len(s.cpus), machine)},
+		{"Caches", fmt.Sprintf("L2 %s, L3 %s", aboutCPU(s.cpu, "cache/index2/size"), aboutCPU(s.cpu, "cache/index3/size"))},
+		{"Vector kernels", simd.Active.String()},
+		{"Software", fmt.Sprintf("Linux %s, DPDK %s, %s, C compiler %s", regexp.MustCompile(`^[\d.]*`).FindString(readLine("/proc/sys/kernel/osrelease")),
+			ask("pkg-config", "--modversion", "libdpdk"), runtime.Version(), ask("cc", "-dumpfullversion"))},
+		{"Run", fmt.Sprintf("%s, %d repeats", time.Now().Format(time.DateOnly), s.repeats)},
+	})
+}

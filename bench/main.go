@@ -1,0 +1,147 @@
+// Command bench measures weir beside its baselines. Run it through `make bench`, which builds what it
+// runs and reserves huge pages. docs/performance.md has the method.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Where the Makefile puts the programs.
+const (
+	tools      = ".cache/bench/"
+	weirBinary = "bin/weir"
+)
+
+// A session is one run of the benchmarks.
+type session struct {
+	repeats int
+	// cpus are those that the process may use. Everything timed runs on cpu, the last of them.
+	cpus    []int
+	cpu     int
+	dir     string
+	samples map[string][]float64
+}
+
+func main() {
+	only := flag.String("only", "", "the experiments to run, with commas between them")
+	repeats := flag.Int("repeats", 5, "how often to measure each figure")
+	record := flag.Bool("record", false, "also measure the curve, and rewrite "+pagePath+" and its plot")
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	err := run(ctx, *only, *repeats, *record)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, only string, repeats int, record bool) error {
+	chosen, err := choose(only, record)
+	if err != nil {
+		return err
+	}
+	if repeats < 1 {
+		return fmt.Errorf("REPEATS is %d; make it 1 or more", repeats)
+	}
+	s := &session{repeats: repeats, samples: map[string][]float64{}}
+	if s.cpus, err = allowedCPUs(); err != nil {
+		return err
+	}
+	s.cpu = s.cpus[len(s.cpus)-1]
+	if s.dir, err = os.MkdirTemp("", "weir-bench-"); err != nil {
+		return err
+	}
+	defer os.RemoveAll(s.dir)
+
+	var lines [][]string
+	var failures error
+	for _, e := range chosen {
+		began := time.Now()
+		fmt.Fprintf(os.Stderr, "%s: ", e.name)
+		err := e.run(s, ctx)
+		if ctx.Err() != nil {
+			return errors.New("interrupted")
+		}
+		fmt.Fprintln(os.Stderr, time.Since(began).Round(time.Second))
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", e.name, err))
+		}
+		for _, r := range e.rows {
+			lines = append(lines, r.cells(s.samples, err))
+		}
+	}
+	fmt.Print("\n", terminalTable(lines))
+	if record {
+		return errors.Join(failures, s.record(ctx, lines))
+	}
+	return failures
+}
+
+// choose leaves out the curve, which is slow, unless it is named or to be recorded.
+func choose(only string, record bool) (chosen []experiment, err error) {
+	if only != "" && record {
+		return nil, errors.New("the page holds one whole run; leave out ONLY or RECORD")
+	}
+	wanted := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
+	var names []string
+	for _, e := range experiments {
+		names = append(names, e.name)
+		if slices.Contains(wanted, e.name) || len(wanted) == 0 && (record || e.name != "curve") {
+			chosen = append(chosen, e)
+		}
+	}
+	for _, name := range wanted {
+		if !slices.Contains(names, name) {
+			return nil, fmt.Errorf("there is no experiment %q; choose among %s", name, strings.Join(names, ","))
+		}
+	}
+	return chosen, nil
+}
+
+func allowedCPUs() (cpus []int, err error) {
+	var set unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &set); err != nil {
+		return nil, err
+	}
+	for cpu := 0; len(cpus) < set.Count(); cpu++ {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	if len(cpus) < 2 {
+		return nil, errors.New("this takes two CPUs, one for the lcore and one for all else")
+	}
+	return cpus, nil
+}
+
+// A probe takes one sample of a series.
+type probe struct {
+	series string
+	take   func() (float64, error)
+}
+
+// alternate takes the probes in turn, so that a drift in the machine's speed touches them alike.
+func (s *session) alternate(repeats int, probes ...probe) error {
+	for range repeats {
+		for _, p := range probes {
+			v, err := p.take()
+			if err != nil {
+				return fmt.Errorf("%s: %w", p.series, err)
+			}
+			s.samples[p.series] = append(s.samples[p.series], v)
+		}
+	}
+	return nil
+}

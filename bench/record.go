@@ -1,0 +1,99 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"os/exec"
+	"strings"
+)
+
+const (
+	pagePath = "docs/performance.md"
+	plotPath = "docs/performance.svg"
+)
+
+// record rewrites the marked parts of the page, and the plot.
+func (s *session) record(ctx context.Context, lines [][]string) error {
+	old, err := os.ReadFile(pagePath)
+	if err != nil {
+		return err
+	}
+	plotErr, picture := s.plot(ctx), ""
+	if plotErr == nil {
+		picture = "![Cost per packet against the number of flows](performance.svg)\n"
+	}
+	page := string(old)
+	for name, text := range map[string]string{
+		"results": markdownTable(header, lines), "plot": picture, "hardware": s.hardware(ctx), "sizing": sizing(s.samples),
+	} {
+		if page, err = replaceMarked(page, name, text); err != nil {
+			return err
+		}
+	}
+	return errors.Join(plotErr, os.WriteFile(pagePath, []byte(page), 0o644))
+}
+
+func replaceMarked(page, name, text string) (string, error) {
+	begin, end := "<!-- begin "+name+" -->\n", "<!-- end "+name+" -->"
+	before, rest, _ := strings.Cut(page, begin)
+	_, after, ok := strings.Cut(rest, end)
+	if !ok {
+		return "", fmt.Errorf("%s lacks %q and %q; put them back", pagePath, begin, end)
+	}
+	return before + begin + "\n" + text + "\n" + end + after, nil
+}
+
+// plot gives the curve to bench/plot, which is a module of its own to keep its libraries out of weir's.
+func (s *session) plot(ctx context.Context) error {
+	type point struct{ X, Y float64 }
+	curves := map[string][]point{}
+	for name, label := range map[string]string{"weir": "weir, whole pipeline", "rte_hash": "rte_hash, lookup only", "rte_efd": "rte_efd, lookup only"} {
+		for _, flows := range curveSizes {
+			samples := s.samples[curveSeries(name, flows)]
+			if len(samples) == 0 {
+				return errors.New("the curve is incomplete, so there is no plot")
+			}
+			curves[label] = append(curves[label], point{float64(flows), median(samples)})
+		}
+	}
+	input, err := json.Marshal(curves)
+	if err != nil {
+		return err
+	}
+	cmd := exec.CommandContext(ctx, tools+"plot", plotPath)
+	cmd.Stdin = bytes.NewReader(input)
+	_, err = output(cmd)
+	return err
+}
+
+// usableShare leaves an lcore room for bursts, and for a NIC's driver costing more than net_pcap.
+const usableShare = 0.7
+
+// sizing extrapolates the lcores that fill a link. A packet costs the pipeline's time plus all of testpmd's.
+func sizing(samples map[string][]float64) string {
+	loads := []string{"ipv4 1M", "ipv4 8M", "flood 100"}
+	for _, series := range append(loads, "testpmd") {
+		if len(samples[series]) == 0 {
+			return "The run lacks the figures for this table.\n"
+		}
+	}
+	var lines [][]string
+	for _, gbits := range []int{10, 25, 100} {
+		for _, frame := range []int{64, 512, 1518} {
+			const preambleAndGap = 20
+			perNanosecond := float64(gbits) / float64(8*(frame+preambleAndGap))
+			cells := []string{fmt.Sprintf("%d GbE", gbits), fmt.Sprintf("%d B", frame), figure(1e3 * perNanosecond)}
+			for _, series := range loads {
+				cost := median(samples[series]) + median(samples["testpmd"])
+				cells = append(cells, figure(math.Ceil(perNanosecond*cost/usableShare)))
+			}
+			lines = append(lines, cells)
+		}
+	}
+	return markdownTable([]string{"Link", "Frame", "Mpps", "Lcores at 1M flows", "Lcores at 8M flows", "Lcores if all are new flows"}, lines)
+}

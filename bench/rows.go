@@ -1,0 +1,72 @@
+package main
+
+import "context"
+
+// An experiment measures the series that its rows show.
+type experiment struct {
+	name string
+	run  func(*session, context.Context) error
+	rows []row
+}
+
+var experiments = []experiment{
+	{"pcap", (*session).pcap, []row{
+		{"`weir run` on net_pcap, beside testpmd macswap", mpps, "pcap", "testpmd", ratioAtLeast(0.55)},
+	}},
+	{"pipeline", (*session).pipeline, []row{
+		{"Pipeline at 1M flows, beside rte_hash", mpps, "ipv4 1M", "rte_hash 1M", ratioAtLeast(1)},
+		{"Pipeline at 8M flows, beside rte_hash", mpps, "ipv4 8M", "rte_hash 8M", ratioAtLeast(1)},
+		{"IPv6 at 1M flows, beside IPv4", nanoseconds, "ipv6 1M", "ipv4 1M", ratioAtMost(1.3)},
+		{"IPv6 at 8M flows, beside IPv4", nanoseconds, "ipv6 8M", "ipv4 8M", ratioAtMost(1.3)},
+	}},
+	{"efd", (*session).efd, []row{
+		{"EFD bulk lookup, beside rte_efd", millionPerSecond, "efd lookup", "rte_efd lookup", ratioAtLeast(1.5)},
+		{"EFD batch insert, beside rte_efd", millionPerSecond, "efd insert", "rte_efd insert", ratioAtLeast(8)},
+	}},
+	{"flood", (*session).flood, []row{
+		{"SYN flood, beside established flows", mpps, "flood 100", "no flood", ratioAtLeast(0.5)},
+		{"SYN flood with 1,000 backends, beside the same", mpps, "flood 1000", "no flood", ratioAtLeast(0.25)},
+	}},
+	{"promotions", (*session).promotions, []row{
+		{"Promotions, beside rte_efd inserts", millionPerSecond, "promotions", "rte_efd beside promotions", ratioAtLeast(1)},
+	}},
+	{"avx2", (*session).avx2, []row{
+		{"Pipeline with AVX2, beside AVX-512", nanoseconds, "avx2", "avx512", ratioAtMost(1.5)},
+	}},
+	{"memory", (*session).memory, []row{
+		{"Memory per flow, read by lcores", plain("B"), "memory read", "", atMost(9)},
+		{"Memory per flow, in all", plain("B"), "memory", "", atMost(80)},
+	}},
+	{"weight", (*session).weight, []row{
+		{"Weight change to first packet", milliseconds, "weight", "", under(1)},
+	}},
+	{"stalls", (*session).stalls, []row{
+		{"Stalls over 250 µs in 30 s, beside a C loop", plain("stalls"), "stalls", "C loop", twicePlusFive},
+	}},
+	{"lcores", (*session).lcores, []row{
+		{"Two lcores, beside one", mpps, "two lcores", "one lcore", ratioAtLeast(1.8)},
+	}},
+	{"idle", (*session).idle, []row{
+		{"CPU with `idle: sleep` and no traffic", plain("%"), "idle", "", under(5)},
+	}},
+	{"restart", (*session).restart, []row{
+		{"Restart with 1M flows", milliseconds, "restart", "", atMost(2000)},
+	}},
+	{"tcp", (*session).tcp, []row{
+		{"wrk through af_packet, beside nftables", plain("k req/s"), "wrk weir", "wrk nftables", target{}},
+		{"iperf3 through af_packet, beside nftables", plain("Gbit/s"), "iperf3 weir", "iperf3 nftables", target{}},
+	}},
+	{"curve", (*session).curve, curveRows()},
+}
+
+var curveSizes = []int{10_000, 100_000, 1_000_000, 8_000_000, 32_000_000}
+
+func curveSeries(name string, flows int) string { return "curve " + name + " " + short(flows) }
+
+func curveRows() (rows []row) {
+	for _, n := range curveSizes {
+		title := "Curve at " + short(n) + " flows, beside rte_hash"
+		rows = append(rows, row{title, nanoseconds, curveSeries("weir", n), curveSeries("rte_hash", n), target{}})
+	}
+	return rows
+}

@@ -1,0 +1,160 @@
+package dataplane
+
+import (
+	"bufio"
+	"context"
+	"flag"
+	"fmt"
+	"math"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/wire"
+)
+
+var workerSpec = flag.String("worker", "", "for BenchmarkWorker: FLOWS BACKENDS IPV6 CPU[,CPU]")
+
+// A worker is a filled rig whose lcores are pinned.
+type worker struct {
+	*benchRig
+	b    *testing.B
+	cpus []int
+}
+
+// BenchmarkWorker serves `make bench`, which keeps a table filled while it times a baseline.
+// It answers each line of its input with "= FIGURE".
+func BenchmarkWorker(b *testing.B) {
+	if *workerSpec == "" {
+		b.Skip("`make bench` runs this")
+	}
+	var c benchCase
+	var cpus string
+	if _, err := fmt.Sscan(*workerSpec, &c.flows, &c.backends, &c.ipv6, &cpus); err != nil {
+		b.Fatalf("-worker %q: %v", *workerSpec, err)
+	}
+	w := &worker{b: b}
+	for name := range strings.SplitSeq(cpus, ",") {
+		cpu, err := strconv.Atoi(name)
+		if err != nil {
+			b.Fatal(err)
+		}
+		w.cpus = append(w.cpus, cpu)
+	}
+	c.lcores = len(w.cpus)
+	for requests := bufio.NewScanner(os.Stdin); requests.Scan(); {
+		fmt.Printf("\n= %g\n", w.answer(c, requests.Text()))
+	}
+}
+
+func (w *worker) answer(c benchCase, request string) float64 {
+	switch request {
+	case "promotions":
+		return w.promotions(c)
+	case "memory":
+		return w.memory(c)
+	}
+	if w.benchRig == nil {
+		w.fill(c)
+	}
+	switch request {
+	case "established":
+		return w.cost(1)
+	case "lcores":
+		return w.cost(w.lcores)
+	case "avx2":
+		defer func(l simd.Level) { simd.Active = l }(simd.Active)
+		simd.Active = min(simd.AVX2, simd.Best())
+		return w.cost(1)
+	case "flood":
+		q := w.queues[0]
+		q.first, q.among, q.flags = uint64(w.flows), 1<<39, wire.SYN
+		return w.cost(1)
+	case "weight":
+		return w.weightChange()
+	}
+	w.b.Fatalf("unknown request %q", request)
+	return 0
+}
+
+func (w *worker) fill(c benchCase) {
+	w.benchRig = newBenchRig(w.b, c)
+	w.establish(w.b)
+	w.run(4 * c.flows) // so that most flows are marked, as they are for most of a period
+}
+
+// start runs the writer, and an lcore on each queue, until stop is called.
+func (w *worker) start(queues ...nic.Queue) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { w.plane.RunWriter(ctx) })
+	for i, q := range queues {
+		w.queues[i].left, w.queues[i].done = math.MaxInt, func() {}
+		running.Go(func() {
+			runtime.LockOSThread() // for good, so that the pinned thread ends with the goroutine
+			var set unix.CPUSet
+			set.Set(w.cpus[i])
+			if err := unix.SchedSetaffinity(0, &set); err != nil {
+				panic(err)
+			}
+			w.plane.RunLcore(ctx, i, []nic.Queue{q}, config.IdlePoll)
+		})
+	}
+	return func() { cancel(); running.Wait() }
+}
+
+// cost is the nanoseconds for each packet that this many lcores forward together.
+func (w *worker) cost(lcores int) float64 {
+	var queues []nic.Queue
+	for _, q := range w.queues[:lcores] {
+		queues = append(queues, q)
+	}
+	stop := w.start(queues...)
+	time.Sleep(150 * time.Millisecond) // the baseline has had the caches
+	began, before := time.Now(), w.plane.Status().Packets.Forwarded
+	time.Sleep(300 * time.Millisecond)
+	packets, elapsed := w.plane.Status().Packets.Forwarded-before, time.Since(began)
+	stop()
+	if s := w.plane.Status(); packets == 0 || s.Packets.Forwarded != s.Packets.Received {
+		w.b.Fatalf("packets %+v, drops %v", s.Packets, s.Drops)
+	}
+	return float64(elapsed) / float64(packets)
+}
+
+// memory is the bytes that a full dataplane holds for each flow.
+func (w *worker) memory(c benchCase) float64 {
+	before := w.resident()
+	w.fill(c)
+	after := w.resident()
+	// The rig's mbufs are not weir's. A second queue shows what they take.
+	newBenchQueue(w.b, w.benchCase, [6]byte{}, 0)
+	mbufs := w.resident() - after
+	return (after - before - mbufs) / float64(w.plane.Status().Flows.Established)
+}
+
+// resident is the bytes of memory that the process holds, huge pages included and garbage not.
+func (w *worker) resident() (bytes float64) {
+	debug.FreeOSMemory()
+	status, err := os.ReadFile("/proc/self/status")
+	if err != nil {
+		w.b.Fatal(err)
+	}
+	for line := range strings.Lines(string(status)) {
+		var name string
+		var kib float64
+		if n, _ := fmt.Sscan(line, &name, &kib); n == 2 && (name == "RssAnon:" || name == "HugetlbPages:") {
+			bytes += kib * 1024
+		}
+	}
+	return bytes
+}
