@@ -55,7 +55,7 @@ func (s *session) hardware(ctx context.Context) string {
 	}
 	return markdownTable([]string{"Part", "In this run"}, [][]string{
 		{"CPU", fmt.Sprintf("%s (family %s, model %s), %d CPUs, %s", field("model name"), field("cpu family"), field("model"), len(s.cpus), machine)},
-		{"Caches", fmt.Sprintf("L2 %s, L3 %s", aboutCPU(s.cpu, "cache/index2/size"), aboutCPU(s.cpu, "cache/index3/size"))},
+		{"Cache, as the kernel reports it", field("cache size")},
 		{"Vector kernels", simd.Active.String()},
 		{"Software", fmt.Sprintf("Linux %s, DPDK %s, %s, C compiler %s", regexp.MustCompile(`^[\d.]*`).FindString(readLine("/proc/sys/kernel/osrelease")),
 			ask("pkg-config", "--modversion", "libdpdk"), runtime.Version(), ask("cc", "-dumpfullversion"))},
