@@ -139,7 +139,7 @@ func (l *lcore) classifyError(a *arrival) {
 func (l *lcore) admit(f *frame, client wire.Addr, clientPort uint16, to wire.Addr, port uint16, protocol uint8, event flows.Event) bool {
 	services, b := &l.view.layout.directory, &l.burst
 	vip := services.vip(to, protocol)
-	service := services.service(vip, port)
+	service := vip.service(port)
 	if service == 0 {
 		return false
 	}

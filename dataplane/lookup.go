@@ -15,7 +15,7 @@ import (
 func (d *Dataplane) Lookup(t report.Tuple) report.Lookup {
 	v, out := d.view.Load(), report.Lookup{Tuple: t}
 	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), protocolNumber(config.Protocol(t.Protocol)))
-	number := v.layout.directory.service(vip, t.VIP.Port())
+	number := vip.service(t.VIP.Port())
 	if number == 0 {
 		if out.ToKernel = !v.answersFor(wire.AddrOf(t.VIP.Addr())); !out.ToKernel {
 			out.Drop = reasonNames[dropNoService]

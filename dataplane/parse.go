@@ -11,81 +11,99 @@ import (
 // parse adds to the burst each packet that is for a service, and disposes of the others.
 func (l *lcore) parse(mbufs []*nic.Mbuf) {
 	for len(mbufs) > 0 {
-		if mbufs = mbufs[l.parsePlain(mbufs):]; len(mbufs) > 0 {
-			l.classify(mbufs[0])
-			mbufs = mbufs[1:]
+		part := mbufs[:min(len(mbufs), stride)]
+		n := l.parsePlain(part)
+		if n < len(part) {
+			l.classify(part[n])
+			n++
 		}
+		mbufs = mbufs[n:]
+		l.tracker.Prepare(&l.burst)
 	}
 }
 
-// plainSize is the shortest frame that parsePlain reads: UDP in IPv4.
-const plainSize = wire.EthernetSize + wire.IPv4Size + wire.UDPSize
+const (
+	// stride is how many packets are parsed while the tables' lines for the previous ones load.
+	stride = 16
+	// plainSize reaches the end of a TCP header in IPv6.
+	plainSize = wire.EthernetSize + wire.IPv6Size + wire.TCPSize
+	// fragmentBits is the flag and the offset, little-endian to spare a swap.
+	fragmentBits = 0xff3f
+)
 
 // parsePlain is the short way for nearly all packets: sound TCP or UDP for a service, with no IP
 // options, extensions or fragments. It stops at the first other one and returns how many it took.
 // For those it does exactly what classify would.
+//
+// It may read past the end of a short frame, but not of its buffer, and the lengths then refuse it.
 func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
-	be := binary.BigEndian
-	port, services, burst := &l.view.ports[l.port], &l.view.layout.directory, &l.burst
-	first := burst.N
+	be, le := binary.BigEndian, binary.LittleEndian
+	port, services := &l.view.ports[l.port], l.view.layout.directory
+	first := uint(l.burst.N)
 	n := first
-	for _, m := range mbufs {
-		b, start := m.Bytes(), m.DataOff+wire.EthernetSize
-		if uint(n) >= flows.BurstSize || len(b) < plainSize || m.PktLen != uint32(len(b)) ||
-			m.Flags&nic.RxVLANStripped != 0 || binary.LittleEndian.Uint64(b)&port.macMask != port.macWord {
+	for ; n < flows.BurstSize && n-first < uint(len(mbufs)); n++ {
+		m := mbufs[n-first]
+		if m.PktLen != uint32(m.DataLen) || m.Flags&nic.RxVLANStripped != 0 || !m.HasWindow(m.DataOff) {
 			break
 		}
-		if port.tag != 0 {
-			if len(b) < plainSize+wire.TagSize || be.Uint32(b[12:])&tagMask != port.tag {
-				break
-			}
-			b, start = b[wire.TagSize:], start+wire.TagSize
+		whole := m.Window(m.DataOff)
+		if le.Uint64(whole[:])&port.macMask != port.macWord {
+			break
 		}
+		b, link := (*[plainSize]byte)(whole[:]), uint16(wire.EthernetSize)
+		if port.tag != 0 {
+			if be.Uint32(whole[12:])&tagMask != port.tag {
+				break
+			}
+			b, link = (*[plainSize]byte)(whole[wire.TagSize:]), link+wire.TagSize
+		}
+		key, f := &l.burst.Keys[n], &l.frames[n]
+		f.mbuf, f.start = m, m.DataOff+link
+		room := int(m.DataLen) - int(link)
 
-		var from, to wire.Addr
-		var transport []byte
-		var protocol, class uint8
-		var length int
+		var transport *[wire.TCPSize]byte
+		var size int // of the transport header and its payload
+		var vip *vip
 		if head := be.Uint32(b[12:]); head>>8 == wire.TypeIPv4<<8|0x45 {
-			length = int(be.Uint16(b[16:]))
-			if be.Uint16(b[20:])&(wire.MoreFragments|wire.OffsetMask) != 0 ||
-				length < wire.IPv4Size+wire.UDPSize || 14+length > len(b) {
+			length := int(be.Uint16(b[16:]))
+			if length > room || le.Uint16(b[20:])&fragmentBits != 0 {
 				break
 			}
-			from, to, protocol, class = wire.Addr4(b[26:]), wire.Addr4(b[30:]), b[23], uint8(head)
-			transport = b[34 : 14+length]
-		} else if head>>12 == wire.TypeIPv6<<4|6 && len(b) >= 62 {
-			length = wire.IPv6Size + int(be.Uint16(b[18:]))
-			from, to, protocol, class = wire.Addr6(b[22:]), wire.Addr6(b[38:]), b[20], uint8(head>>4)
-			if 14+length > len(b) || from.Hi == 0 || to.Hi == 0 {
+			f.length, f.class, key.Client = uint16(length), b[15], wire.Addr4(b[26:])
+			transport, size = (*[wire.TCPSize]byte)(b[34:]), length-wire.IPv4Size
+			_, vip = services.slot(wire.Addr4(b[30:]), b[23])
+		} else if head>>12 == wire.TypeIPv6<<4|6 {
+			from, to := wire.Addr6(b[22:]), wire.Addr6(b[38:])
+			if size = int(be.Uint16(b[18:])); size+wire.IPv6Size > room || from.Hi == 0 || to.Hi == 0 {
 				break
 			}
-			transport = b[54 : 14+length]
+			f.length, f.class, key.Client = uint16(size+wire.IPv6Size), uint8(head>>4), from
+			transport = (*[wire.TCPSize]byte)(b[54:])
+			_, vip = services.slot(to, b[20])
 		} else {
 			break
 		}
 
-		var event flows.Event
-		if protocol == wire.TCP {
-			if len(transport) < wire.TCPSize || transport[12] < 5<<4 || int(transport[12]>>4)*4 > len(transport) {
-				break
-			}
-			event = flows.Event(transport[13]) & flows.OfTCP
-		} else if len(transport) < wire.UDPSize || uint(be.Uint16(transport[4:]))-wire.UDPSize > uint(len(transport)-wire.UDPSize) {
+		if vip == nil {
 			break
 		}
-		ports := be.Uint32(transport)
-		vip := services.vip(to, protocol)
-		service := services.service(vip, uint16(ports))
+		service := vip.pages[transport[2]][transport[3]]
 		if service == 0 {
 			break
 		}
-		key, f := &burst.Keys[n], &l.frames[n]
-		key.Client, key.Ports, key.VIP = from, ports, vip.id
-		burst.Services[n], burst.Events[n] = service, event
-		f.mbuf, f.start, f.length, f.class = m, start, uint16(length), class
-		n++
+		if vip.protocol == wire.TCP {
+			if header := int(transport[12]>>4) * 4; header < wire.TCPSize || header > size {
+				break
+			}
+			l.burst.Events[n] = flows.Event(transport[13]) & flows.OfTCP
+		} else {
+			if length := int(be.Uint16(transport[4:])); length < wire.UDPSize || length > size {
+				break
+			}
+			l.burst.Events[n] = 0
+		}
+		l.burst.Services[n], key.Ports, key.VIP = service, be.Uint32(transport[:]), vip.id
 	}
-	burst.N = n
-	return n - first
+	l.burst.N = int(n)
+	return int(n - first)
 }

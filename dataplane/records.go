@@ -57,7 +57,7 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 				continue
 			}
 			p, port, number := r.place(f.Backend), uint16(f.Key.Ports), v.rules.Owners[f.Backend]&^flows.Down
-			if p.vip.id != f.Key.VIP || v.layout.directory.service(p.vip, port) != number {
+			if p.vip.id != f.Key.VIP || p.vip.service(port) != number {
 				continue
 			}
 			r.records = append(r.records, flows.Record{
@@ -117,7 +117,7 @@ func (v *view) resolve(places []flows.Place, records []flows.Record) []flows.Flo
 				continue
 			}
 			a := &answers[r.Place]
-			if number := services.service(a.vip, r.Port); number != a.service {
+			if number := a.vip.service(r.Port); number != a.service {
 				a.service, a.id = number, v.backendNamed(number, places[r.Place].Backend)
 			}
 			if a.id != flows.None {

@@ -9,12 +9,14 @@ import (
 // rewrite puts each packet's new headers in front of it, and leaves it in its port's outbox.
 func (l *lcore) rewrite() {
 	targets, careful := l.view.targets, l.view.ports[l.port].Unfinished
-	for i, id := range l.burst.Backends[:l.burst.N] {
-		f := &l.frames[i]
+	for i := 0; i < l.burst.N; i++ {
+		f, id := &l.frames[i], l.burst.Backends[i]
 		if int(id) >= len(targets) {
 			l.drop(f.mbuf, dropNoBackend)
 		} else if t := &targets[id]; f.length > t.plainLimit || f.start < maxHeader || careful {
 			l.rewriteWithCare(f, id, l.burst.Hashes[i])
+		} else if n := l.wrapRun(i, t); n > 0 {
+			i += n - 1
 		} else {
 			t.wrap(f, l.burst.Hashes[i])
 			l.send(int(t.port), f.mbuf, credit{id, uint32(f.length)})

@@ -19,6 +19,7 @@ const (
 )
 
 // A target is how packets reach one backend. It fills two cache lines, and most use only the second.
+// The kernel's generator mirrors its layout.
 type target struct {
 	_ [16]byte
 	// header is all that goes in front of the IP packet, aligned to the end.
@@ -30,11 +31,22 @@ type target struct {
 	// size is the header's length, and tunnel its part behind the outer Ethernet header.
 	size, tunnel uint8
 	port         uint8
-	is4, udp     bool
+	shape        shape
+	is4          bool
 	offload      bool
 	multipath    bool
 	fault        reason
 }
+
+// A shape is what wrap has to fill in behind the copy of a header.
+type shape uint8
+
+const (
+	inUDP shape = iota
+	linkOnly
+	inIPv4
+	inIPv6
+)
 
 // target builds the way to a backend that the flow with this entropy takes.
 func (v *view) target(m member, flow uint64) target {
@@ -72,7 +84,7 @@ func (v *view) target(m member, flow uint64) target {
 
 // linkTarget hands packets to a neighbour as they are.
 func (v *view) linkTarget(hop route.Hop, etherType uint16) target {
-	var t target
+	t := target{shape: linkOnly}
 	t.putLink(&v.ports[hop.Port], hop, etherType, 0)
 	return t
 }
@@ -89,9 +101,17 @@ func (v *view) tunnelTarget(hop route.Hop, m member, inner wire.Addr) target {
 	p, to := &v.ports[hop.Port], wire.AddrOf(m.backend.Address)
 	var space [maxHeader]byte
 	protocol, n := putTunnel(space[:], m.service, inner, p.MAC)
-	t := target{is4: to.Is4(), udp: protocol == wire.UDP, offload: p.UDPChecksum}
+	t := target{is4: to.Is4(), offload: p.UDPChecksum}
 	ip := t.putLink(p, hop, to.EtherType(), to.HeaderSize()+n)
 	copy(wire.PutIP(ip, wire.AddrOf(hop.Source), to, protocol, 0), space[:n])
+	switch {
+	case protocol == wire.UDP:
+		t.shape = inUDP
+	case t.is4:
+		t.shape = inIPv4
+	default:
+		t.shape = inIPv6
+	}
 	if t.is4 {
 		clear(ip[2:4])
 		clear(ip[10:12])
@@ -122,64 +142,4 @@ func putTunnel(b []byte, s *config.Service, inner wire.Addr, mac [6]byte) (proto
 		return wire.UDP, wire.UDPSize + vxlanSize + wire.EthernetSize
 	}
 	return innerProtocol, 0
-}
-
-// wrap puts the header in front of a packet that starts at least maxHeader into its mbuf.
-// Copies of a fixed size are the fastest, and what they spill lands in the headroom.
-func (t *target) wrap(f *frame, hash uint64) {
-	be, m, start := binary.BigEndian, f.mbuf, int(f.start)
-	room := m.Room()
-	head, begin := (*[maxHeader]byte)(room[start-maxHeader:start]), start-int(t.size)
-	if t.tunnel == 0 {
-		if t.size > wire.EthernetSize {
-			be.PutUint32(head[maxHeader-18:], be.Uint32(t.header[maxHeader-18:]))
-		}
-		be.PutUint64(head[maxHeader-14:], be.Uint64(t.header[maxHeader-14:]))
-		be.PutUint64(head[maxHeader-8:], be.Uint64(t.header[maxHeader-8:]))
-		m.SetFrame(begin, int(m.DataOff)+int(m.DataLen)-begin) // keeps the padding
-		return
-	}
-	if t.size > 48 {
-		copy48(head[:], t.header[:])
-	}
-	copy48(head[48:], t.header[48:])
-	m.SetFrame(begin, int(t.size)+int(f.length))
-
-	length := uint32(t.tunnel) + uint32(f.length)
-	ip := (*[wire.IPv4Size]byte)(head[maxHeader-t.tunnel:])
-	if t.is4 {
-		be.PutUint32(ip[:], 0x45<<24|uint32(f.class)<<16|length)
-		be.PutUint16(ip[10:], ^wire.Fold(t.sum+uint32(f.class)+length))
-	} else {
-		be.PutUint32(ip[:], 6<<28|uint32(f.class)<<20|max(uint32(entropy(hash))>>12, 1))
-		be.PutUint16(ip[4:], uint16(length-wire.IPv6Size))
-	}
-	if t.udp {
-		t.finishUDP(f, room[start-int(t.tunnel):][:length], hash)
-	}
-}
-
-// copy48 is three vector moves; copy would be a call, because the two might overlap.
-func copy48(to, from []byte) {
-	*(*[16]byte)(to) = [16]byte(from)
-	*(*[16]byte)(to[16:]) = [16]byte(from[16:])
-	*(*[16]byte)(to[32:]) = [16]byte(from[32:])
-}
-
-// finishUDP leaves the checksum out over IPv4, as RFC 7348 advises. IPv6 receivers insist on one.
-func (t *target) finishUDP(f *frame, ip []byte, hash uint64) {
-	be, udp := binary.BigEndian, ip[wire.IPv4Size:]
-	if !t.is4 {
-		udp = ip[wire.IPv6Size:]
-	}
-	be.PutUint16(udp, entropyPorts|uint16(entropy(hash)))
-	be.PutUint16(udp[4:], uint16(len(udp)))
-	switch {
-	case t.is4:
-	case t.offload:
-		be.PutUint16(udp[6:], wire.PseudoSum(ip, wire.UDP, len(udp)))
-		f.mbuf.OffloadUDP6(int(t.size - t.tunnel))
-	default:
-		wire.Seal(ip, udp, wire.UDP)
-	}
 }

@@ -4,10 +4,17 @@
 
 package flows
 
-//go:noescape
-func prefetchBuckets(buckets *uint16, mask uint64, hashes []uint64)
-
-// probeAVX2 is probePortable, and also prefetches the entries that it hints at.
+// hashBMI2 is hashKeysPortable for from < to. It also prefetches each flow's bucket and mark, and notes the mark's spot.
 //
 //go:noescape
-func probeAVX2(buckets *uint16, mask uint64, hashes []uint64, hints *uint8, entries *uint64)
+func hashBMI2(burst *uint64, from int, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
+
+// sortAVX2 is sortPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.
+//
+//go:noescape
+func sortAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (special uint64, unknown uint64)
+
+// vacanciesBMI2 prefetches the free or unproven entry that recent.insert would take for each of one or more packets.
+//
+//go:noescape
+func vacanciesBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)

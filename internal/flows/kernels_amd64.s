@@ -4,68 +4,197 @@
 
 #include "textflag.h"
 
-// func prefetchBuckets(buckets *uint16, mask uint64, hashes []uint64)
-// Requires: MMX+
-TEXT ·prefetchBuckets(SB), NOSPLIT, $0-40
-	MOVQ buckets+0(FP), AX
-	MOVQ mask+8(FP), CX
-	MOVQ hashes_base+16(FP), DX
-	MOVQ hashes_len+24(FP), BX
-	XORQ SI, SI
-	JMP  test
+// func hashBMI2(burst *uint64, from int, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
+// Requires: BMI2, MMX+
+TEXT ·hashBMI2(SB), NOSPLIT, $0-56
+	MOVQ   burst+0(FP), AX
+	MOVQ   from+8(FP), CX
+	MOVQ   to+16(FP), BX
+	MOVQ   secret+24(FP), SI
+	MOVQ   buckets+32(FP), DI
+	MOVQ   mask+40(FP), R8
+	MOVQ   marks+48(FP), R9
+	MOVQ   $0x9e3779b97f4a7c15, R10
+	IMUL3Q $0x18, CX, R11
+	ADDQ   AX, R11
 
-loop:
-	MOVQ       (DX)(SI*8), DI
-	MOVL       4(DX)(SI*8), DI
-	ANDQ       CX, DI
-	SHLQ       $0x05, DI
-	PREFETCHT0 (AX)(DI*1)
-	INCQ       SI
+packet:
+	MOVQ       (R11), DX
+	XORQ       (SI), DX
+	MOVQ       8(R11), R12
+	XORQ       8(SI), R12
+	MULXQ      R12, R12, DX
+	XORQ       R12, DX
+	XORQ       16(SI), DX
+	MOVQ       16(R11), R12
+	RORXQ      $0x1b, R12, R13
+	XORQ       24(SI), R12
+	MULXQ      R12, R12, DX
+	XORQ       R12, DX
+	MULXQ      R10, R12, DX
+	XORQ       R12, DX
+	MOVQ       DX, 1536(AX)(CX*8)
+	RORXQ      $0x20, DX, R12
+	ANDQ       R8, R12
+	SHLQ       $0x05, R12
+	PREFETCHT0 (DI)(R12*1)
 
-test:
-	CMPQ SI, BX
-	JB   loop
+	// As marks.spot, in the filter of the flow's protocol.
+	ANDL       $0x20, R13
+	IMULQ      24(R9)(R13*1), DX
+	MULXQ      8(R9)(R13*1), R12, DX
+	MOVQ       R12, 3328(AX)(CX*8)
+	MOVQ       (R9)(R13*1), R12
+	LEAQ       (R12)(DX*8), R12
+	MOVQ       R12, 2816(AX)(CX*8)
+	PREFETCHT0 (R12)
+	ADDQ       $0x18, R11
+	INCQ       CX
+	CMPQ       CX, BX
+	JB         packet
 	RET
 
-// func probeAVX2(buckets *uint16, mask uint64, hashes []uint64, hints *uint8, entries *uint64)
-// Requires: AVX, AVX2, BMI, MMX+
-TEXT ·probeAVX2(SB), NOSPLIT, $0-56
-	MOVQ buckets+0(FP), AX
-	MOVQ hints+40(FP), CX
-	MOVQ entries+48(FP), DX
-	MOVQ mask+8(FP), BX
-	MOVQ hashes_base+16(FP), SI
-	MOVQ hashes_len+24(FP), DI
-	XORQ R8, R8
-	JMP  test
+// func sortAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (special uint64, unknown uint64)
+// Requires: AVX, AVX2, BMI, BMI2, MMX+
+TEXT ·sortAVX2(SB), NOSPLIT, $0-80
+	MOVQ     burst+0(FP), AX
+	MOVQ     $0x0000000000000000, CX
+	MOVQ     owners_base+16(FP), DX
+	MOVQ     owners_len+24(FP), BX
+	MOVQ     n+8(FP), SI
+	MOVQ     $0x0000000000000000, DI
+	MOVQ     $0x0000000000000000, R8
+	MOVQ     buckets+40(FP), R11
+	MOVQ     mask+48(FP), R12
+	VPCMPEQW Y0, Y0, Y0
+	VPSRLW   $0x0f, Y0, Y0
 
-loop:
-	MOVQ         (SI)(R8*8), R9
-	MOVL         4(SI)(R8*8), R10
-	ANDQ         BX, R10
-	SHLQ         $0x05, R10
-	ORL          $0x01, R9
-	VMOVD        R9, X0
-	VPBROADCASTW X0, Y0
-	VPCMPEQW     (AX)(R10*1), Y0, Y0
-	VPMOVMSKB    Y0, R11
-	ANDL         $0x03ffffff, R11
-	JZ           store
-	TZCNTL       R11, R11
-	SHRL         $0x01, R11
-	IMUL3Q       $0x0d, R10, R10
-	MOVQ         R11, R9
-	SHLQ         $0x05, R9
-	ADDQ         R9, R10
-	PREFETCHT0   (DX)(R10*1)
-	INCL         R11
+packet:
+	MOVQ         1536(AX)(CX*8), R9
+	RORXQ        $0x20, R9, R13
+	ANDQ         R12, R13
+	SHLQ         $0x05, R13
+	IMULQ        golden<>+0(SB), R9
+	SHRQ         $0x20, R9
+	XORL         2560(AX)(CX*4), R9
+	MOVL         R9, 2560(AX)(CX*4)
+	MOVL         R9, 2048(AX)(CX*4)
+	VPBROADCASTW 1536(AX)(CX*8), Y1
+	VPOR         Y0, Y1, Y1
+	VPCMPEQW     (R11)(R13*1), Y1, Y1
+	VPMOVMSKB    Y1, R10
+	ANDL         $0x03ffffff, R10
+	JNZ          hinted
+	MOVB         R10, 2496(AX)(CX*1)
+	CMPB         2432(AX)(CX*1), $0x00
+	JNE          special
+	CMPQ         R9, BX
+	JAE          special
+	MOVWLZX      (DX)(R9*2), R10
+	CMPW         R10, 2304(AX)(CX*2)
+	JNE          special
+	MOVQ         3328(AX)(CX*8), R9
+	XORL         R10, R10
+	SHRQ         $0x2e, R9
+	BTSQ         R9, R10
+	SHRQ         $0x06, R9
+	BTSQ         R9, R10
+	SHRQ         $0x06, R9
+	BTSQ         R9, R10
+	MOVQ         2816(AX)(CX*8), R13
+	MOVQ         (R13), R9
+	ANDNQ        R10, R9, R9
+	JZ           marked
+	LOCK
+	ORQ          R10, (R13)
 
-store:
-	MOVB R11, (CX)(R8*1)
-	INCQ R8
+marked:
+	INCQ CX
+	CMPQ CX, SI
+	JB   packet
+	JMP  done
 
-test:
-	CMPQ R8, DI
-	JB   loop
+hinted:
+	TZCNTL     R10, R10
+	SHRL       $0x01, R10
+	IMUL3Q     $0x0d, R13, R13
+	RORXQ      $0x3b, R10, R9
+	ADDQ       R9, R13
+	MOVQ       entries+56(FP), R9
+	PREFETCHT0 (R9)(R13*1)
+	INCL       R10
+	MOVB       R10, 2496(AX)(CX*1)
+	BTSQ       CX, DI
+	INCQ       CX
+	CMPQ       CX, SI
+	JB         packet
+	JMP        done
+
+special:
+	BTSQ    CX, DI
+	ANDL    $-262145, R9
+	CMPQ    R9, BX
+	JAE     unknown
+	MOVWLZX (DX)(R9*2), R9
+	ANDL    $-32769, R9
+	CMPW    R9, 2304(AX)(CX*2)
+	JNE     unknown
+	INCQ    CX
+	CMPQ    CX, SI
+	JB      packet
+	JMP     done
+
+unknown:
+	BTSQ CX, R8
+	INCQ CX
+	CMPQ CX, SI
+	JB   packet
+
+done:
+	MOVQ DI, special+64(FP)
+	MOVQ R8, unknown+72(FP)
 	VZEROUPPER
+	RET
+
+DATA golden<>+0(SB)/8, $0x9e3779b97f4a7c15
+GLOBL golden<>(SB), RODATA|NOPTR, $8
+
+// func vacanciesBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)
+// Requires: BMI, BMI2, CMOV, MMX+
+TEXT ·vacanciesBMI2(SB), NOSPLIT, $0-56
+	MOVQ burst+0(FP), DX
+	MOVQ buckets+32(FP), BX
+	MOVQ mask+40(FP), SI
+	MOVQ packets_base+8(FP), DI
+	MOVQ packets_len+16(FP), R8
+
+packet:
+	MOVBLZX (DI), AX
+	MOVQ    1536(DX)(AX*8), CX
+	RORXQ   $0x20, CX, R9
+	ANDQ    SI, R9
+	SHLQ    $0x05, R9
+	MOVWLZX 26(BX)(R9*1), CX
+	XORL    $0x00001fff, CX
+	JNZ     first
+
+	// As anyOf.
+	MOVWLZX 28(BX)(R9*1), CX
+	MOVBLZX 1538(DX)(AX*8), AX
+	IMUL3L  $0x0d, AX, AX
+	SHRL    $0x08, AX
+	BZHIL   AX, CX, AX
+	XORL    CX, AX
+	CMOVLNE AX, CX
+
+first:
+	TZCNTL     CX, AX
+	IMUL3Q     $0x0d, R9, R9
+	RORXQ      $0x3b, AX, AX
+	ADDQ       AX, R9
+	MOVQ       entries+48(FP), AX
+	PREFETCHT0 (AX)(R9*1)
+	INCQ       DI
+	DECQ       R8
+	JNZ        packet
 	RET

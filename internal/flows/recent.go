@@ -59,8 +59,8 @@ func (r *recent) home(hash uint64) int { return int(hash>>32) & (len(r.buckets) 
 
 func (r *recent) at(s slot) *entry { return &r.entries[s/16][s%16] }
 
-// probePortable sets each hint to 1 more than the first way with the hash's tag, or to 0.
-func (r *recent) probePortable(hashes []uint64, hints []uint8) {
+// probe sets each hint to 1 more than the first way with the hash's tag, or to 0.
+func (r *recent) probe(hashes []uint64, hints []uint8) {
 	for i, hash := range hashes {
 		hints[i] = 0
 		b := &r.buckets[r.home(hash)]

@@ -1,6 +1,7 @@
 package flows
 
 import (
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/weir-lb/weir/efd"
@@ -30,18 +31,26 @@ const (
 	waitTurn  = 0xff
 )
 
-// A Burst is packets on their way through the tables, as an array for each field.
+// A Burst is packets on their way through the tables, as an array for each field. The kernels'
+// generator mirrors the arrays.
 type Burst struct {
 	Keys     [BurstSize]Key
-	Services [BurstSize]uint16
-	Events   [BurstSize]Event
 	Hashes   [BurstSize]uint64
 	Backends [BurstSize]uint32
-	N        int
+	Services [BurstSize]uint16
+	Events   [BurstSize]Event
 
-	values [BurstSize]uint32
 	hints  [BurstSize]uint8
-	rest   [BurstSize]uint8
+	values [BurstSize]uint32
+	// The kernels' notes of where each flow is marked: an address, and the bits' numbers.
+	markWords, markBits [BurstSize]uint64
+
+	N        int
+	prepared int
+	rest     [BurstSize]uint8
+	// special has a bit for each packet that is not simply established, and unknown for those of
+	// them that no table has.
+	special, unknown uint64
 }
 
 // Counts is one tracker's counters.
@@ -77,53 +86,79 @@ type Tracker struct {
 // Use switches to newer rules. It must come before the first burst.
 func (t *Tracker) Use(r *Rules) { t.rules = r }
 
+// Prepare hashes the packets that were added since the last call, and starts loading what Find will
+// read for them. It is optional, but Find must follow before Tend.
+func (t *Tracker) Prepare(b *Burst) {
+	if b.prepared == 0 {
+		t.reader.Prefetch(nil)
+	}
+	if b.prepared < b.N {
+		t.hashKeys(b)
+		t.reader.Extend(b.Hashes[:b.N])
+		b.prepared = b.N
+	}
+}
+
+func (t *Tracker) hashKeysPortable(b *Burst) {
+	for i := b.prepared; i < b.N; i++ {
+		b.Hashes[i] = t.secret.hash(&b.Keys[i])
+	}
+}
+
 // Find sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
 // the rest: set their Backends to where a new flow would go, or None, and pass them to Settle.
 func (t *Tracker) Find(b *Burst) (rest []uint8) {
-	hashes := b.Hashes[:b.N]
-	for i := range hashes {
-		hashes[i] = t.secret.hash(&b.Keys[i])
-	}
-	t.recent.prefetch(hashes)
-	t.reader.Prefetch(hashes)
-	t.recent.probe(hashes, b.hints[:])
-	t.reader.Resolve(hashes, b.values[:])
+	t.Prepare(b)
+	b.prepared = 0
+	t.reader.Resolve(b.Hashes[:b.N], b.values[:])
+	t.sort(b)
 
-	rest = b.rest[:0]
-	for i := t.findEstablished(b, 0); i < b.N; i = t.findEstablished(b, i+1) {
-		if b.hints[i] == 0 && t.rules.owner(b.values[i]&^uint32(closed))&^Down != b.Services[i] {
-			rest = append(rest, uint8(i))
-		} else if b.hints[i] == waitTurn || !t.recall(b, i) {
+	var left uint64
+	for i := b.nextKnown(0); i < BurstSize; i = b.nextKnown(i + 1) {
+		if b.hints[i] == waitTurn || !t.recall(b, i) {
 			b.hintFlow(i, waitTurn)
-			rest = append(rest, uint8(i))
+			left |= 1 << i
 		}
 	}
+	t.counts.EFD += uint64(b.N - bits.OnesCount64(b.special))
+	rest = b.rest[:0]
+	for left |= b.unknown; left != 0; left &= left - 1 {
+		rest = append(rest, uint8(bits.TrailingZeros64(left)))
+	}
+	t.recent.prefetchVacancies(b, rest)
 	return rest
 }
 
-// findEstablished serves plain packets of open flows from the EFD table, from index i until it meets
-// any other. It decodes the value of that one too.
-func (t *Tracker) findEstablished(b *Burst, i int) int {
-	owners, first := t.rules.Owners, i
-	for ; i < b.N && uint(i) < BurstSize; i++ {
-		hash := b.Hashes[i]
-		id := b.values[i] ^ checkWord(hash)
-		if b.hints[i]|uint8(b.Events[i]) != 0 || int(id) >= len(owners) || owners[id] != b.Services[i] {
-			b.values[i] = id
-			break
-		}
-		b.Backends[i] = id
-		t.activity.marks[b.Keys[i].VIP&1].mark(hash)
-	}
-	t.counts.EFD += uint64(i - first)
-	return i
+// nextKnown is the first special packet from i on that a table may have, or BurstSize.
+func (b *Burst) nextKnown(i int) int {
+	return bits.TrailingZeros64(b.special &^ b.unknown >> i << i)
 }
 
-// hintFlow sets the hint of packet i and of the later ones of its flow.
+// sortPortable asks the recent table for hints and decodes the EFD table's values. It serves the
+// plain packets of open, established flows, and notes the others in special and unknown.
+func (t *Tracker) sortPortable(b *Burst) {
+	t.recent.probe(b.Hashes[:b.N], b.hints[:])
+	b.special, b.unknown = 0, 0
+	for i, hash := range b.Hashes[:b.N] {
+		id := b.values[i] ^ checkWord(hash)
+		b.values[i], b.Backends[i] = id, id
+		if b.hints[i]|uint8(b.Events[i]) == 0 && t.rules.owner(id) == b.Services[i] {
+			t.activity.marks[b.Keys[i].VIP&1].mark(hash)
+			continue
+		}
+		b.special |= 1 << i
+		if b.hints[i] == 0 && t.rules.owner(id&^uint32(closed))&^Down != b.Services[i] {
+			b.unknown |= 1 << i
+		}
+	}
+}
+
+// hintFlow sets the hint of packet i and of the later ones of its flow, which then need a closer look.
 func (b *Burst) hintFlow(i int, hint uint8) {
-	for j, hash := range b.Hashes[i:b.N] {
-		if hash == b.Hashes[i] {
-			b.hints[i+j] = max(b.hints[i+j], hint)
+	for j := i; j < b.N; j++ {
+		if b.Hashes[j] == b.Hashes[i] {
+			b.hints[j] = max(b.hints[j], hint)
+			b.special, b.unknown = b.special|1<<j, b.unknown&^(1<<j)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package flows
 
 import (
 	"math"
+	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -13,38 +14,52 @@ import (
 	"github.com/weir-lb/weir/internal/wire"
 )
 
-func TestProbeMatchesPortable(t *testing.T) {
+// The kernels and their twins get the same bursts against tables in every state, and each its own marks.
+func TestKernelsMatchPortable(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
-		r, dice := &newRig(t, 1, 8*ways, 1).Tracker(0).recent, rand.New(rand.NewPCG(1, 2))
-		// Few tags, so that they repeat within a bucket and equal the masks that follow the tags.
-		draw := func() uint64 {
-			return dice.Uint64()&^0xffff | []uint64{0, 1, 3, 7, 0x100, 0x8000, 0xffff, fullMask}[dice.IntN(8)]
+		tr, dice := newRig(t, 1000, 8*ways, 1).Tracker(0), rand.New(rand.NewPCG(1, 2))
+		tr.rules.Owners[1] |= Down
+		var everHinted [ways + 1]bool
+		var everServed, everUnknown int
+		for range 2000 {
+			got := Burst{N: 1 + dice.IntN(BurstSize)}
+			for i := range got.N {
+				key := []func(int) Key{tcp, udp}[dice.IntN(2)](dice.IntN(300))
+				key.Client.Hi = uint64(dice.IntN(2))
+				hash := tr.secret.hash(&key)
+				got.Keys[i], got.Services[i], got.Events[i] = key, uint16(tcpService+key.VIP&1), []Event{data, data, syn, Follows}[dice.IntN(4)]
+				got.values[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), 1 << 31}[dice.IntN(4)]) ^ checkWord(hash)
+				if dice.IntN(50) == 0 {
+					tr.recent.insert(hash, &key, []state{0, midway}[dice.IntN(2)], 0)
+				}
+			}
+			want := got
+			marked := func(stages ...func(*Burst)) func(*Burst) []uint64 {
+				return func(b *Burst) (words []uint64) {
+					for _, stage := range stages {
+						stage(b)
+					}
+					for _, m := range tr.activity.marks {
+						words = append(words, m.words...)
+						clear(m.words)
+					}
+					return words
+				}
+			}
+			if !slices.Equal(marked(tr.hashKeys, tr.sort)(&got), marked(tr.hashKeysPortable, tr.sortPortable)(&want)) {
+				t.Fatal("the marks differ")
+			}
+			if want.markWords, want.markBits = got.markWords, got.markBits; got != want {
+				t.Fatalf("got %v, want %v", got, want)
+			}
+			for _, hint := range got.hints[:got.N] {
+				everHinted[hint] = true
+			}
+			everServed += got.N - bits.OnesCount64(got.special)
+			everUnknown += bits.OnesCount64(got.unknown)
 		}
-		var ever [ways + 1]bool
-		for range 4000 {
-			if dice.IntN(3) > 0 {
-				r.insert(draw(), &Key{}, []state{0, midway}[dice.IntN(2)], 0)
-			} else if home, way := dice.IntN(len(r.buckets)), dice.IntN(ways); r.buckets[home].tags[way] != 0 {
-				r.remove(slot(home*16 + way))
-			}
-			hashes := make([]uint64, dice.IntN(BurstSize+1))
-			for i := range hashes {
-				hashes[i] = draw()
-			}
-			got := slices.Repeat([]uint8{0xaa}, BurstSize+1)
-			want := slices.Clone(got)
-			r.prefetch(hashes)
-			r.probe(hashes, got)
-			r.probePortable(hashes, want)
-			if !slices.Equal(got, want) {
-				t.Fatalf("hashes %x: got %v, want %v", hashes, got, want)
-			}
-			for _, hint := range got[:len(hashes)] {
-				ever[hint] = true
-			}
-		}
-		if slices.Contains(ever[:], false) {
-			t.Errorf("some hints never came up: %v", ever)
+		if slices.Contains(everHinted[:], false) || everServed == 0 || everUnknown == 0 {
+			t.Errorf("some cases never came up: hints %v, %d served, %d unknown", everHinted, everServed, everUnknown)
 		}
 	})
 }

@@ -44,6 +44,20 @@ func (m *Mbuf) Bytes() []byte {
 // Room is the whole buffer, headroom included.
 func (m *Mbuf) Room() []byte { return (*[1 << 16]byte)(m.Buf)[:m.BufLen:m.BufLen] }
 
+// WindowSize is enough for a packet's own headers, or for those that go in front of it.
+const WindowSize = 96
+
+// HasWindow reports whether Room has WindowSize bytes at off.
+func (m *Mbuf) HasWindow(off uint16) bool { return int(off)+WindowSize <= int(m.BufLen) }
+
+// Window is those bytes, whatever the frame's length. Its one bounds check spares all others.
+func (m *Mbuf) Window(off uint16) *[WindowSize]byte {
+	if int(off)+WindowSize > int(m.BufLen) {
+		panic("nic: a window passes the end of its buffer")
+	}
+	return (*[WindowSize]byte)(unsafe.Add(m.Buf, off))
+}
+
 // SetFrame makes the frame the n bytes at offset off of Room.
 func (m *Mbuf) SetFrame(off, n int) {
 	m.DataOff, m.DataLen, m.PktLen = uint16(off), uint16(n), uint32(n)

@@ -1,4 +1,4 @@
-// Command flows generates the kernels of the recent table.
+// Command flows generates the kernels that take a burst through the flow tables.
 package main
 
 import (
@@ -8,75 +8,159 @@ import (
 )
 
 const (
+	golden = 0x9e3779b97f4a7c15
+	closed = 1 << 18
+	down   = 0x8000
+
 	ways = 13
-	// Buckets and entries are both 32 bytes.
-	sizeShift = 5
+	// Buckets, entries and the headers of marks are all 32 bytes.
+	sizeShift      = 5
+	bucketUsed     = 26
+	bucketUnproven = 28
+	marksLen       = 8
+	marksSeed      = 24
+	keyPorts       = 16
+	keySize        = 24
+)
+
+// The offsets of a Burst's arrays, behind its keys.
+const (
+	burstSize = 64
+	hashes    = burstSize * keySize
+	backends  = hashes + burstSize*8
+	services  = backends + burstSize*4
+	events    = services + burstSize*2
+	hints     = events + burstSize
+	values    = hints + burstSize
+	markWords = values + burstSize*4
+	markBits  = markWords + burstSize*8
 )
 
 func main() {
 	build.ConstraintExpr("amd64")
-	prefetchBuckets()
-	probe()
+	hash()
+	sort()
+	vacancies()
 	build.Generate()
 }
 
-// eachHash emits a loop over the hashes. The body gets each one's index, value and bucket offset.
-func eachHash(body func(i, hash, offset reg.GPVirtual)) {
-	mask := build.Load(build.Param("mask"), build.GP64())
-	hashes := build.Load(build.Param("hashes").Base(), build.GP64())
-	n := build.Load(build.Param("hashes").Len(), build.GP64())
-	i, hash, offset := build.GP64(), build.GP64(), build.GP64()
-	build.XORQ(i, i)
-	build.JMP(operand.LabelRef("test"))
-	build.Label("loop")
-	build.MOVQ(operand.Mem{Base: hashes, Index: i, Scale: 8}, hash)
-	build.MOVL(operand.Mem{Base: hashes, Index: i, Scale: 8, Disp: 4}, offset.As32())
-	build.ANDQ(mask, offset)
-	build.SHLQ(operand.U8(sizeShift), offset)
-	body(i, hash, offset)
-	build.INCQ(i)
-	build.Label("test")
-	build.CMPQ(i, n)
-	build.JB(operand.LabelRef("loop"))
+func param(name string) reg.Register { return build.Load(build.Param(name), build.GP64()) }
+
+func pointer(name string) operand.Mem { return operand.Mem{Base: param(name)} }
+
+func constant(x uint64) reg.Register {
+	r := build.GP64()
+	build.MOVQ(operand.U64(x), r)
+	return r
 }
 
-func prefetchBuckets() {
-	build.TEXT("prefetchBuckets", build.NOSPLIT, "func(buckets *uint16, mask uint64, hashes []uint64)")
+// A packet is an index into a burst.
+type packet struct {
+	burst operand.Mem
+	i     reg.Register
+}
+
+func (p packet) field(array int, size uint8) operand.Mem { return p.burst.Offset(array).Idx(p.i, size) }
+
+// home mirrors recent.home, as an offset in bytes.
+func home(hash, mask reg.Register) reg.GPVirtual {
+	offset := build.GP64()
+	build.RORXQ(operand.U8(32), hash, offset)
+	build.ANDQ(mask, offset)
+	build.SHLQ(operand.U8(sizeShift), offset)
+	return offset
+}
+
+// prefetchEntry overwrites offset, which is that of the entry's bucket.
+func prefetchEntry(offset, way reg.GPVirtual) {
+	at := build.GP64()
+	build.IMUL3Q(operand.U8(ways), offset, offset)
+	build.RORXQ(operand.U8(64-sizeShift), way, at)
+	build.ADDQ(at, offset)
+	build.Load(build.Param("entries"), at)
+	build.PREFETCHT0(operand.Mem{Base: at, Index: offset, Scale: 1})
+}
+
+// fold mirrors Fold, with RDX as one factor and the result.
+func fold(factor reg.Register) {
+	low := build.GP64()
+	build.MULXQ(factor, low, reg.RDX)
+	build.XORQ(low, reg.RDX)
+}
+
+func hash() {
+	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, from, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
 	build.Pragma("noescape")
-	buckets := build.Load(build.Param("buckets"), build.GP64())
-	eachHash(func(_, _, offset reg.GPVirtual) {
-		build.PREFETCHT0(operand.Mem{Base: buckets, Index: offset, Scale: 1})
-	})
+	build.Doc("hashBMI2 is hashKeysPortable for from < to. It also prefetches each flow's bucket and mark, and notes the mark's spot.")
+	p, to := packet{pointer("burst"), param("from")}, param("to")
+	secret, buckets, mask, marks := pointer("secret"), pointer("buckets"), param("mask"), pointer("marks")
+	multiplier, key, word, class := constant(golden), operand.Mem{Base: build.GP64()}, build.GP64(), build.GP64()
+	build.IMUL3Q(operand.U8(keySize), p.i, key.Base)
+	build.ADDQ(p.burst.Base, key.Base)
+
+	build.Label("packet")
+	build.MOVQ(key, reg.RDX)
+	build.XORQ(secret, reg.RDX)
+	build.MOVQ(key.Offset(8), word)
+	build.XORQ(secret.Offset(8), word)
+	fold(word)
+	build.XORQ(secret.Offset(16), reg.RDX)
+	build.MOVQ(key.Offset(keyPorts), word)
+	build.RORXQ(operand.U8(32-sizeShift), word, class)
+	build.XORQ(secret.Offset(24), word)
+	fold(word)
+	fold(multiplier)
+	build.MOVQ(reg.RDX, p.field(hashes, 8))
+	build.PREFETCHT0(buckets.Idx(home(reg.RDX, mask), 1))
+
+	build.Comment("As marks.spot, in the filter of the flow's protocol.")
+	build.ANDL(operand.U8(1<<sizeShift), class.As32())
+	filter := marks.Idx(class, 1)
+	build.IMULQ(filter.Offset(marksSeed), reg.RDX)
+	build.MULXQ(filter.Offset(marksLen), word, reg.RDX)
+	build.MOVQ(word, p.field(markBits, 8))
+	build.MOVQ(filter, word)
+	build.LEAQ(operand.Mem{Base: word, Index: reg.RDX, Scale: 8}, word)
+	build.MOVQ(word, p.field(markWords, 8))
+	build.PREFETCHT0(operand.Mem{Base: word})
+
+	build.ADDQ(operand.U8(keySize), key.Base)
+	build.INCQ(p.i)
+	build.CMPQ(p.i, to)
+	build.JB(operand.LabelRef("packet"))
 	build.RET()
 }
 
-func probe() {
-	build.TEXT("probeAVX2", build.NOSPLIT, "func(buckets *uint16, mask uint64, hashes []uint64, hints *uint8, entries *uint64)")
+func vacancies() {
+	build.TEXT("vacanciesBMI2", build.NOSPLIT, "func(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)")
 	build.Pragma("noescape")
-	build.Doc("probeAVX2 is probePortable, and also prefetches the entries that it hints at.")
-	buckets := build.Load(build.Param("buckets"), build.GP64())
-	hints := build.Load(build.Param("hints"), build.GP64())
-	entries := build.Load(build.Param("entries"), build.GP64())
-	eachHash(func(i, hash, offset reg.GPVirtual) {
-		tags, way := build.YMM(), build.GP64()
-		build.ORL(operand.U8(1), hash.As32())
-		build.VMOVD(hash.As32(), tags.AsX())
-		build.VPBROADCASTW(tags.AsX(), tags)
-		build.VPCMPEQW(operand.Mem{Base: buckets, Index: offset, Scale: 1}, tags, tags)
-		build.VPMOVMSKB(tags, way.As32())
-		build.ANDL(operand.U32(1<<(2*ways)-1), way.As32())
-		build.JZ(operand.LabelRef("store"))
-		build.TZCNTL(way.As32(), way.As32())
-		build.SHRL(operand.U8(1), way.As32())
-		build.IMUL3Q(operand.U8(ways), offset, offset)
-		build.MOVQ(way, hash)
-		build.SHLQ(operand.U8(sizeShift), hash)
-		build.ADDQ(hash, offset)
-		build.PREFETCHT0(operand.Mem{Base: entries, Index: offset, Scale: 1})
-		build.INCL(way.As32())
-		build.Label("store")
-		build.MOVB(way.As8(), operand.Mem{Base: hints, Index: i, Scale: 1})
-	})
-	build.VZEROUPPER()
+	build.Doc("vacanciesBMI2 prefetches the free or unproven entry that recent.insert would take for each of one or more packets.")
+	index, hash, set, way := build.GP64(), build.GP64(), build.GP64(), build.GP64()
+	p, buckets, mask := packet{pointer("burst"), index}, pointer("buckets"), param("mask")
+	next, left := build.Load(build.Param("packets").Base(), build.GP64()), build.Load(build.Param("packets").Len(), build.GP64())
+
+	build.Label("packet")
+	build.MOVBLZX(operand.Mem{Base: next}, index.As32())
+	build.MOVQ(p.field(hashes, 8), hash)
+	offset := home(hash, mask)
+	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketUsed), set.As32())
+	build.XORL(operand.U32(1<<ways-1), set.As32())
+	build.JNZ(operand.LabelRef("first"))
+
+	build.Comment("As anyOf.")
+	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketUnproven), set.As32())
+	build.MOVBLZX(p.field(hashes+2, 8), way.As32())
+	build.IMUL3L(operand.U8(ways), way.As32(), way.As32())
+	build.SHRL(operand.U8(8), way.As32())
+	build.BZHIL(way.As32(), set.As32(), way.As32())
+	build.XORL(set.As32(), way.As32())
+	build.CMOVLNE(way.As32(), set.As32())
+
+	build.Label("first")
+	build.TZCNTL(set.As32(), way.As32())
+	prefetchEntry(offset, way)
+	build.INCQ(next)
+	build.DECQ(left)
+	build.JNZ(operand.LabelRef("packet"))
 	build.RET()
 }

@@ -1,0 +1,203 @@
+// Command dataplane generates the kernel that wraps packets. Its twin is target.wrap.
+package main
+
+import (
+	"github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+// The layouts of a frame, a target and an mbuf.
+const (
+	frameStart  = 8
+	frameLength = 10
+	frameClass  = 12
+	frameSize   = 16
+
+	maxHeader        = 96
+	targetHeaderEnd  = 112
+	targetSum        = 112
+	targetPlainLimit = 118
+	targetSize       = 120
+	targetTunnel     = 121
+	targetPort       = 122 // with the shape in the next byte
+	targetShift      = 7
+
+	mbufDataOff = 16
+	mbufPktLen  = 36
+	mbufDataLen = 40
+)
+
+// The shapes of a target.
+const (
+	linkOnly = iota + 1
+	inIPv4
+	inIPv6
+)
+
+// A packet is the registers of the one in hand. Its IP header is at ip.
+type packet struct {
+	frame, target, mbuf, ip operand.Mem
+	start, length           reg.GPVirtual
+}
+
+func main() {
+	build.ConstraintExpr("amd64")
+	build.TEXT("wrapAVX2", build.NOSPLIT,
+		"func(frames *byte, ids *uint32, hashes *uint64, n int, targets *byte, count int, port uint32, mbufs *byte, credits *uint32) int")
+	build.Pragma("noescape")
+	build.Doc("wrapAVX2 wraps up to n > 0 frames and lists them in mbufs and credits. It stops at one that it cannot take.")
+	frames, ids, mbufs, credits := pointer("frames"), pointer("ids"), pointer("mbufs"), pointer("credits")
+	i, id, way := build.GP64(), build.GP64(), build.GP64()
+	p := packet{frame: frames, target: scratch(), mbuf: scratch(), ip: scratch(), start: build.GP64(), length: build.GP64()}
+	build.XORL(i.As32(), i.As32())
+
+	build.Label("packet")
+	build.MOVL(ids.Idx(i, 4), id.As32())
+	build.CMPQ(id, argument("count"))
+	build.JAE(operand.LabelRef("done"))
+	build.RORXQ(operand.U8(64-targetShift), id, p.target.Base)
+	build.ADDQ(argument("targets"), p.target.Base)
+	build.MOVWLZX(frames.Offset(frameLength), p.length.As32())
+	build.CMPW(p.length.As16(), p.target.Offset(targetPlainLimit))
+	build.JA(operand.LabelRef("done"))
+	build.MOVWLZX(frames.Offset(frameStart), p.start.As32())
+	build.CMPL(p.start.As32(), operand.U8(maxHeader))
+	build.JB(operand.LabelRef("done"))
+
+	build.Comment("A slot that is filled in vain is not counted.")
+	build.MOVQ(frames, p.mbuf.Base)
+	build.MOVQ(p.mbuf.Base, mbufs.Idx(i, 8))
+	build.MOVL(id.As32(), credits.Idx(i, 8))
+	build.MOVL(p.length.As32(), credits.Idx(i, 8).Offset(4))
+	build.MOVQ(p.mbuf, p.ip.Base)
+	build.ADDQ(p.start, p.ip.Base)
+	build.MOVWLZX(p.target.Offset(targetPort), way.As32())
+	build.XORL(argument("port"), way.As32())
+
+	for _, s := range []struct {
+		shape uint32
+		other string
+		emit  func()
+	}{{inIPv4, "not4", p.inIPv4}, {inIPv6, "not6", func() { p.inIPv6(i) }}, {linkOnly, "done", p.relink}} {
+		build.CMPL(way.As32(), operand.U32(s.shape<<8))
+		build.JNE(operand.LabelRef(s.other))
+		s.emit()
+		build.ADDQ(operand.U8(frameSize), frames.Base)
+		build.INCQ(i)
+		build.CMPQ(i, argument("n"))
+		build.JB(operand.LabelRef("packet"))
+		build.JMP(operand.LabelRef("done"))
+		build.Label(s.other)
+	}
+	build.Store(i, build.ReturnIndex(0))
+	build.VZEROUPPER()
+	build.RET()
+	build.Generate()
+}
+
+func pointer(name string) operand.Mem {
+	return operand.Mem{Base: build.Load(build.Param(name), build.GP64())}
+}
+
+func scratch() operand.Mem { return operand.Mem{Base: build.GP64()} }
+
+// argument leaves a parameter on the stack, to spare a register.
+func argument(name string) operand.Mem {
+	b, err := build.Param(name).Resolve()
+	if err != nil {
+		panic(err)
+	}
+	return b.Addr
+}
+
+func loadByte(from operand.Mem) reg.GPVirtual {
+	r := build.GP64()
+	build.MOVBLZX(from, r.As32())
+	return r
+}
+
+// copyHeader copies a vector's worth of the header, from this far before its end.
+func (p packet) copyHeader(back int, v reg.VecVirtual) {
+	build.VMOVDQU(p.target.Offset(targetHeaderEnd-back), v)
+	build.VMOVDQU(v, p.ip.Offset(-back))
+}
+
+func (p packet) setFrame(length reg.GPVirtual) {
+	build.MOVW(p.start.As16(), p.mbuf.Offset(mbufDataOff))
+	build.MOVL(length.As32(), p.mbuf.Offset(mbufPktLen))
+	build.MOVW(length.As16(), p.mbuf.Offset(mbufDataLen))
+}
+
+// enclose makes the frame the tunnel's. Then ip and length are those of the outer packet.
+func (p packet) enclose() {
+	size := loadByte(p.target.Offset(targetSize))
+	build.SUBL(size.As32(), p.start.As32())
+	build.ADDL(p.length.As32(), size.As32())
+	p.setFrame(size)
+	tunnel := loadByte(p.target.Offset(targetTunnel))
+	build.SUBQ(tunnel, p.ip.Base)
+	build.ADDL(tunnel.As32(), p.length.As32())
+}
+
+func (p packet) inIPv4() {
+	p.copyHeader(48, build.XMM())
+	p.copyHeader(32, build.YMM())
+	p.enclose()
+	sum, turned := loadByte(p.frame.Offset(frameClass)), build.GP64()
+	build.MOVB(sum.As8(), p.ip.Offset(1))
+	build.ADDL(p.length.As32(), sum.As32())
+	build.ROLW(operand.U8(8), p.length.As16())
+	build.MOVW(p.length.As16(), p.ip.Offset(2))
+	build.ADDL(p.target.Offset(targetSum), sum.As32())
+	build.RORXL(operand.U8(16), sum.As32(), turned.As32())
+	build.ADDL(turned.As32(), sum.As32())
+	build.NOTL(sum.As32())
+	build.BSWAPL(sum.As32())
+	build.MOVW(sum.As16(), p.ip.Offset(10))
+}
+
+func (p packet) inIPv6(i reg.Register) {
+	p.copyHeader(64, build.YMM())
+	p.copyHeader(32, build.YMM())
+	p.enclose()
+	build.SUBL(operand.U8(40), p.length.As32())
+	build.ROLW(operand.U8(8), p.length.As16())
+	build.MOVW(p.length.As16(), p.ip.Offset(4))
+
+	build.Comment("The flow label is the top of entropy, and not 0.")
+	word, low := build.GP64(), build.GP64()
+	build.MOVQ(pointer("hashes").Idx(i, 8), reg.RDX)
+	build.MOVQ(reg.RDX, word)
+	build.ORQ(operand.U8(1), word)
+	build.MULXQ(word, low, word)
+	build.XORQ(low, word)
+	build.SHRQ(operand.U8(44), word)
+	build.CMPL(word.As32(), operand.U8(1))
+	build.ADCL(operand.U32(6<<28), word.As32())
+	class := loadByte(p.frame.Offset(frameClass))
+	build.SHLL(operand.U8(20), class.As32())
+	build.ORL(class.As32(), word.As32())
+	build.BSWAPL(word.As32())
+	build.MOVL(word.As32(), p.ip)
+}
+
+// relink writes only the Ethernet header, which most often spares the cache line in front. The
+// frame keeps its padding.
+func (p packet) relink() {
+	size, word, end := loadByte(p.target.Offset(targetSize)), build.GP64(), build.GP64()
+	build.SUBL(size.As32(), p.start.As32())
+	build.NEGQ(size)
+	header := p.target.Offset(targetHeaderEnd)
+	for _, at := range []int{0, 6} {
+		build.MOVQ(header.Idx(size, 1).Offset(at), word)
+		build.MOVQ(word, p.ip.Idx(size, 1).Offset(at))
+	}
+	build.MOVL(header.Offset(-4), word.As32())
+	build.MOVL(word.As32(), p.ip.Offset(-4))
+	build.MOVWLZX(p.mbuf.Offset(mbufDataOff), end.As32())
+	build.MOVWLZX(p.mbuf.Offset(mbufDataLen), word.As32())
+	build.ADDL(word.As32(), end.As32())
+	build.SUBL(p.start.As32(), end.As32())
+	p.setFrame(end)
+}
