@@ -70,9 +70,9 @@ type benchQueue struct {
 	mbufs [16 * nic.Burst]*nic.Mbuf
 	at    int
 	frame [80]byte
-	// size is the frame's length, and address and tcp are offsets into it.
-	size, address, tcp int
-	services           uint32
+	// size is the frame's length, and tcp an offset into it.
+	size, tcp int
+	services  uint32
 
 	// Flows are drawn uniformly from first to first+among, or taken in turn from first if among is 0.
 	first, among, random uint64
@@ -81,14 +81,18 @@ type benchQueue struct {
 	done                 func()
 }
 
+// benchAddress is within the source address of either family.
+const benchAddress = 26
+
 func newBenchQueue(b *testing.B, c benchCase, mac [6]byte, seed uint64) *benchQueue {
-	q := &benchQueue{size: 60, address: 26, tcp: 34, services: uint32(c.services), random: seed, done: func() {}}
+	q := &benchQueue{size: 60, tcp: 34, services: uint32(c.services), random: seed, done: func() {}}
 	client := netip.MustParseAddr("203.0.113.0")
 	if c.ipv6 {
-		q.size, q.address, q.tcp, client = 74, 26, 54, netip.MustParseAddr("2001:db8::1")
+		q.size, q.tcp, client = 74, 54, netip.MustParseAddr("2001:db8::1")
 	}
 	link, vip := wire.Link{To: mac, From: [6]byte{2, 0, 0, 0, 0, 1}}, wire.AddrOf(c.vip())
 	wire.PutIP(link.Put(q.frame[:], vip.EtherType()), wire.AddrOf(client), vip, wire.TCP, wire.TCPSize)[12] = 5 << 4
+	binary.BigEndian.PutUint32(q.frame[q.tcp:], 0x8000<<16|1)
 	pool := nictest.NewPool(b, len(q.mbufs), 2048)
 	for i := range q.mbufs {
 		q.mbufs[i] = pool.Load(q.frame[:q.size])
@@ -107,23 +111,45 @@ func (q *benchQueue) Exchange(_, _ []*nic.Mbuf, receive bool) ([]*nic.Mbuf, int)
 	}
 	burst := q.mbufs[q.at:][:min(q.left, nic.Burst)]
 	q.at, q.left = (q.at+nic.Burst)%len(q.mbufs), q.left-len(burst)
-	first, random, address, tcp := q.first, q.random, q.address&63, q.tcp&63
-	for _, m := range burst {
-		random = random*6364136223846793005 + 1442695040888963407
-		flow, _ := bits.Mul64(random, q.among)
-		if flow += first; q.among == 0 {
-			first++
-		}
-		m.SetFrame(nic.Headroom, q.size)
-		frame := (*[128]byte)(m.Room()[nic.Headroom:])
-		*(*[16]byte)(frame[:]) = [16]byte(q.frame[:])
-		binary.BigEndian.PutUint32(frame[address:], 0x0a000000+uint32(flow>>8))
-		service := uint32(uint64(uint32(flow)*0x9e3779b1) * uint64(q.services) >> 32)
-		binary.BigEndian.PutUint32(frame[tcp:], (0x8000+uint32(flow&0xff))<<16|(service+1))
-		frame[tcp+13] = q.flags
-	}
-	q.first, q.random = first, random
+	var flows [nic.Burst]uint64
+	q.draw(flows[:len(burst)])
+	q.write(burst, &flows)
 	return burst, 0
+}
+
+func (q *benchQueue) draw(flows []uint64) {
+	first, among, random := q.first, q.among, q.random
+	if among == 0 {
+		for i := range flows {
+			flows[i] = first + uint64(i)
+		}
+		q.first += uint64(len(flows))
+		return
+	}
+	for i := range flows {
+		random = random*6364136223846793005 + 1442695040888963407
+		flow, _ := bits.Mul64(random, among)
+		flows[i] = first + flow
+	}
+	q.random = random
+}
+
+// write undoes the last rewrite, and makes each frame one of its flow.
+func (q *benchQueue) write(burst []*nic.Mbuf, flows *[nic.Burst]uint64) {
+	size, tcp := q.size, q.tcp&63
+	for i, m := range burst {
+		flow, frame := flows[i%nic.Burst], m.Window(nic.Headroom)
+		m.SetFrame(nic.Headroom, size)
+		*(*[16]byte)(frame[:]) = [16]byte(q.frame[:])
+		binary.BigEndian.PutUint32(frame[benchAddress:], 0x0a000000+uint32(flow>>8))
+		frame[tcp+1], frame[tcp+13] = uint8(flow), q.flags
+	}
+	if q.services > 1 {
+		for i, m := range burst {
+			service := uint32(uint64(uint32(flows[i])*0x9e3779b1) * uint64(q.services) >> 32)
+			binary.BigEndian.PutUint16(m.Window(nic.Headroom)[tcp+2:], uint16(service+1))
+		}
+	}
 }
 
 // A benchRig is a dataplane with its control goroutine.

@@ -11,20 +11,14 @@ import (
 // parse adds to the burst each packet that is for a service, and disposes of the others.
 func (l *lcore) parse(mbufs []*nic.Mbuf) {
 	for len(mbufs) > 0 {
-		part := mbufs[:min(len(mbufs), stride)]
-		n := l.parsePlain(part)
-		if n < len(part) {
-			l.classify(part[n])
-			n++
+		if mbufs = mbufs[l.parsePlain(mbufs):]; len(mbufs) > 0 {
+			l.classify(mbufs[0])
+			mbufs = mbufs[1:]
 		}
-		mbufs = mbufs[n:]
-		l.tracker.Prepare(&l.burst)
 	}
 }
 
 const (
-	// stride is how many packets are parsed while the tables' lines for the previous ones load.
-	stride = 16
 	// plainSize reaches the end of a TCP header in IPv6.
 	plainSize = wire.EthernetSize + wire.IPv6Size + wire.TCPSize
 	// fragmentBits is the flag and the offset, little-endian to spare a swap.

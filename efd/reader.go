@@ -76,24 +76,14 @@ func (r *Reader) Prefetch(hashes []uint64) {
 	if len(hashes) > MaxBatch {
 		panic("efd: Prefetch was given more than MaxBatch hashes")
 	}
-	r.pending = 0
-	r.Extend(hashes)
-}
-
-// Extend is Prefetch for a batch that has grown: hashes starts with those of the last Prefetch or
-// Extend. Asking for a few groups at a time keeps the CPU from stalling on too many loads.
-func (r *Reader) Extend(hashes []uint64) {
-	if len(hashes) > MaxBatch || len(hashes) < r.pending {
-		panic("efd: Extend was given fewer hashes than before, or more than MaxBatch")
-	}
-	if len(hashes) > r.pending {
-		r.online.locate(hashes[r.pending:], &r.found[r.pending])
-	}
 	r.pending = len(hashes)
+	if len(hashes) > 0 {
+		r.online.locate(hashes, &r.found[0])
+	}
 }
 
 // Resolve puts a value for each hash at the start of values. The hashes must be those of the last
-// Prefetch or Extend. It sees every write that finished before it began.
+// Prefetch. It sees every write that finished before it began.
 func (r *Reader) Resolve(hashes []uint64, values []uint32) {
 	if len(hashes) != r.pending || len(values) < len(hashes) {
 		panic("efd: Resolve needs the hashes of the last Prefetch and room for a value each")

@@ -9,12 +9,12 @@ import (
 func (b *Burst) address() *uint64 { return &b.Keys[0].Client.Hi }
 
 func (t *Tracker) hashKeys(b *Burst) {
-	if simd.Active == simd.Portable {
+	if simd.Active == simd.Portable || b.N == 0 {
 		t.hashKeysPortable(b)
 		return
 	}
 	r := &t.recent
-	hashBMI2(b.address(), b.prepared, len(b.Keys[:b.N]), &t.secret[0],
+	hashBMI2(b.address(), len(b.Keys[:b.N]), &t.secret[0],
 		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), (*uint64)(unsafe.Pointer(&t.activity.marks)))
 }
 

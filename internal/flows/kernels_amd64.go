@@ -4,10 +4,10 @@
 
 package flows
 
-// hashBMI2 is hashKeysPortable for from < to. It also prefetches each flow's bucket and mark, and notes the mark's spot.
+// hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's spot.
 //
 //go:noescape
-func hashBMI2(burst *uint64, from int, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
+func hashBMI2(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
 
 // sortAVX2 is sortPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.
 //

@@ -4,19 +4,18 @@
 
 #include "textflag.h"
 
-// func hashBMI2(burst *uint64, from int, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
+// func hashBMI2(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
 // Requires: BMI2, MMX+
-TEXT ·hashBMI2(SB), NOSPLIT, $0-56
-	MOVQ   burst+0(FP), AX
-	MOVQ   from+8(FP), CX
-	MOVQ   to+16(FP), BX
-	MOVQ   secret+24(FP), SI
-	MOVQ   buckets+32(FP), DI
-	MOVQ   mask+40(FP), R8
-	MOVQ   marks+48(FP), R9
-	MOVQ   $0x9e3779b97f4a7c15, R10
-	IMUL3Q $0x18, CX, R11
-	ADDQ   AX, R11
+TEXT ·hashBMI2(SB), NOSPLIT, $0-48
+	MOVQ burst+0(FP), AX
+	MOVQ $0x0000000000000000, CX
+	MOVQ n+8(FP), BX
+	MOVQ secret+16(FP), SI
+	MOVQ buckets+24(FP), DI
+	MOVQ mask+32(FP), R8
+	MOVQ marks+40(FP), R9
+	MOVQ $0x9e3779b97f4a7c15, R10
+	MOVQ AX, R11
 
 packet:
 	MOVQ       (R11), DX

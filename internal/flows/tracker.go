@@ -45,9 +45,8 @@ type Burst struct {
 	// The kernels' notes of where each flow is marked: an address, and the bits' numbers.
 	markWords, markBits [BurstSize]uint64
 
-	N        int
-	prepared int
-	rest     [BurstSize]uint8
+	N    int
+	rest [BurstSize]uint8
 	// special has a bit for each packet that is not simply established, and unknown for those of
 	// them that no table has.
 	special, unknown uint64
@@ -86,30 +85,11 @@ type Tracker struct {
 // Use switches to newer rules. It must come before the first burst.
 func (t *Tracker) Use(r *Rules) { t.rules = r }
 
-// Prepare hashes the packets that were added since the last call, and starts loading what Find will
-// read for them. It is optional, but Find must follow before Tend.
-func (t *Tracker) Prepare(b *Burst) {
-	if b.prepared == 0 {
-		t.reader.Prefetch(nil)
-	}
-	if b.prepared < b.N {
-		t.hashKeys(b)
-		t.reader.Extend(b.Hashes[:b.N])
-		b.prepared = b.N
-	}
-}
-
-func (t *Tracker) hashKeysPortable(b *Burst) {
-	for i := b.prepared; i < b.N; i++ {
-		b.Hashes[i] = t.secret.hash(&b.Keys[i])
-	}
-}
-
 // Find sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
 // the rest: set their Backends to where a new flow would go, or None, and pass them to Settle.
 func (t *Tracker) Find(b *Burst) (rest []uint8) {
-	t.Prepare(b)
-	b.prepared = 0
+	t.hashKeys(b)
+	t.reader.Prefetch(b.Hashes[:b.N])
 	t.reader.Resolve(b.Hashes[:b.N], b.values[:])
 	t.sort(b)
 
@@ -132,6 +112,12 @@ func (t *Tracker) Find(b *Burst) (rest []uint8) {
 // nextKnown is the first special packet from i on that a table may have, or BurstSize.
 func (b *Burst) nextKnown(i int) int {
 	return bits.TrailingZeros64(b.special &^ b.unknown >> i << i)
+}
+
+func (t *Tracker) hashKeysPortable(b *Burst) {
+	for i := range b.N {
+		b.Hashes[i] = t.secret.hash(&b.Keys[i])
+	}
 }
 
 // sortPortable asks the recent table for hints and decodes the EFD table's values. It serves the

@@ -89,14 +89,13 @@ func fold(factor reg.Register) {
 }
 
 func hash() {
-	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, from, to int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
+	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
 	build.Pragma("noescape")
-	build.Doc("hashBMI2 is hashKeysPortable for from < to. It also prefetches each flow's bucket and mark, and notes the mark's spot.")
-	p, to := packet{pointer("burst"), param("from")}, param("to")
+	build.Doc("hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's spot.")
+	p, n := packet{pointer("burst"), constant(0)}, param("n")
 	secret, buckets, mask, marks := pointer("secret"), pointer("buckets"), param("mask"), pointer("marks")
 	multiplier, key, word, class := constant(golden), operand.Mem{Base: build.GP64()}, build.GP64(), build.GP64()
-	build.IMUL3Q(operand.U8(keySize), p.i, key.Base)
-	build.ADDQ(p.burst.Base, key.Base)
+	build.MOVQ(p.burst.Base, key.Base)
 
 	build.Label("packet")
 	build.MOVQ(key, reg.RDX)
@@ -126,7 +125,7 @@ func hash() {
 
 	build.ADDQ(operand.U8(keySize), key.Base)
 	build.INCQ(p.i)
-	build.CMPQ(p.i, to)
+	build.CMPQ(p.i, n)
 	build.JB(operand.LabelRef("packet"))
 	build.RET()
 }
