@@ -31,18 +31,10 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 	for len(packets) > 0 {
 		number := b.Services[packets[0]]
 		s := v.services[number]
-		waiting, group := p.waiting[:0], p.group[:0]
-		for _, i := range packets {
-			if b.Services[i] != number {
-				waiting = append(waiting, i)
-				continue
-			}
-			p.keys[len(group)] = s.hrwKey(&b.Keys[i])
-			group = append(group, i)
-		}
+		group, waiting := p.gather(s, number, b, packets)
 		s.set.PickBulk(p.keys[:len(group)], p.picks[:])
 		for j, i := range group {
-			b.Backends[i] = s.ids[p.picks[j]+1]
+			b.Backends[i%flows.BurstSize] = s.ids[p.picks[j]+1]
 		}
 		if len(s.pinLengths) > 0 {
 			for _, i := range group {
@@ -53,6 +45,21 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 		}
 		packets = waiting
 	}
+}
+
+// gather divides the packets into those of one service, whose HRW keys it makes, and the others.
+func (p *picker) gather(s *service, number uint16, b *flows.Burst, packets []uint8) (group, waiting []uint8) {
+	var in, out uint
+	for _, i := range packets {
+		if i %= flows.BurstSize; b.Services[i] != number {
+			p.waiting[out%flows.BurstSize] = i
+			out++
+			continue
+		}
+		p.group[in%flows.BurstSize], p.keys[in%flows.BurstSize] = i, s.hrwKey(&b.Keys[i])
+		in++
+	}
+	return p.group[:in], p.waiting[:out]
 }
 
 // A service places new flows.

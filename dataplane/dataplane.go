@@ -19,8 +19,11 @@ import (
 	"github.com/weir-lb/weir/internal/route"
 )
 
-// writerRest is how long the writer sleeps when it has nothing to do.
-const writerRest = 5 * time.Millisecond
+// With nothing to do the writer sleeps for writerRest, or for longer while no packet comes.
+const (
+	writerRest     = 5 * time.Millisecond
+	writerIdleRest = 50 * time.Millisecond
+)
 
 // Options is what cannot change while a Dataplane runs.
 type Options struct {
@@ -99,11 +102,24 @@ func (d *Dataplane) Purged() uint64 { return d.store.Purged() }
 
 // RunWriter promotes and expires flows until ctx ends.
 func (d *Dataplane) RunWriter(ctx context.Context) {
-	for ctx.Err() == nil {
-		if !d.store.Work(d.now()) {
-			time.Sleep(writerRest)
+	var seen uint64
+	for rest := writerRest; ctx.Err() == nil; {
+		if d.store.Work(d.now()) {
+			continue
 		}
+		rest = min(rest+time.Millisecond, writerIdleRest)
+		if received := d.received(); received != seen {
+			seen, rest = received, writerRest
+		}
+		time.Sleep(rest)
 	}
+}
+
+func (d *Dataplane) received() (n uint64) {
+	for _, l := range d.lcores {
+		n += atomic.LoadUint64(&l.counters.packets)
+	}
+	return n
 }
 
 // now is the lcores' clock, which in a replay is the capture's.

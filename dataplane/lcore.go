@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -78,7 +79,7 @@ func newLcore(d *Dataplane, i, node int) *lcore {
 		freed:    make([]*nic.Mbuf, 0, nic.Burst),
 		toKernel: d.kernelRings(node),
 		wanted:   ring.New(&d.arena, 256, 16, node),
-		traffic:  offheap.Slice[traffic](&d.arena, accounts, node),
+		traffic:  offheap.Sparse[traffic](&d.arena, accounts, node),
 	}
 	if c := offheap.Slice[counters](&d.arena, 1, node); c != nil {
 		l.counters = &c[0]
@@ -180,8 +181,9 @@ func (d *Dataplane) RunLcore(ctx context.Context, i int, queues []nic.Queue, idl
 	l.flush()
 }
 
-// nap sleeps on the thread itself: time.Sleep would hand a locked thread back and forth.
+// nap sleeps on the thread itself: time.Sleep would hand a locked thread back and forth. The call is
+// raw because the runtime's monitor would otherwise keep taking the P, and poll fast each time.
 func nap(d time.Duration) {
 	span := unix.NsecToTimespec(int64(d))
-	_ = unix.Nanosleep(&span, nil) // a signal only shortens it
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0) // a signal only shortens it
 }

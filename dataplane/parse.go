@@ -32,12 +32,11 @@ const (
 // It may read past the end of a short frame, but not of its buffer, and the lengths then refuse it.
 func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
 	be, le := binary.BigEndian, binary.LittleEndian
-	port, services := &l.view.ports[l.port], l.view.layout.directory
-	first := uint(l.burst.N)
-	n := first
-	for ; n < flows.BurstSize && n-first < uint(len(mbufs)); n++ {
-		m := mbufs[n-first]
-		if m.PktLen != uint32(m.DataLen) || m.Flags&nic.RxVLANStripped != 0 || !m.HasWindow(m.DataOff) {
+	port, services := l.view.ports[l.port].filter, l.view.layout.directory
+	n := uint(l.burst.N)
+	_ = services.vips[0] // one nil check for the loop
+	for _, m := range mbufs {
+		if n >= flows.BurstSize || m.PktLen != uint32(m.DataLen) || m.Flags&nic.RxVLANStripped != 0 || !m.HasWindow(m.DataOff) {
 			break
 		}
 		whole := m.Window(m.DataOff)
@@ -96,8 +95,11 @@ func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
 			}
 			l.burst.Events[n] = 0
 		}
-		l.burst.Services[n], key.Ports, key.VIP = service, be.Uint32(transport[:]), vip.id
+		key.Ports, key.VIP = be.Uint32(transport[:]), vip.id
+		l.burst.Services[n] = service
+		n++
 	}
+	taken := int(n) - l.burst.N
 	l.burst.N = int(n)
-	return int(n - first)
+	return taken
 }

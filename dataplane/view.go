@@ -27,6 +27,10 @@ type view struct {
 type port struct {
 	route.Port
 	nic.Traits
+	filter
+}
+
+type filter struct {
 	// A frame is for this port if its first word, under the mask, is macWord.
 	macMask, macWord uint64
 	tag              uint32 // 0 if untagged

@@ -43,6 +43,7 @@ type daemon struct {
 	taps    []*tap.Device // by port; nil where there is none
 	state   keeping
 	metrics exporting
+	ballast []byte
 	// stops undoes what has been started, last first.
 	stops []func() error
 
@@ -94,6 +95,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.followHost,
 		d.startControl,
 		d.restoreFlows,
+		d.spaceCollections,
 		d.startLcores,
 		d.startHealth,
 		d.awaitBackends,

@@ -64,7 +64,7 @@ func NewStore(o Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("lower flows.capacity or add memory: %w", err)
 	}
-	s.flows = offheap.Slice[uint32](&s.arena, MaxBackends, offheap.AnyNode)
+	s.flows = offheap.Sparse[uint32](&s.arena, MaxBackends, offheap.AnyNode)
 	s.rules.Store(&Rules{})
 	s.startPeriods()
 	if o.Recent == 0 {

@@ -8,9 +8,9 @@ import (
 
 const hugePage = 2 << 20
 
-func mapMemory(size, node int) ([]byte, error) {
+func mapMemory(size, node int, dense bool) ([]byte, error) {
 	const prot, flags = unix.PROT_READ | unix.PROT_WRITE, unix.MAP_PRIVATE | unix.MAP_ANONYMOUS
-	if size >= hugePage/4 {
+	if dense && size >= hugePage/4 {
 		size = (size + hugePage - 1) &^ (hugePage - 1)
 		if m, err := unix.Mmap(-1, 0, size, prot, flags|unix.MAP_HUGETLB|unix.MAP_HUGE_2MB); err == nil {
 			prefer(m, node)
@@ -26,7 +26,11 @@ func mapMemory(size, node int) ([]byte, error) {
 		return nil, err
 	}
 	prefer(m, node)
-	_ = unix.Madvise(m, unix.MADV_HUGEPAGE) // only a hint
+	advice := unix.MADV_NOHUGEPAGE
+	if dense {
+		advice = unix.MADV_HUGEPAGE
+	}
+	_ = unix.Madvise(m, advice) // only a hint
 	return m, nil
 }
 

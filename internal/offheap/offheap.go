@@ -14,26 +14,52 @@ const AnyNode = -1
 // It is not safe for concurrent use.
 type Arena struct {
 	maps [][]byte
-	size int
-	err  error
+	// tails has, by NUMA node, what rounding up to huge pages has left unused.
+	tails map[int][]byte
+	size  int
+	err   error
 }
+
+const pageSize = 4096
 
 // Slice returns n zeroed, page-aligned values near the given NUMA node, on huge pages if there are
 // any. T must hold no Go pointers. After a failure it returns nil and a.Err says why.
-func Slice[T comparable](a *Arena, n, node int) []T {
+func Slice[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, true) }
+
+// Sparse is Slice for an array of which little is ever touched. Only that part takes memory.
+func Sparse[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, false) }
+
+func typed[T comparable](a *Arena, n, node int, dense bool) []T {
 	var zero T
 	size := n * int(unsafe.Sizeof(zero))
 	if a.err != nil || size == 0 {
 		return nil
 	}
-	m, err := mapMemory(size, node)
+	m := a.take((size+pageSize-1)&^(pageSize-1), node, dense)
+	if m == nil {
+		return nil
+	}
+	a.size += size
+	return unsafe.Slice((*T)(unsafe.Pointer(&m[0])), n)
+}
+
+func (a *Arena) take(size, node int, dense bool) []byte {
+	if tail := a.tails[node]; dense && len(tail) >= size {
+		a.tails[node] = tail[size:]
+		return tail
+	}
+	m, err := mapMemory(size, node, dense)
 	if err != nil {
 		a.err = fmt.Errorf("map %d MiB: %w", size>>20+1, err)
 		return nil
 	}
-	a.maps = append(a.maps, m)
-	a.size += size
-	return unsafe.Slice((*T)(unsafe.Pointer(&m[0])), n)
+	if a.maps = append(a.maps, m); a.tails == nil {
+		a.tails = map[int][]byte{}
+	}
+	if len(m)-size > len(a.tails[node]) {
+		a.tails[node] = m[size:]
+	}
+	return m
 }
 
 // Err is the first failure of Slice.
