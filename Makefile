@@ -44,7 +44,7 @@ bench: setup-bench build baselines
 	$(BENCH_BUILD) ./dataplane ./efd ./internal/flows ./test/restart
 	go build -o .cache/bench/driver ./bench
 	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot .)
-	@scripts/as-root.sh scripts/bench.sh $(if $(RECORDING)$(findstring curve,$(ONLY)),8192,3072) \
+	@scripts/as-root.sh scripts/bench.sh $(if $(findstring curve,$(ONLY)),8192,3072) \
 		.cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record)
 
 # DPDK's flags come first, so that -march=native overrides theirs.

@@ -36,7 +36,7 @@ type session struct {
 func main() {
 	only := flag.String("only", "", "the experiments to run, with commas between them")
 	repeats := flag.Int("repeats", 5, "how often to measure each figure")
-	record := flag.Bool("record", false, "also measure the curve, and rewrite "+pagePath+" and its plot")
+	record := flag.Bool("record", false, "rewrite the figures of "+pagePath+", or with -only curve its plot")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	err := run(ctx, *only, *repeats, *record)
@@ -83,22 +83,25 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 		}
 	}
 	fmt.Print("\n", terminalTable(lines))
-	if record {
-		return errors.Join(failures, s.record(ctx, lines))
+	switch {
+	case !record || failures != nil:
+		return failures
+	case only == "curve":
+		return s.recordCurve(ctx, lines)
 	}
-	return failures
+	return rewritePage(map[string]string{"results": markdownTable(header, lines), "hardware": s.hardware(ctx), "sizing": sizing(s.samples)})
 }
 
-// choose leaves out the curve, which is slow, unless it is named or to be recorded.
+// choose leaves out the curve, which is slow, unless it is named.
 func choose(only string, record bool) (chosen []experiment, err error) {
-	if only != "" && record {
-		return nil, errors.New("the page holds one whole run; leave out ONLY or RECORD")
+	if only != "" && only != "curve" && record {
+		return nil, errors.New("the page holds one whole run and one curve; leave out ONLY or RECORD")
 	}
 	wanted := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
 	var names []string
 	for _, e := range experiments {
 		names = append(names, e.name)
-		if slices.Contains(wanted, e.name) || len(wanted) == 0 && (record || e.name != "curve") {
+		if slices.Contains(wanted, e.name) || len(wanted) == 0 && e.name != "curve" {
 			chosen = append(chosen, e)
 		}
 	}

@@ -17,25 +17,35 @@ const (
 	plotPath = "docs/performance.svg"
 )
 
-// record rewrites the marked parts of the page, and the plot.
-func (s *session) record(ctx context.Context, lines [][]string) error {
+func (s *session) recordCurve(ctx context.Context, lines [][]string) error {
+	if err := s.plot(ctx); err != nil {
+		return err
+	}
+	return rewritePage(map[string]string{
+		"plot": "![Cost per packet against the number of flows](performance.svg)\n\n" + markdownTable(header[:4], firstColumns(lines, 4)),
+	})
+}
+
+func firstColumns(lines [][]string, n int) (cut [][]string) {
+	for _, cells := range lines {
+		cut = append(cut, cells[:n])
+	}
+	return cut
+}
+
+// rewritePage replaces marked parts of the page.
+func rewritePage(parts map[string]string) error {
 	old, err := os.ReadFile(pagePath)
 	if err != nil {
 		return err
 	}
-	plotErr, picture := s.plot(ctx), ""
-	if plotErr == nil {
-		picture = "![Cost per packet against the number of flows](performance.svg)\n"
-	}
 	page := string(old)
-	for name, text := range map[string]string{
-		"results": markdownTable(header, lines), "plot": picture, "hardware": s.hardware(ctx), "sizing": sizing(s.samples),
-	} {
+	for name, text := range parts {
 		if page, err = replaceMarked(page, name, text); err != nil {
 			return err
 		}
 	}
-	return errors.Join(plotErr, os.WriteFile(pagePath, []byte(page), 0o644))
+	return os.WriteFile(pagePath, []byte(page), 0o644)
 }
 
 func replaceMarked(page, name, text string) (string, error) {

@@ -45,7 +45,7 @@ func (c benchCase) vip() netip.Addr {
 // config has four distinct weights, and a service on each port from 1.
 func (c benchCase) config(b *testing.B) *config.Config {
 	var text strings.Builder
-	fmt.Fprintf(&text, "ports: [{interface: eth1}]\nflows: {capacity: %d}\nservices:\n", c.flows)
+	fmt.Fprintf(&text, "ports: [{interface: eth1}]\nflows: {capacity: %d, tcp_timeout: 24h}\nservices:\n", c.flows)
 	for s := range c.services {
 		fmt.Fprintf(&text, "- {name: s%d, vip: %q, port: %d, forward: %s, backends: [", s, c.vip(), s+1, c.forward)
 		for i := range c.backends {
