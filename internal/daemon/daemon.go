@@ -43,6 +43,8 @@ type daemon struct {
 	taps    []*tap.Device // by port; nil where there is none
 	state   keeping
 	metrics exporting
+	bgp     announcing
+	cluster sharing
 	ballast []byte
 	// stops undoes what has been started, last first.
 	stops []func() error
@@ -100,6 +102,8 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.startHealth,
 		d.awaitBackends,
 		d.keepState,
+		d.joinCluster,
+		d.startBGP,
 		d.watchDrops,
 		d.serveMetrics,
 	} {

@@ -14,6 +14,8 @@ type Status struct {
 	Lcores   []Lcore           `json:"lcores,omitempty"`
 	Ports    []Port            `json:"ports,omitempty"`
 	Reloads  *Reloads          `json:"reloads,omitempty"`
+	BGP      *BGP              `json:"bgp,omitempty"`
+	Cluster  *Cluster          `json:"cluster,omitempty"`
 }
 
 // Reloads counts attempts to apply the config file since the start.

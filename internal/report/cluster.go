@@ -1,0 +1,28 @@
+package report
+
+// Cluster is this node's view of the others.
+type Cluster struct {
+	Name      string `json:"name"`
+	Node      string `json:"node"`
+	Connected bool   `json:"connected"`
+	// CaughtUp says that this node has had all that the others shared, at some time since its start.
+	CaughtUp bool `json:"caught_up"`
+	// Problem says why NATS is out of reach.
+	Problem string `json:"problem,omitempty"`
+	// Nodes includes this one, and is sorted by name.
+	Nodes    []Node   `json:"nodes"`
+	Warnings []string `json:"warnings,omitempty"`
+	// Counters of flow records.
+	Sent     uint64 `json:"records_sent"`
+	Received uint64 `json:"records_received"`
+	Bad      uint64 `json:"records_bad"`
+}
+
+// Node is one member of the cluster.
+type Node struct {
+	Name string `json:"name"`
+	// SeenSeconds is the time since it was last heard of.
+	SeenSeconds float64 `json:"seen_seconds"`
+	// Differs lists hash_seed, mapping and backends, as far as they are not this node's.
+	Differs []string `json:"differs,omitempty"`
+}
