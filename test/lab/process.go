@@ -98,6 +98,15 @@ func (p *Process) Kill() error {
 	return nil
 }
 
+// awaitStart waits until probe succeeds. If it never does, the error has the process's log.
+func (p *Process) awaitStart(ctx context.Context, probe func() error) error {
+	err := Await(ctx, p.cmd.Path+" to start", func() (bool, error) { return probe() == nil, p.alive() })
+	if err != nil {
+		return fmt.Errorf("%w\n%s", err, p.Log())
+	}
+	return nil
+}
+
 func (p *Process) alive() error {
 	select {
 	case <-p.exited:

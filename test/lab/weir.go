@@ -54,14 +54,10 @@ func (w *Weir) Resume(ctx context.Context) error {
 		return err
 	}
 	w.Process = process
-	err = Await(ctx, "weir to start", func() (bool, error) {
+	return w.awaitStart(ctx, func() error {
 		_, err := w.Status(ctx)
-		return err == nil, w.alive()
+		return err
 	})
-	if err != nil {
-		return fmt.Errorf("%w\n%s", err, w.Log())
-	}
-	return nil
 }
 
 // Restart ends weir with SIGTERM or SIGKILL and resumes it.
