@@ -48,5 +48,6 @@ func draw() error {
 		p.Legend.Add(name, line, points)
 	}
 	p.Y.Min, p.Y.Max = 0, 1.1*p.Y.Max
+	p.X.Max *= 1.2 // room for the last label
 	return p.Save(18*vg.Centimeter, 10*vg.Centimeter, os.Args[1])
 }
