@@ -1,5 +1,14 @@
 package config
 
+import (
+	"errors"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
 // Cluster joins this node to others through NATS. It is zero for a node that stands alone.
 type Cluster struct {
 	Name string `json:"name"`
@@ -20,4 +29,60 @@ type ClusterTLS struct {
 	CAFile   string `json:"ca_file,omitzero"`
 	CertFile string `json:"cert_file,omitzero"`
 	KeyFile  string `json:"key_file,omitzero"`
+}
+
+func readCluster(v value, c *Config) {
+	o, ok := v.object("name", "node", "nats", "credentials_file", "tls", "replicas", "join_timeout")
+	if !ok || !v.present() || v.null() {
+		return
+	}
+	c.Cluster = Cluster{
+		Name:            scalar(o.get("name").required(), "", parseClusterName),
+		Node:            o.get("node").name(""),
+		CredentialsFile: o.get("credentials_file").file(),
+		TLS:             readClusterTLS(o.get("tls")),
+		Replicas:        o.get("replicas").integer(1, 1, maxReplicas),
+		JoinTimeout:     o.get("join_timeout").duration(10*time.Second, 0),
+	}
+	for _, item := range o.get("nats").listOf("URL", maxNATSServers) {
+		c.Cluster.NATS = append(c.Cluster.NATS, scalar(item, "", parseNATSURL))
+	}
+}
+
+func readClusterTLS(v value) ClusterTLS {
+	o, _ := v.object("ca_file", "cert_file", "key_file")
+	cert, key := o.get("cert_file"), o.get("key_file")
+	if cert.present() && !key.present() {
+		key.failf("is required with cert_file")
+	} else if key.present() && !cert.present() {
+		cert.failf("is required with key_file")
+	}
+	return ClusterTLS{CAFile: o.get("ca_file").file(), CertFile: cert.file(), KeyFile: key.file()}
+}
+
+var clusterName = regexp.MustCompile(`^[A-Za-z0-9_-]{1,64}$`)
+
+func parseClusterName(s string) (string, error) {
+	if !clusterName.MatchString(s) {
+		return "", errors.New("must be 1 to 64 ASCII letters, digits, - and _")
+	}
+	return s, nil
+}
+
+// parseNATSURL never passes on the error of url.Parse, which quotes its input.
+func parseNATSURL(s string) (string, error) {
+	if strings.Contains(s, "@") {
+		return "", errors.New("must not hold a user, password or token; keep secrets in a file, and name it in cluster.credentials_file")
+	}
+	s = strings.TrimSuffix(strings.TrimSpace(s), "/")
+	u, err := url.Parse(s)
+	if err != nil || !slices.Contains([]string{"nats", "tls"}, u.Scheme) || u.Hostname() == "" || u.Path != "" || strings.ContainsAny(s, ",?#") {
+		return "", errors.New("must be one URL such as nats://192.0.2.5:4222 or tls://nats.example.com, with nothing after the port")
+	}
+	if port := u.Port(); port != "" {
+		if _, err := parseInt(port, 1, 65535); err != nil {
+			return "", errors.New("must have a port from 1 to 65535")
+		}
+	}
+	return s, nil
 }

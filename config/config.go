@@ -13,6 +13,7 @@ type Config struct {
 	Admin    Admin     `json:"admin"`
 	Metrics  Metrics   `json:"metrics,omitzero"`
 	StateDir string    `json:"state_dir,omitzero"`
+	BGP      BGP       `json:"bgp,omitzero"`
 	Cluster  Cluster   `json:"cluster,omitzero"`
 }
 

@@ -22,13 +22,11 @@ const (
 	svc1     = "services[1]."
 	backend0 = svc0 + "backends[0]."
 	backend1 = svc0 + "backends[1]."
+	peer0    = "bgp.peers[0]."
 	health0  = svc0 + "health."
 )
 
-// undocumented is refused in these tests whatever unbuilt holds.
-var undocumented = []string{"bgp", "cluster", "announce: bgp"}
-
-func parseText(text string) (*Config, error) { return parse("weir.yaml", []byte(text), undocumented) }
+func parseText(text string) (*Config, error) { return Parse("weir.yaml", []byte(text)) }
 
 func mustParse(t *testing.T, text string) *Config {
 	t.Helper()
@@ -180,6 +178,9 @@ var (
 	withGateway = []string{port0 + "gateways[0].address=192.0.2.254"}
 	withPin     = []string{svc0 + "pins[0].source=203.0.113.0/24", svc0 + "pins[0].backend=192.0.2.11"}
 	withSecond  = []string{svc1 + "name=mail", svc1 + "vip=198.51.100.2", svc1 + "port=80", svc1 + "backends[0].address=192.0.2.21"}
+	withBGP     = []string{"bgp.asn=65001", "bgp.router_id=192.0.2.2", peer0 + "address=192.0.2.254", peer0 + "asn=65000"}
+	withCluster = []string{"cluster.name=edge", "cluster.nats=[nats://192.0.2.5]"}
+	withCert    = and(withCluster, "cluster.tls.cert_file=a.pem", "cluster.tls.key_file=a.key")
 	noInterface = []string{port0 + "interface=" + absent}
 )
 

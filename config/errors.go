@@ -57,8 +57,9 @@ func (p Problem) describe() string {
 
 // reader collects the problems of one document, so that reading can go on after each.
 type reader struct {
-	refused []string
-	found   Error
+	found Error
+	// speaksBGP says that there is a bgp section, even one with mistakes.
+	speaksBGP bool
 }
 
 func (r *reader) full() bool { return len(r.found.Problems) >= maxProblems }
@@ -68,7 +69,7 @@ func (r *reader) report(p Problem) {
 		r.found.Omitted++
 		return
 	}
-	r.found.Problems = append(r.found.Problems, p)
+	r.found.Problems = append(r.found.Problems, p.withoutSecrets())
 }
 
 func (r *reader) err() error {

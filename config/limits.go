@@ -17,6 +17,12 @@ const (
 	maxFlows              = 64 << 20
 	minRecent             = 1024
 
+	maxPeers       = 64
+	maxCommunities = 64
+	maxNATSServers = 64
+	maxReplicas    = 5 // JetStream's
+
+	maxPathLen      = 4095 // PATH_MAX less the NUL
 	maxNameLen      = 255
 	maxInterfaceLen = 15  // IFNAMSIZ less the NUL
 	maxSocketLen    = 107 // sun_path less the NUL

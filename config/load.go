@@ -24,10 +24,12 @@ var sections = []section{
 	{"ports", readPorts},
 	{"dpdk", readDPDK},
 	{"flows", readFlows},
+	{"bgp", readBGP},
 	{"services", readServices},
 	{"admin", readAdmin},
 	{"metrics", readMetrics},
 	{"state_dir", readStateDir},
+	{"cluster", readCluster},
 }
 
 // Load reads the file at path and parses it as Parse does.
@@ -47,11 +49,7 @@ func Load(path string) (*Config, error) {
 // Parse validates a YAML document and fills in the defaults. Mistakes come back
 // together in an *Error, which calls the document name.
 func Parse(name string, data []byte) (*Config, error) {
-	return parse(name, data, unbuilt)
-}
-
-func parse(name string, data []byte, refused []string) (*Config, error) {
-	r := &reader{refused: refused, found: Error{File: name}}
+	r := &reader{found: Error{File: name}}
 	store := viper.NewWithOptions(viper.WithDecoderRegistry(codec{r}))
 	store.SetConfigType("yaml")
 	if err := store.ReadConfig(bytes.NewReader(data)); err != nil {

@@ -67,14 +67,14 @@ func TestKeysWithoutEffectAreNeverIgnored(t *testing.T) {
 	for _, p := range problemsOf(t, readFile(t, "testdata/catalogue.yaml")) {
 		got = append(got, p.Key)
 	}
-	if want := []string{svc0 + "tunnel", backend0 + "port", "bgp", "cluster"}; !slices.Equal(got, want) {
+	if want := []string{svc0 + "tunnel", backend0 + "port"}; !slices.Equal(got, want) {
 		t.Errorf("refused %q, want %q", got, want)
 	}
 }
 
 // fullConfig is the catalogue as a nat service.
 func fullConfig(t testing.TB) string {
-	text, _, _ := strings.Cut(readFile(t, "testdata/catalogue.yaml"), "bgp:")
+	text := readFile(t, "testdata/catalogue.yaml")
 	return strings.NewReplacer("forward: dsr", "forward: nat", "tunnel:", "# tunnel:").Replace(text)
 }
 
@@ -103,6 +103,11 @@ func TestFullConfig(t *testing.T) {
 		Admin:    Admin{Socket: "/run/weir/weir.sock"},
 		Metrics:  Metrics{Listen: "127.0.0.1:9469"},
 		StateDir: "/var/lib/weir",
+		BGP: BGP{
+			ASN: 65001, RouterID: addr("192.0.2.2"), ShutdownDelay: Duration(2 * time.Second),
+			Peers: []Peer{{Address: addr("192.0.2.254"), ASN: 65000, Port: 179, HoldTime: Duration(9 * time.Second)}},
+		},
+		Cluster: Cluster{Name: "edge", NATS: []string{"nats://192.0.2.5:4222"}, Replicas: 1, JoinTimeout: Duration(10 * time.Second)},
 	})
 	wantRoundTrip(t, c)
 }

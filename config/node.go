@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -9,8 +8,6 @@ import (
 
 	"go.yaml.in/yaml/v3"
 )
-
-const notSupported = "is not supported yet; remove it"
 
 // value is a place in the document. Its node is nil if the key is absent.
 type value struct {
@@ -138,20 +135,14 @@ func scalar[T any](v value, fallback T, parse func(string) (T, error)) T {
 
 // enum reads one of choices in any letter case.
 func enum[T ~string](v value, fallback T, choices ...T) T {
-	built := func(word string) bool { return !slices.Contains(v.r.refused, v.key+": "+word) }
 	return scalar(v, fallback, func(s string) (T, error) {
 		word := fold(s)
-		if !built(word) {
-			return "", errors.New(notSupported)
-		}
 		if slices.Contains(choices, T(word)) {
 			return T(word), nil
 		}
 		var offered []string
 		for _, c := range choices {
-			if built(string(c)) {
-				offered = append(offered, string(c))
-			}
+			offered = append(offered, string(c))
 		}
 		return "", fmt.Errorf("unknown value; %s", suggest(word, offered))
 	})

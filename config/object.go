@@ -80,17 +80,11 @@ func (o object) set(field value) {
 	switch {
 	case o.path == "" && strings.HasPrefix(field.key, "x-"):
 		// A home for anchors.
-	case slices.Contains(o.r.refused, field.key) && (i >= 0 || o.path == ""):
-		field.failf(notSupported)
 	case i < 0 && o.r.full():
 		o.r.found.Omitted++ // without the cost of a suggestion
 	case i < 0:
-		field.failf("unknown key; %s", suggest(field.key, o.builtKeys()))
+		field.failf("unknown key; %s", suggest(field.key, o.keys))
 	case !o.fields[i].present():
 		o.fields[i] = field
 	}
-}
-
-func (o object) builtKeys() []string {
-	return slices.DeleteFunc(slices.Clone(o.keys), func(k string) bool { return slices.Contains(o.r.refused, k) })
 }

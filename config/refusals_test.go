@@ -175,7 +175,7 @@ func TestAWideRangeOverlapsEachServiceInIt(t *testing.T) {
 
 func TestServicesOfOneVIPAgreeOnAnnounce(t *testing.T) {
 	text := edit(and(withSecond, svc1+"vip=198.51.100.1", svc1+"port=81", svc0+"announce=l2", svc1+"announce=bgp")...).String()
-	if _, err := parse("a", []byte(text), nil); err == nil || !strings.Contains(err.Error(), "services on 198.51.100.1 must agree") {
+	if _, err := parseText(text); err == nil || !strings.Contains(err.Error(), "services on 198.51.100.1 must agree") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -194,20 +194,5 @@ func TestUnknownKeys(t *testing.T) {
 	} {
 		text, lines := edit(path + "=7").render()
 		wantProblem(t, text, Problem{lines[path], path, "7", "unknown key; " + hint})
-	}
-}
-
-func TestUnbuiltKeysAreRefused(t *testing.T) {
-	for _, entry := range unbuilt {
-		key, value, _ := strings.Cut(entry, ": ")
-		var messages []string
-		for _, path := range []string{key, svc0 + key} {
-			if _, err := Parse("a", []byte(edit(path+"="+cmp.Or(value, "{}")).String())); err != nil {
-				messages = append(messages, err.Error())
-			}
-		}
-		if len(messages) != 2 || !strings.Contains(messages[0]+messages[1], notSupported) {
-			t.Errorf("%s: got %q", entry, messages)
-		}
 	}
 }

@@ -18,6 +18,7 @@ func (c *Config) NeedsRestart(next *Config) []string {
 	keys.note("admin.socket", c.Admin.Socket != next.Admin.Socket)
 	keys.note("metrics.listen", c.Metrics.Listen != next.Metrics.Listen)
 	keys.note("state_dir", c.StateDir != next.StateDir)
+	keys.noteCluster(c.Cluster, next.Cluster)
 	return keys
 }
 
@@ -44,4 +45,20 @@ func (k *changedKeys) notePorts(old, next []Port) {
 		k.note(port+"mtu", a.MTU != b.MTU)
 		k.note(port+"vlan", a.VLAN != b.VLAN)
 	}
+}
+
+func (k *changedKeys) noteCluster(a, b Cluster) {
+	if (a.Name == "") != (b.Name == "") {
+		*k = append(*k, "cluster")
+		return
+	}
+	k.note("cluster.name", a.Name != b.Name)
+	k.note("cluster.node", a.Node != b.Node)
+	k.note("cluster.nats", !slices.Equal(a.NATS, b.NATS))
+	k.note("cluster.credentials_file", a.CredentialsFile != b.CredentialsFile)
+	k.note("cluster.tls.ca_file", a.TLS.CAFile != b.TLS.CAFile)
+	k.note("cluster.tls.cert_file", a.TLS.CertFile != b.TLS.CertFile)
+	k.note("cluster.tls.key_file", a.TLS.KeyFile != b.TLS.KeyFile)
+	k.note("cluster.replicas", a.Replicas != b.Replicas)
+	k.note("cluster.join_timeout", a.JoinTimeout != b.JoinTimeout)
 }

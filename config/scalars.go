@@ -84,3 +84,8 @@ func parseName(s string) (string, error) {
 }
 
 func (v value) name(fallback string) string { return scalar(v, fallback, parseName) }
+
+// file reads the path of a file that only a running weir opens.
+func (v value) file() string {
+	return scalar(v, "", func(s string) (string, error) { return word(s, maxPathLen) })
+}

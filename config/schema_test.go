@@ -177,6 +177,10 @@ func TestReferencePageHasEveryKey(t *testing.T) {
 			section = "## Ports"
 		} else if strings.HasPrefix(k.path, svc0) {
 			section = "## Services"
+		} else if strings.HasPrefix(k.path, "bgp.") {
+			section = "## BGP"
+		} else if strings.HasPrefix(k.path, "cluster.") {
+			section = "## Cluster"
 		}
 		_, text, _ := strings.Cut(page, section)
 		text, _, _ = strings.Cut(text, "\n## ")

@@ -8,8 +8,6 @@ import (
 	"time"
 )
 
-const announceBGP Announce = "bgp"
-
 // placedService is a service with the places it came from, for the checks between services.
 type placedService struct {
 	Service
@@ -58,9 +56,12 @@ func readService(o object) placedService {
 		Protocol:    enum(o.get("protocol"), TCP, TCP, UDP),
 		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT),
 		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource),
-		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, announceBGP),
+		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, AnnounceBGP),
 		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll),
 	}}
+	if s.Announce == AnnounceBGP && !o.r.speaksBGP {
+		o.get("announce").failf("needs a bgp section with asn, router_id and peers; add one")
+	}
 	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
 	s.Health = readHealth(o.get("health"), s.Port)
 	s.readBackends(o.get("backends"))

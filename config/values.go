@@ -58,6 +58,7 @@ type Announce string
 const (
 	AnnounceNone Announce = "none"
 	AnnounceL2   Announce = "l2"
+	AnnounceBGP  Announce = "bgp"
 )
 
 // AllDown is what a service does when no backend is healthy.

@@ -1,0 +1,20 @@
+package config
+
+import "regexp"
+
+var (
+	// secretKey matches the keys under which a password may have been put by mistake.
+	secretKey = regexp.MustCompile(`^cluster\.nats|(pass|password|token|secret|md5|creds|credentials|jwt|nkey)$`)
+	// secretText matches values, and lines with a syntax error, that may hold one.
+	secretText = regexp.MustCompile(`(?i)\b(nats|tls|wss?)://|://[^/]*@|(nats|pass|password|token|secret|md5)["']? *:`)
+	urlInKey   = regexp.MustCompile(`://.*`)
+)
+
+// withoutSecrets leaves out what p would quote of a password.
+func (p Problem) withoutSecrets() Problem {
+	if secretKey.MatchString(p.Key) || secretText.MatchString(p.Value) {
+		p.Value = ""
+	}
+	p.Key = urlInKey.ReplaceAllString(p.Key, "://...")
+	return p
+}
