@@ -12,6 +12,7 @@ linter=2.15.0
 declare -A packages=(
 	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev libpcap-dev"
 	[demo]="iproute2 ethtool"
+	[cluster]="iproute2 ethtool"
 	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark"
 	[vm]="iproute2 ethtool procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
 	[bench]="iproute2 ethtool dpdk-dev iperf3 nftables wrk"
@@ -148,6 +149,24 @@ unpack_promtool() (
 	install usr/bin/promtool "$bin"
 )
 
+# Takes bird and nats-server out of their packages too: installing those would start both on this machine.
+unpack_cluster_servers() (
+	! { command -v bird && command -v nats-server; } >/dev/null || return 0
+	command -v apt-get >/dev/null || die "put BIRD 2's bird and birdc, and nats-server, on PATH, then run this again"
+	say "unpacking bird and nats-server into .cache/bin"
+	mkdir -p .cache/bin
+	local bin=$PWD/.cache/bin libraries deb
+	scratch=$(mktemp -d)
+	trap 'rm -rf "$scratch"' EXIT
+	cd "$scratch"
+	private_apt
+	mapfile -t libraries < <(apt-cache "${apt[@]}" -q=0 depends bird2 | sed -n 's/.*Depends: \(lib.*\)/\1/p')
+	install_packages "${libraries[@]}"
+	apt-get "${apt[@]}" download bird2 nats-server
+	for deb in *.deb; do dpkg-deb -x "$deb" .; done
+	install usr/sbin/{bird,birdc} usr/*bin/nats-server "$bin"
+)
+
 # Unpacks the source of rte_hash and rte_efd for the benchmarks to compile. The distribution's libraries
 # are built for old CPUs, and Debian 12's rte_efd returns wrong values on one with AVX2.
 unpack_dpdk_tables() (
@@ -184,5 +203,6 @@ install_packages "${names[@]}"
 install_go
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
 if [[ " $* " == *" test "* ]]; then unpack_promtool; fi
+if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then unpack_cluster_servers; fi
 if [[ " $* " == *" vm "* ]]; then unpack_guest_kernel; fi
 if [[ " $* " == *" baselines "* ]]; then unpack_dpdk_tables; fi
