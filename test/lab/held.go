@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -101,6 +102,25 @@ func (h *Held) Check(ctx context.Context) []Break {
 		}
 	}
 	return breaks
+}
+
+// Clients returns each connection's own address.
+func (h *Held) Clients() []netip.AddrPort {
+	clients := make([]netip.AddrPort, len(h.conns))
+	for i := range h.conns {
+		clients[i] = h.conns[i].tcp.LocalAddr().(*net.TCPAddr).AddrPort()
+	}
+	return clients
+}
+
+// End closes some connections with a FIN. Check counts them as broken from then on.
+func (h *Held) End(indexes []int) {
+	for _, i := range indexes {
+		c := &h.conns[i]
+		c.Lock()
+		c.tcp.Close()
+		c.Unlock()
+	}
 }
 
 // Requests counts the right answers so far, not counting each connection's first.

@@ -33,7 +33,8 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-var binary = sync.OnceValues(func() (string, error) {
+// Binary is the weir that WEIR_BINARY names, or else one built on first use.
+var Binary = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("WEIR_BINARY"); path != "" {
 		return filepath.Abs(path)
 	}
@@ -121,7 +122,7 @@ func Config(mode string, vip netip.AddrPort, keys string) string {
 // Run starts weir, which must stop cleanly at the end of the test.
 func (s *Site) Run(config string) {
 	s.t.Helper()
-	path, err := binary()
+	path, err := Binary()
 	s.Check(err)
 	s.Weir, err = s.Lab.StartWeir(s.t.Context(), s.Balancer, path, config)
 	s.Check(err)
