@@ -50,7 +50,7 @@ func TestBadValues(t *testing.T) {
 		{nil, svc0 + "protocol", "expected one of tcp, udp", []string{"icmp6", "''"}},
 		{nil, svc0 + "forward", `did you mean "vxlan"?`, []string{"vxlna", "VLAN"}},
 		{nil, svc0 + "affinity", `did you mean "source"?`, []string{"sorce"}},
-		{nil, svc0 + "announce", "expected one of none, l2", []string{"arp", "true"}},
+		{nil, svc0 + "announce", "expected one of none, l2, bgp", []string{"static", "true"}},
 		{nil, svc0 + "when_all_down", `did you mean "use_all"?`, []string{"use-all"}},
 		{withGUE, svc0 + "tunnel.port", "from 1 to 65535", []string{"0", "65536"}},
 		{withGUE, svc0 + "tunnel.vni", "only with forward: vxlan", []string{"1"}},
