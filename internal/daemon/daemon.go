@@ -77,6 +77,7 @@ func Run(ctx context.Context, o Options) error {
 		server.Serve(d)
 		d.log.Info("forwarding", zap.Ints("lcores", d.lcores), zap.Int("services", len(cfg.Services)), zap.String("socket", cfg.Admin.Socket))
 		d.serve(ctx, hangups)
+		d.withdraw()
 	}
 	// The server goes first, because its requests read the tables that stop unmaps.
 	if err = errors.Join(err, server.Close(), d.stop()); err == nil {
@@ -88,6 +89,7 @@ func Run(ctx context.Context, o Options) error {
 // start returns early, without an error, if ctx ends.
 func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 	for _, step := range []func(context.Context, *config.Config) error{
+		d.prepareBGP,
 		d.openState,
 		d.listenForMetrics,
 		d.openDevices,

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/bgp"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -63,9 +64,13 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	if keys := old.NeedsRestart(next); len(keys) > 0 {
 		return fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
 	}
+	plan, err := bgp.Prepare(next.BGP)
+	if err != nil {
+		return err
+	}
 	d.shield(old, next)
 	defer func() { d.shield(d.control.Snapshot().Config) }()
-	err := d.configureTaps(next)
+	err = d.configureTaps(next)
 	if err == nil {
 		d.prepareHops(ctx, old, next)
 		err = ctx.Err()
@@ -81,6 +86,7 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 		d.keepHops(ctx, 0, old.Ports, needingHops(old))
 		return err
 	}
+	d.configureBGP(ctx, next.BGP, plan)
 	d.warnUnresolved(d.keepHops(ctx, 0, next.Ports, needingHops(next)))
 	return nil
 }

@@ -33,6 +33,8 @@ func (s *sheet) fill(status *report.Status, l *ledger) {
 		s.port(p)
 	}
 	s.reloads(status.Reloads)
+	s.bgp(status.BGP)
+	s.cluster(status.Cluster)
 }
 
 func (s *sheet) packets(status *report.Status) {
@@ -116,4 +118,41 @@ func (s *sheet) reloads(r *report.Reloads) {
 	s.row("result", "applied").count(name, r.Applied, help)
 	s.row("result", "failed").count(name, r.Failed, help)
 	s.row().flag("weir_last_reload_successful", r.LastError == "", "0 if the latest reload failed.")
+}
+
+func (s *sheet) bgp(b *report.BGP) {
+	if b == nil {
+		return
+	}
+	for _, p := range b.Peers {
+		r := s.row("peer", p.Address.String())
+		r.flag("weir_bgp_peer_up", p.State == report.Established, "1 if the session is established.")
+		r.count("weir_bgp_peer_sessions_total", p.Sessions, "Times that the session has come up.")
+		r.add("weir_bgp_peer_announced_vips", float64(p.Announced), "VIPs that the peer has been given.")
+	}
+	for _, vip := range b.VIPs {
+		s.row("vip", vip.Address.String()).flag("weir_bgp_vip_announced", vip.Announced, "1 if some peer has been given the VIP.")
+		if !vip.Announced {
+			s.row("reason", string(vip.Reason), "vip", vip.Address.String()).add("weir_bgp_vip_withheld", 1, "Always 1; says why the VIP is not announced.")
+		}
+	}
+}
+
+func (s *sheet) cluster(c *report.Cluster) {
+	if c == nil {
+		return
+	}
+	r := s.row()
+	r.flag("weir_cluster_connected", c.Connected, "1 if NATS is in reach.")
+	r.flag("weir_cluster_caught_up", c.CaughtUp, "1 once this node has had all that the others shared.")
+	r.add("weir_cluster_nodes", float64(len(c.Nodes)), "Nodes that this one knows of, itself included.")
+	r.add("weir_cluster_warnings", float64(len(c.Warnings)), "Warnings about the cluster in weir status.")
+	r.count("weir_cluster_sent_records_total", c.Sent, "Flow records sent.")
+	r.count("weir_cluster_received_records_total", c.Received, "Flow records received.")
+	r.count("weir_cluster_bad_records_total", c.Bad, "Records skipped as invalid.")
+	for _, n := range c.Nodes {
+		r := s.row("node", n.Name)
+		r.add("weir_cluster_node_silent_seconds", n.SeenSeconds, "Time since the node was last heard of.")
+		r.flag("weir_cluster_node_differs", len(n.Differs) > 0, "1 if the node's seed, mapping version or backends are not this one's.")
+	}
 }

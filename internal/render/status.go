@@ -17,6 +17,8 @@ func Status(w io.Writer, s report.Status) error {
 	var text strings.Builder
 	writeTotals(&text, s)
 	writePorts(&text, s.Ports)
+	writeBGP(&text, s.BGP)
+	writeCluster(&text, s.Cluster)
 	for _, service := range s.Services {
 		writeService(&text, service)
 	}

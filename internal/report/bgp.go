@@ -1,4 +1,51 @@
 package report
 
-// BGP is the speaker's peers and what it tells them.
-type BGP struct{}
+import "net/netip"
+
+// BGP is the speaker's peers and what it tells them, both in config order.
+type BGP struct {
+	ASN      uint32     `json:"asn"`
+	RouterID netip.Addr `json:"router_id"`
+	Peers    []Peer     `json:"peers"`
+	VIPs     []VIP      `json:"vips"`
+}
+
+// Established is the State of a peer whose session is up.
+const Established = "established"
+
+// Peer is the session with one router.
+type Peer struct {
+	Address netip.Addr `json:"address"`
+	ASN     uint32     `json:"asn"`
+	// State is established or connecting, and has been for StateSeconds.
+	State        string  `json:"state"`
+	StateSeconds float64 `json:"state_seconds"`
+	// Sessions counts the times that it has come up.
+	Sessions uint64 `json:"sessions"`
+	// Announced is how many VIPs the router has been given.
+	Announced int `json:"announced"`
+	// Problem is the latest reason why the session is not up.
+	Problem string `json:"problem,omitempty"`
+}
+
+// VIP is an address with announce: bgp. It is Announced if some peer has been given it.
+type VIP struct {
+	Address   netip.Addr `json:"address"`
+	Announced bool       `json:"announced"`
+	Reason    Withheld   `json:"reason,omitempty"`
+}
+
+// Withheld is why a VIP is not announced.
+type Withheld string
+
+// The reasons. The first that applies is given.
+const (
+	Stopping     Withheld = "stopping"
+	LcoreStalled Withheld = "lcore_stalled"
+	LinkDown     Withheld = "link_down"
+	Joining      Withheld = "joining"
+	NoBackend    Withheld = "no_backend"
+	Drained      Withheld = "drained"
+	NoNextHop    Withheld = "no_next_hop"
+	NoSession    Withheld = "no_session"
+)

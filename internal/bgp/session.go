@@ -1,0 +1,120 @@
+package bgp
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/osrg/gobgp/v4/api"
+	"github.com/osrg/gobgp/v4/pkg/apiutil"
+	"github.com/osrg/gobgp/v4/pkg/server"
+	"go.uber.org/zap"
+)
+
+// retrySeconds is the least that GoBGP allows. It waits 75 to 100% of it before each attempt.
+const retrySeconds = 2
+
+// A session has a GoBGP server to itself. So each peer gets its own next hops, and none hears another's routes.
+type session struct {
+	settings
+	server *server.BgpServer
+	state  *state
+	log    *zap.Logger
+
+	// routes has the next hop of each VIP on offer. They are outdated if their other attributes have changed.
+	routes   map[netip.Addr]netip.Addr
+	outdated bool
+
+	cancel    context.CancelFunc
+	redialing sync.Mutex
+}
+
+func openSession(c settings, log *zap.Logger) *session {
+	s := &session{settings: c, log: log, state: &state{log: log, since: time.Now(), signed: c.password != ""}}
+	s.server = server.NewBgpServer(server.LoggerOption(slog.New(logHandler{s.state}), nil))
+	go s.server.Serve()
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
+	if err := s.start(ctx); err != nil {
+		s.state.fail(err.Error())
+	}
+	return s
+}
+
+func (s *session) start(ctx context.Context) error {
+	const noListener = -1
+	global := &api.Global{Asn: s.asn, RouterId: s.routerID.String(), ListenPort: noListener}
+	if err := s.server.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
+		return err
+	}
+	if err := s.rejectLearned(ctx); err != nil {
+		return err
+	}
+	follow := func(e *apiutil.WatchEventMessage_PeerEvent, _ time.Time) {
+		if e.Type == apiutil.PEER_EVENT_STATE && s.state.follow(e.Peer.State) {
+			s.redial(ctx)
+		}
+	}
+	if err := s.server.WatchEvent(ctx, server.WatchEventMessageCallbacks{OnPeerUpdate: follow}, server.WatchPeer()); err != nil {
+		return err
+	}
+	return s.dial(ctx)
+}
+
+// rejectLearned keeps another node's route to a VIP from displacing this node's own.
+func (s *session) rejectLearned(ctx context.Context) error {
+	own := &api.Policy{Name: "own", Statements: []*api.Statement{{
+		Name:       "local",
+		Conditions: &api.Conditions{RouteType: api.Conditions_ROUTE_TYPE_LOCAL},
+		Actions:    &api.Actions{RouteAction: api.RouteAction_ROUTE_ACTION_ACCEPT},
+	}}}
+	if err := s.server.AddPolicy(ctx, &api.AddPolicyRequest{Policy: own}); err != nil {
+		return err
+	}
+	return s.server.AddPolicyAssignment(ctx, &api.AddPolicyAssignmentRequest{Assignment: &api.PolicyAssignment{
+		Name: "global", Direction: api.PolicyDirection_POLICY_DIRECTION_IMPORT,
+		Policies: []*api.Policy{own}, DefaultAction: api.RouteAction_ROUTE_ACTION_REJECT,
+	}})
+}
+
+func (s *session) dial(ctx context.Context) error {
+	hold := uint64(time.Duration(s.peer.HoldTime) / time.Second)
+	peer := &api.Peer{
+		Conf:         &api.PeerConf{NeighborAddress: s.peer.Address.String(), PeerAsn: s.peer.ASN, AuthPassword: s.password},
+		Timers:       &api.Timers{Config: &api.TimersConfig{ConnectRetry: retrySeconds, HoldTime: hold, KeepaliveInterval: hold / 3}},
+		Transport:    &api.Transport{RemotePort: uint32(s.peer.Port)},
+		EbgpMultihop: &api.EbgpMultihop{Enabled: s.peer.Multihop != 0, MultihopTtl: uint32(s.peer.Multihop)},
+	}
+	if s.peer.LocalAddress.IsValid() {
+		peer.Transport.LocalAddress = s.peer.LocalAddress.String()
+	}
+	for _, afi := range []api.Family_Afi{api.Family_AFI_IP, api.Family_AFI_IP6} {
+		family := &api.Family{Afi: afi, Safi: api.Family_SAFI_UNICAST}
+		peer.AfiSafis = append(peer.AfiSafis, &api.AfiSafi{Config: &api.AfiSafiConfig{Family: family, Enabled: true}})
+	}
+	return s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: peer})
+}
+
+// redial makes the peer anew, because GoBGP rests for a fixed 5 s after a session has ended.
+func (s *session) redial(ctx context.Context) {
+	s.redialing.Lock()
+	defer s.redialing.Unlock()
+	if ctx.Err() != nil {
+		return
+	}
+	err := s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: s.peer.Address.String()})
+	if err = errors.Join(err, s.dial(ctx)); err != nil {
+		s.state.fail(err.Error())
+	}
+}
+
+func (s *session) close() {
+	s.redialing.Lock()
+	defer s.redialing.Unlock()
+	s.state.close()
+	s.cancel()
+	s.server.Stop()
+}

@@ -1,0 +1,87 @@
+package bgp
+
+import (
+	"cmp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/osrg/gobgp/v4/pkg/apiutil"
+	wire "github.com/osrg/gobgp/v4/pkg/packet/bgp"
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// state is what GoBGP's goroutines have said of a session. It logs each change once.
+type state struct {
+	log    *zap.Logger
+	signed bool
+
+	mu       sync.Mutex
+	closed   bool
+	since    time.Time
+	sessions uint64
+	families []wire.Family // those that the peer takes; nil while the session is down
+	problem  string
+}
+
+// follow reports whether a session that was up has ended.
+func (s *state) follow(now apiutil.PeerState) (ended bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	up := now.SessionState == wire.BGP_FSM_ESTABLISHED
+	if s.closed || up == (s.families != nil) {
+		return false
+	}
+	s.since = time.Now()
+	if !up {
+		s.families, s.problem = nil, cmp.Or(now.DisconnectMessage, "the session ended")
+		s.log.Warn("BGP session is down; reconnecting", zap.String("cause", s.problem))
+		return true
+	}
+	for _, c := range now.RemoteCap {
+		if c, ok := c.(*wire.CapMultiProtocol); ok {
+			s.families = append(s.families, c.CapValue)
+		}
+	}
+	if s.families == nil { // a router without RFC 4760
+		s.families = []wire.Family{wire.RF_IPv4_UC}
+	}
+	s.sessions++
+	s.problem = ""
+	s.log.Info("BGP session is up", zap.Stringers("families", s.families))
+	return false
+}
+
+// fail notes why an attempt to connect has failed.
+func (s *state) fail(problem string) {
+	if s.signed && strings.Contains(problem, "timeout") {
+		problem += "; a router with another password does not answer"
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.closed && s.families == nil && problem != s.problem {
+		s.problem = problem
+		s.log.Warn("no BGP session; check that the router is reachable and expects this node's address and AS", zap.String("cause", problem))
+	}
+}
+
+func (s *state) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	if s.families != nil {
+		s.log.Info("closing a BGP session")
+	}
+}
+
+func (s *state) report() (report.Peer, []wire.Family) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := report.Peer{State: "connecting", StateSeconds: time.Since(s.since).Seconds(), Sessions: s.sessions, Problem: s.problem}
+	if s.families != nil {
+		p.State = report.Established
+	}
+	return p, s.families
+}

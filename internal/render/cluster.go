@@ -1,0 +1,45 @@
+package render
+
+import (
+	"fmt"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+func writeCluster(w *strings.Builder, c *report.Cluster) {
+	if c == nil {
+		return
+	}
+	state := "connected"
+	if !c.Connected {
+		state = "not connected"
+	}
+	if !c.CaughtUp {
+		state += ", not caught up"
+	}
+	fmt.Fprintf(w, "\ncluster %s  %s; %d records sent, %d received, %d bad\n", Escape(c.Name), state, c.Sent, c.Received, c.Bad)
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "  NODE\tSEEN\tDIFFERS IN")
+	for _, n := range c.Nodes {
+		seen, differs := age(n.SeenSeconds)+" ago", "-"
+		if n.Name == c.Node {
+			seen = "this node"
+		}
+		if len(n.Differs) > 0 {
+			differs = strings.Join(n.Differs, ", ")
+		}
+		fmt.Fprintf(table, "  %s\t%s\t%s\n", Escape(n.Name), seen, Escape(differs))
+	}
+	_ = table.Flush() // a strings.Builder cannot fail
+	if c.Problem != "" {
+		fmt.Fprintf(w, "  NATS: %s\n", Escape(c.Problem))
+	}
+	for _, warning := range c.Warnings {
+		fmt.Fprintf(w, "  warning: %s\n", Escape(warning))
+	}
+}
+
+func age(seconds float64) string { return (time.Duration(seconds) * time.Second).String() }
