@@ -131,40 +131,27 @@ unpack_guest_kernel() (
 	ln -s "boot/vmlinuz-$release" vmlinuz
 )
 
-# Takes promtool out of the distribution's package: installing that could start a Prometheus server.
-unpack_promtool() (
-	! command -v promtool >/dev/null || return 0
-	command -v apt-get >/dev/null || die "put Prometheus's promtool on PATH, then run this again"
-	say "unpacking promtool into .cache/bin"
-	mkdir -p .cache/bin
-	local bin=$PWD/.cache/bin name=prometheus
+# Takes programs out of a distribution's package, because installing that could start a server.
+# $1 names the package, then any that older releases have instead; the other arguments are the programs.
+unpack_programs() (
+	local candidates=$1 bin=$PWD/.cache/bin name program libraries
+	shift
+	! command -v "$1" >/dev/null || return 0
+	command -v apt-get >/dev/null || die "put $* on PATH, then run this again"
+	say "unpacking $* into .cache/bin"
+	mkdir -p "$bin"
 	scratch=$(mktemp -d)
 	trap 'rm -rf "$scratch"' EXIT
 	cd "$scratch"
 	private_apt
-	# Newer releases ship it apart from the server.
-	if [[ $(apt-cache "${apt[@]}" search --names-only '^promtool$') ]]; then name=promtool; fi
+	for name in $candidates; do
+		if [[ $(apt-cache "${apt[@]}" search --names-only "^$name\$") ]]; then break; fi
+	done
 	apt-get "${apt[@]}" download "$name"
 	dpkg-deb -x ./*.deb .
-	install usr/bin/promtool "$bin"
-)
-
-# Takes bird and nats-server out of their packages too: installing those would start both on this machine.
-unpack_cluster_servers() (
-	! { command -v bird && command -v nats-server; } >/dev/null || return 0
-	command -v apt-get >/dev/null || die "put BIRD 2's bird and birdc, and nats-server, on PATH, then run this again"
-	say "unpacking bird and nats-server into .cache/bin"
-	mkdir -p .cache/bin
-	local bin=$PWD/.cache/bin libraries deb
-	scratch=$(mktemp -d)
-	trap 'rm -rf "$scratch"' EXIT
-	cd "$scratch"
-	private_apt
-	mapfile -t libraries < <(apt-cache "${apt[@]}" -q=0 depends bird2 | sed -n 's/.*Depends: \(lib.*\)/\1/p')
+	mapfile -t libraries < <(dpkg-deb -f ./*.deb Depends | tr , '\n' | awk '$1 ~ /^lib.*[0-9]/ { print $1 }')
 	install_packages "${libraries[@]}"
-	apt-get "${apt[@]}" download bird2 nats-server
-	for deb in *.deb; do dpkg-deb -x "$deb" .; done
-	install usr/sbin/{bird,birdc} usr/*bin/nats-server "$bin"
+	for program; do install usr/*bin/"$program" "$bin"; done
 )
 
 # Unpacks the source of rte_hash and rte_efd for the benchmarks to compile. The distribution's libraries
@@ -202,7 +189,10 @@ read -ra names <<<"$wanted"
 install_packages "${names[@]}"
 install_go
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
-if [[ " $* " == *" test "* ]]; then unpack_promtool; fi
-if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then unpack_cluster_servers; fi
+if [[ " $* " == *" test "* ]]; then unpack_programs "promtool prometheus" promtool; fi
+if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then
+	unpack_programs bird2 bird birdc
+	unpack_programs nats-server nats-server
+fi
 if [[ " $* " == *" vm "* ]]; then unpack_guest_kernel; fi
 if [[ " $* " == *" baselines "* ]]; then unpack_dpdk_tables; fi
