@@ -33,10 +33,22 @@ var recorders = sync.Pool{New: func() any { return new(recorder) }}
 // places only grows; neither slice may be kept. It reports whether it reached the end, which
 // visit prevents by returning false.
 func (d *Dataplane) Flows(visit func(places []flows.Place, records []flows.Record) bool) bool {
+	return d.walk((*flows.Scan).Walk, visit)
+}
+
+// SharedChanges is like Flows, for the shared flows that have closed or moved here. Those for which
+// visit returns false come again in the next call.
+func (d *Dataplane) SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool {
+	return d.walk((*flows.Scan).Changes, visit)
+}
+
+type walker func(*flows.Scan, *flows.Store, flows.Millis, func([]flows.Flow) bool) bool
+
+func (d *Dataplane) walk(walk walker, visit func([]flows.Place, []flows.Record) bool) bool {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
 	r.places, r.layout = r.places[:0], nil
-	return r.scan.Walk(d.store, d.now(), func(all []flows.Flow) bool {
+	return walk(&r.scan, d.store, d.now(), func(all []flows.Flow) bool {
 		r.record(d.view.Load(), all)
 		return visit(r.places, r.records)
 	})
@@ -84,13 +96,27 @@ func (r *recorder) place(id uint32) *knownPlace {
 	return p
 }
 
-// Restore enters the flows of an earlier run or another node, before or while the lcores run.
+// Restore enters the flows of an earlier run, before or while the lcores run.
 // A flow that is being served keeps its backend. If room runs out, displaced flows come first.
 func (d *Dataplane) Restore(places []flows.Place, records []flows.Record) flows.Restored {
+	return d.enter(d.store.Restore, places, records)
+}
+
+// Adopt is Restore for the flows of another node, which then count as shared.
+func (d *Dataplane) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
+	return d.enter(d.store.Adopt, places, records)
+}
+
+// MarkShared notes that other nodes have these records.
+func (d *Dataplane) MarkShared(places []flows.Place, records []flows.Record) {
+	d.store.MarkShared(d.view.Load().resolve(places, records), d.now())
+}
+
+func (d *Dataplane) enter(enter func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool), places []flows.Place, records []flows.Record) flows.Restored {
 	for {
 		v := d.view.Load()
 		all := v.resolve(places, records)
-		if r, ok := d.store.Restore(all, v.rules.Removal, d.now()); ok {
+		if r, ok := enter(all, v.rules.Removal, d.now()); ok {
 			r.Gone += len(records) - len(all)
 			return r
 		}

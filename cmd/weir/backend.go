@@ -26,7 +26,8 @@ func backendCommand() *cobra.Command {
 		Long: `Override a backend's weight, drain it, or undo either. No live flow moves.
 
 An override lasts through reloads, and with state_dir through restarts, until it is reset or its
-backend leaves the config. Put -- before a name that starts with a dash.`,
+backend leaves the config. In a cluster it applies to all nodes.
+Put -- before a name that starts with a dash.`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error { return errors.New("name a command: weight, drain or reset") },
 	}
@@ -146,17 +147,25 @@ func drainCommand() *cobra.Command {
 
 // awaitDrained reports progress on standard error, which leaves standard output to the result.
 func awaitDrained(cmd *cobra.Command, client *admin.Client, b report.ServiceBackend) (_ report.ServiceBackend, err error) {
-	for shown := uint64(0); b.Weight == 0; {
-		if b.Flows == 0 {
+	for shown := (report.ClusterFlows{}); b.Weight == 0; {
+		left := report.ClusterFlows{Flows: b.Flows}
+		if b.Cluster != nil {
+			left = *b.Cluster
+		}
+		count := render.Count(int(left.Flows), "flow")
+		switch {
+		case left == report.ClusterFlows{}:
 			return b, nil
+		case left == shown:
+		case left.Incomplete != "":
+			cmd.PrintErrln("at least", count, "left;", render.Escape(left.Incomplete))
+		default:
+			cmd.PrintErrln(count, "left")
 		}
-		if b.Flows != shown {
-			shown = b.Flows
-			cmd.PrintErrln(render.Count(int(shown), "flow"), "left")
-		}
+		shown = left
 		time.Sleep(drainPoll)
 		if b, err = client.Backend(cmd.Context(), b.Service, b.Name); err != nil {
-			return b, fmt.Errorf("stopped waiting with %s left: %w", render.Count(int(shown), "flow"), err)
+			return b, fmt.Errorf("stopped waiting with %s left: %w", count, err)
 		}
 	}
 	return b, fmt.Errorf("the drain was undone: backend %q of service %q now has weight %g", b.Name, b.Service, b.Weight)

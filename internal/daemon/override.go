@@ -17,7 +17,11 @@ func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
 		for _, s := range d.plane.Status().Services {
 			for _, b := range s.Backends {
 				if s.Name == service && b.Name == name {
-					return report.ServiceBackend{Service: service, Backend: b}, nil
+					out := report.ServiceBackend{Service: service, Backend: b}
+					if d.cluster != nil && b.Weight == 0 {
+						out.Cluster = d.cluster.Draining(service, name, b.Flows)
+					}
+					return out, nil
 				}
 			}
 		}
@@ -26,6 +30,9 @@ func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
 
 // Override implements admin.Daemon.
 func (d *daemon) Override(o backends.Override) (report.ServiceBackend, error) {
+	if d.cluster != nil {
+		return d.overrideAll(o.Service, o.Backend, &o.Weight)
+	}
 	if err := d.control.Override(o); err != nil {
 		return report.ServiceBackend{}, err
 	}
@@ -35,10 +42,21 @@ func (d *daemon) Override(o backends.Override) (report.ServiceBackend, error) {
 
 // Reset implements admin.Daemon.
 func (d *daemon) Reset(service, name string) (report.ServiceBackend, error) {
+	if d.cluster != nil {
+		return d.overrideAll(service, name, nil)
+	}
 	if err := d.control.Reset(service, name); err != nil {
 		return report.ServiceBackend{}, err
 	}
 	d.log.Info("weight reset", zap.String("service", service), zap.String("backend", name))
+	return d.saveOverride(service, name)
+}
+
+// overrideAll leaves the log to the cluster, which reports the change on every node.
+func (d *daemon) overrideAll(service, name string, weight *float64) (report.ServiceBackend, error) {
+	if err := d.cluster.Override(service, name, weight); err != nil {
+		return report.ServiceBackend{}, err
+	}
 	return d.saveOverride(service, name)
 }
 

@@ -108,7 +108,7 @@ func (s *Store) judge(e efd.Entry) {
 	case w.marks[c].words == nil:
 	case w.marks[c].has(hash):
 		if w.settled.Since(before.time()) > 0 {
-			after = noteAt(w.settled)
+			after = noteAt(w.settled) | before&shared
 		}
 		after = after&^adopted | counted
 	case idle >= w.rules.timeout(c):

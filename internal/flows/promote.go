@@ -57,6 +57,9 @@ func (s *Store) storeAll(offers []offer, now Millis) {
 		} else {
 			s.totals.Promoted++
 		}
+		if w.noteBefore&shared != 0 && w.value != w.before {
+			s.noteChange(&b.keys[i], w.before, now)
+		}
 		s.tally(&b.keys[i], w.value, note(b.notes[i]), 1)
 		offers[w.index].stored = true
 	}
@@ -74,6 +77,6 @@ func (s *Store) prepare(o *offer, index int, rules *Rules, now Millis) {
 	}
 	b := &s.batch
 	b.keys, b.values = append(b.keys, o.key), append(b.values, uint32(w.value)^check)
-	b.notes, b.outcomes = append(b.notes, uint32(noteAt(now)|counted)), append(b.outcomes, 0)
+	b.notes, b.outcomes = append(b.notes, uint32(noteAt(now)|counted|w.noteBefore&shared)), append(b.outcomes, 0)
 	b.writes = append(b.writes, w)
 }

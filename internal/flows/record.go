@@ -32,6 +32,8 @@ type Traits struct {
 	Closed bool
 	// Young flows are in a recent table, and Unconfirmed ones have yet to show a second packet.
 	Young, Unconfirmed bool
+	// Shared flows are known to other nodes. A Copy is one whose latest packet went through another.
+	Shared, Copy bool
 }
 
 // A Flow is a copy of what the tables hold for one key.

@@ -2,33 +2,46 @@ package flows
 
 import "github.com/weir-lb/weir/efd"
 
-// Restore enters flows from an earlier run or another node in the EFD table, beside running lcores
+// Restore enters flows from an earlier run in the EFD table, beside running lcores
 // and the writer. A flow that is served here keeps its backend; a known one is kept from expiring.
 // The writer waits meanwhile, but each flow costs much less in a large batch than in a small one.
 // If room runs out, the earlier flows have it.
 //
 // If a backend was removed after the version removal, an id may have changed hands: it then does
 // nothing and reports false.
-func (s *Store) Restore(flows []Flow, removal uint64, now Millis) (r Restored, ok bool) {
+func (s *Store) Restore(flows []Flow, removal uint64, now Millis) (Restored, bool) {
+	return s.enter(flows, removal, now, 0)
+}
+
+// enter is Restore, or with the flag shared, Adopt.
+func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Restored, ok bool) {
 	ok = true
 	s.whileOpen(func() {
-		n, rules, empty := len(flows), s.rules.Load(), s.table.Len() == 0
+		rules, empty := s.rules.Load(), s.table.Len() == 0
 		if ok = rules.Removal <= removal; !ok {
 			return
 		}
-		keys, values, notes := make([]Key, 0, n), make([]uint32, 0, n), make([]uint32, 0, n)
+		var keys []Key
+		var values, notes []uint32
 		for i := range flows {
 			f := &flows[i]
-			switch value := f.value(); {
+			value := f.value()
+			// Restarts that come faster than sweeps would otherwise keep a flow for ever.
+			expired := f.Idle >= rules.timeout(classOf(&f.Key, value))
+			switch {
 			case rules.owner(f.Backend) == 0:
 				r.Gone++
-			case f.Idle >= rules.timeout(classOf(&f.Key, value)):
-				// Restarts that come faster than sweeps would otherwise keep it for ever.
+			case expired && (flag != shared || !s.endsLate(f)):
 				r.Expired++
-			case s.isRecent(&f.Key) || !empty && !s.makeWay(f, rules, now):
+			case flag == shared && !s.yield(f, rules, now):
+				r.Known++
+			case flag != shared && (s.isRecent(&f.Key) || !empty && !s.makeWay(f, rules, now)):
 				r.Known++
 			default:
-				keys, notes = append(keys, f.Key), append(notes, uint32(f.note(now)|adopted|unsettled))
+				if n := len(flows) - i; keys == nil {
+					keys, values, notes = make([]Key, 0, n), make([]uint32, 0, n), make([]uint32, 0, n)
+				}
+				keys, notes = append(keys, f.Key), append(notes, uint32(f.note(now)|adopted|unsettled|flag))
 				values = append(values, uint32(value)^checkWord(s.secret.hash(&f.Key)))
 			}
 		}
@@ -80,7 +93,7 @@ func (s *Store) makeWay(f *Flow, rules *Rules, now Millis) bool {
 		return true
 	}
 	if fresher && old.Backend == f.Backend {
-		*e.Note = uint32(noteAt(now-f.Idle) | n&(counted|adopted))
+		*e.Note = uint32(noteAt(now-f.Idle) | n&(counted|adopted|shared))
 	}
 	return false
 }

@@ -33,7 +33,7 @@ func (w *Scan) Walk(s *Store, now Millis, visit func([]Flow) bool) bool {
 		r := &t.recent
 		for first := 0; first < len(r.buckets); first += step {
 			if !slice(func() {
-				s.eachIn(r, first, min(first+step, len(r.buckets)), func(e *entry) { w.addRecent(e, now) })
+				s.eachIn(r, first, min(first+step, len(r.buckets)), func(e *entry) { w.addRecent(s, e, now) })
 			}) {
 				return false
 			}
@@ -51,14 +51,16 @@ func (w *Scan) Walk(s *Store, now Millis, visit func([]Flow) bool) bool {
 	}
 }
 
-func (w *Scan) addRecent(e *entry, now Millis) {
+func (w *Scan) addRecent(s *Store, e *entry, now Millis) {
 	if _, seen := w.shadowed[e.key]; seen {
 		return
 	}
 	if e.state&(confirmed|stale) != 0 {
 		w.shadowed[e.key] = struct{}{}
 	}
-	w.flows = append(w.flows, e.flow(now))
+	f := e.flow(now)
+	f.Shared = s.isShared(e)
+	w.flows = append(w.flows, f)
 }
 
 func (w *Scan) addStored(s *Store, e efd.Entry, now Millis) {
@@ -89,9 +91,10 @@ func (s *Store) stored(e efd.Entry, now Millis) Flow {
 	key := keyOf(e.Key)
 	hash := s.secret.hash(&key)
 	value := state(e.Value ^ checkWord(hash))
-	f := Flow{key, value.backend(), Traits{Closed: value&closed != 0}}
+	n := note(*e.Note)
+	f := Flow{key, value.backend(), Traits{Closed: value&closed != 0, Shared: n&shared != 0}}
 	if !s.marked(classOf(&key, value), hash) {
-		f.Idle = now.Since(note(*e.Note).time())
+		f.Idle, f.Copy = now.Since(n.time()), f.Shared && n&adopted != 0
 	}
 	return f
 }

@@ -43,6 +43,7 @@ type Store struct {
 	periods [classes]period
 	sweep   sweep
 	batch   batch
+	sharing sharing
 	freed   bool
 }
 
@@ -132,6 +133,7 @@ const (
 	counted   note = 1 // in Store.flows
 	adopted   note = 2 // entered by Restore, and no sweep has seen it active since
 	unsettled note = 4 // within Restore, yet to be tallied
+	shared    note = 8 // other nodes have it, and must hear what becomes of it
 )
 
 func noteAt(now Millis) note { return note(now+noteStep-1) &^ (noteStep - 1) }

@@ -26,3 +26,10 @@ type Node struct {
 	// Differs lists hash_seed, mapping and backends, as far as they are not this node's.
 	Differs []string `json:"differs,omitempty"`
 }
+
+// ClusterFlows counts a draining backend's flows on all nodes.
+type ClusterFlows struct {
+	Flows uint64 `json:"flows"`
+	// Incomplete says why there may be more.
+	Incomplete string `json:"incomplete,omitempty"`
+}

@@ -113,6 +113,8 @@ type ServiceBackend struct {
 	Backend
 	// Warning says that a change is in force but could not be saved.
 	Warning string `json:"warning,omitempty"`
+	// Cluster is set for a backend of weight 0 on a node of a cluster.
+	Cluster *ClusterFlows `json:"cluster,omitempty"`
 }
 
 // Lcore is one forwarding loop. Its load is the growth of BusySeconds over time.

@@ -1,0 +1,153 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// orphanTime is how long an override waits for a backend that this node has never had.
+const orphanTime = 10 * time.Minute
+
+// unknownTime is the SetAt of a saved override, which any command beats.
+var unknownTime = time.Unix(0, 0).UTC()
+
+// Override replaces a backend's weight on all nodes, or resets it if weight is nil. The change is
+// in force here when the call returns.
+func (n *Node) Override(service, backend string, weight *float64) error {
+	o := &override{Version: version, Service: service, Backend: backend, Weight: weight}
+	if _, _, err := n.Control.Snapshot().Find(service, backend); err != nil {
+		return err
+	}
+	if err := o.checkWeight(); err != nil {
+		return err
+	}
+	value, err := json.Marshal(o)
+	if err != nil {
+		return err
+	}
+	s, problem := n.current()
+	if s == nil {
+		return fmt.Errorf("nothing was changed, because NATS is out of reach (%s); try again when weir status shows it connected", problem)
+	}
+	key := keyOf(service, backend)
+	o.revision, err = s.bucket.Put(context.Background(), key, value)
+	_, refused := errors.AsType[*jetstream.APIError](err)
+	switch {
+	case err == nil:
+		return n.overrides.update(key, o, false)
+	case refused || errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, nats.ErrNoResponders):
+		return fmt.Errorf("nothing was changed, because NATS refused the change: %w", err)
+	}
+	return fmt.Errorf("NATS did not confirm the change (%w), so it may yet apply, to all nodes or to none; check weir status, or repeat the command", err)
+}
+
+// loadOverrides applies the bucket, refills it, and returns its later updates.
+func (s *session) loadOverrides(ctx context.Context) (<-chan jetstream.KeyValueEntry, error) {
+	watcher, err := s.bucket.WatchAll(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("cannot watch the overrides: %w", err)
+	}
+	stored, revision := map[string]*override{}, uint64(0)
+	for {
+		select {
+		case entry, open := <-watcher.Updates():
+			if !open {
+				return nil, errLost
+			}
+			if entry == nil {
+				if err := s.overrides.load(stored, s.bucketMade, revision); err != nil {
+					return nil, err
+				}
+				return watcher.Updates(), s.settleOverrides(ctx)
+			}
+			if o := s.overrideOf(entry); o != nil {
+				stored[entry.Key()], revision = o, entry.Revision()
+			}
+		case <-time.After(patience):
+			return nil, errors.New("the overrides did not arrive")
+		}
+	}
+}
+
+// overrideOf returns nil for a bad entry. A key that someone has deleted counts as a reset.
+func (s *session) overrideOf(entry jetstream.KeyValueEntry) *override {
+	o := &override{Version: version}
+	if entry.Operation() == jetstream.KeyValuePut {
+		var err error
+		if o, err = parseOverride(entry.Key(), entry.Value()); err != nil {
+			s.reject("an override", 1, err)
+			return nil
+		}
+	}
+	if o.revision, o.putBack = entry.Revision(), !o.SetAt.IsZero(); !o.putBack {
+		o.SetAt = entry.Created()
+	}
+	return o
+}
+
+func (s *session) followOverrides(ctx context.Context, updates <-chan jetstream.KeyValueEntry) error {
+	tick := time.NewTicker(s.beat / 2)
+	defer tick.Stop()
+	for {
+		var err error
+		select {
+		case entry, open := <-updates:
+			if !open {
+				return errLost
+			}
+			if entry == nil {
+				continue
+			}
+			if o := s.overrideOf(entry); o != nil {
+				err = s.overrides.update(entry.Key(), o, true)
+			}
+		case <-tick.C:
+			err = s.settleOverrides(ctx)
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// settleOverrides writes what the bucket lacks, and resets the overrides of backends that no node
+// has any more. A write that loses a race is dropped, and the watcher brings the winner.
+func (s *session) settleOverrides(ctx context.Context) error {
+	for key, o := range s.dueOverrides() {
+		value, err := json.Marshal(o)
+		if err == nil {
+			_, err = s.bucket.Update(ctx, key, value, o.revision)
+		}
+		if err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
+			return fmt.Errorf("cannot write an override: %w", err)
+		}
+	}
+	return nil
+}
+
+func (s *session) dueOverrides() map[string]override {
+	t, due := &s.overrides, map[string]override{}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key, entry := range t.entries {
+		switch o := *entry; {
+		case o.owed && o.Backend != "":
+			if o.SetAt.IsZero() {
+				o.SetAt = unknownTime
+			}
+			due[key] = o
+		case !o.lacking.IsZero() && (o.applied || time.Since(o.lacking) > orphanTime) && s.members.allLack(key):
+			o.Weight, o.SetAt = nil, time.Time{}
+			due[key] = o
+		}
+	}
+	return due
+}

@@ -1,0 +1,166 @@
+package cluster
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// Waits, in heartbeats.
+const (
+	// settleBeats after connecting, every node that is alive has been heard.
+	settleBeats = 4
+	staleBeats  = 4
+	deadBeats   = 20
+)
+
+// members is the other nodes.
+type members struct {
+	beat time.Duration
+
+	mu    sync.Mutex
+	peers map[uint64]*peer // by instance
+	// connected is when the session began, or zero. echoed is when this node last heard itself:
+	// only silence before then says anything about the others.
+	connected, echoed time.Time
+}
+
+type peer struct {
+	heartbeat
+	first, last time.Time // heard
+}
+
+func (m *members) connect()    { m.setConnected(time.Now()) }
+func (m *members) disconnect() { m.setConnected(time.Time{}) }
+
+func (m *members) setConnected(t time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.connected = t
+}
+
+func (m *members) hear(h heartbeat) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := time.Now()
+	switch p := m.peers[h.Instance]; {
+	case h.Leaving:
+		delete(m.peers, h.Instance)
+	case p == nil:
+		m.peers[h.Instance] = &peer{h, now, now}
+	default:
+		p.heartbeat, p.last = h, now
+	}
+}
+
+// echo forgets the nodes that have been silent while NATS worked.
+func (m *members) echo() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.echoed = time.Now()
+	if m.connected.IsZero() || m.echoed.Sub(m.connected) < deadBeats*m.beat {
+		return
+	}
+	for instance, p := range m.peers {
+		if m.echoed.Sub(p.last) >= deadBeats*m.beat {
+			delete(m.peers, instance)
+		}
+	}
+}
+
+func (m *members) settled() bool {
+	return !m.connected.IsZero() && m.echoed.Sub(m.connected) >= settleBeats*m.beat && time.Since(m.echoed) < staleBeats*m.beat
+}
+
+func (m *members) fresh(p *peer) bool {
+	return p.last.After(m.connected) && time.Since(p.last) < staleBeats*m.beat
+}
+
+// allLack reports whether it is certain that no other node has a backend.
+func (m *members) allLack(key string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, p := range m.peers {
+		if !m.fresh(p) || !slices.Contains(p.Lacks, key) {
+			return false
+		}
+	}
+	return m.settled()
+}
+
+// Draining counts the flows of a backend of weight 0, of which this node has own. All its flows are
+// displaced, so each node has them all, and the count is the highest and not the sum.
+func (n *Node) Draining(service, backend string, own uint64) *report.ClusterFlows {
+	key := keyOf(service, backend)
+	epoch, revision := n.overrides.revisionOf(key)
+	s, _ := n.current()
+	m, count := &n.members, &report.ClusterFlows{Flows: own}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var awaited []string
+	for _, p := range m.peers {
+		count.Flows = max(count.Flows, p.Draining[key])
+		if !m.fresh(p) || !p.Epoch.Equal(epoch) || p.Revision < revision {
+			awaited = append(awaited, p.Name)
+		}
+	}
+	slices.Sort(awaited)
+	switch {
+	case s == nil:
+		count.Incomplete = "NATS is out of reach"
+	case len(awaited) > 0:
+		count.Incomplete = "waiting to hear from " + strings.Join(awaited, ", ")
+	case !m.settled():
+		count.Incomplete = "waiting to hear from other nodes"
+	}
+	return count
+}
+
+func (m *members) list(self identity) (nodes []report.Node, warnings []string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	nodes = []report.Node{{Name: self.Name}}
+	for _, p := range m.peers {
+		twin, succeeded := p.Name == self.Name, false
+		for _, q := range m.peers {
+			if q != p && q.Name == p.Name {
+				// A node that was killed and started again is not a twin of its former self.
+				succeeded = succeeded || p.last.Before(q.first)
+				twin = twin || p.last.After(q.first) && q.last.After(p.first)
+			}
+		}
+		if succeeded {
+			continue
+		}
+		node := report.Node{Name: p.Name, SeenSeconds: time.Since(p.last).Seconds(), Differs: p.differences(self)}
+		nodes = append(nodes, node)
+		if twin {
+			warnings = append(warnings, fmt.Sprintf("several nodes are named %q; give each its own cluster.node", p.Name))
+		}
+		if len(node.Differs) > 0 {
+			warnings = append(warnings, fmt.Sprintf("node %q differs from this one in %s, so connections may break when they move between the two; give all nodes the same config and version",
+				p.Name, strings.Join(node.Differs, " and ")))
+		}
+	}
+	slices.SortStableFunc(nodes, func(a, b report.Node) int { return cmp.Compare(a.Name, b.Name) })
+	slices.Sort(warnings)
+	return nodes, slices.Compact(warnings)
+}
+
+func (i *identity) differences(other identity) (names []string) {
+	if i.Seed != other.Seed {
+		names = append(names, "hash_seed")
+	}
+	if i.Mapping != other.Mapping {
+		names = append(names, "mapping")
+	}
+	if i.Backends != other.Backends {
+		names = append(names, "backends")
+	}
+	return names
+}

@@ -1,0 +1,216 @@
+package cluster
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+)
+
+// An override is a value of the bucket.
+type override struct {
+	Version int    `json:"version"`
+	Service string `json:"service"`
+	Backend string `json:"backend"`
+	// Weight is nil after a reset. That is kept, so that a node which missed it cannot bring the override back.
+	Weight *float64 `json:"weight"`
+	// SetAt is the server's time of the command. Only a value that a node puts back carries it.
+	SetAt time.Time `json:"set_at,omitzero"`
+
+	revision uint64 // in the bucket, or 0 if that has no value
+	owed     bool   // the bucket lacks it, or has an older one
+	putBack  bool   // it came from a node's memory, not from a command
+	applied  bool   // it has been in force here
+	// lacking is the time since which its backend has not been in the config, or zero.
+	lacking time.Time
+}
+
+// keyOf hashes, because names may hold any text and keys may not.
+func keyOf(service, backend string) string { return fingerprint(service, backend) }
+
+func fingerprint(parts ...string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%x", parts))
+	return fmt.Sprintf("%x", sum[:16])
+}
+
+func parseOverride(key string, value []byte) (*override, error) {
+	o := new(override)
+	switch err := json.Unmarshal(value, o); {
+	case err != nil:
+		return nil, err
+	case o.Version != version:
+		return nil, versionError(o.Version)
+	case key != keyOf(o.Service, o.Backend):
+		return nil, errors.New("its key is that of another backend")
+	}
+	return o, o.checkWeight()
+}
+
+func (o *override) checkWeight() error {
+	if o.Weight != nil {
+		if _, err := config.ParseWeight(strconv.FormatFloat(*o.Weight, 'f', -1, 64)); err != nil {
+			return fmt.Errorf("the weight %w", err)
+		}
+	}
+	return nil
+}
+
+// overrides is this node's copy of the bucket. It outlasts sessions, and so can refill a lost one.
+type overrides struct {
+	control *backends.Controller
+	log     *zap.Logger
+
+	mu      sync.Mutex
+	entries map[string]*override
+	// config is the one to which entries were last applied. While it is nil, saved standings hold.
+	config *config.Config
+	// All up to revision, of the bucket made at epoch, is in force.
+	epoch    time.Time
+	revision uint64
+}
+
+// claim takes over the overrides that the controller has and the bucket has not given it: saved
+// ones, and those of a service that a reload has renamed.
+func (t *overrides) claim(s *backends.Snapshot) {
+	if s.Config == t.config {
+		return
+	}
+	before := &backends.Snapshot{Config: t.config}
+	for _, standing := range s.Standings() {
+		if standing.Override == nil {
+			continue
+		}
+		key := keyOf(standing.Service, standing.Backend)
+		o := &override{Version: version, Service: standing.Service, Backend: standing.Backend, Weight: standing.Override, owed: true}
+		if old := t.entries[key]; old != nil {
+			if t.config == nil || old.Weight != nil {
+				continue
+			}
+			if _, _, err := before.Find(o.Service, o.Backend); err == nil {
+				continue
+			}
+			o.revision, o.SetAt = old.revision, old.SetAt.Add(1)
+		}
+		t.entries[key] = o
+	}
+}
+
+// apply puts the entries in force.
+func (t *overrides) apply() error {
+	snapshot := t.control.Snapshot()
+	t.claim(snapshot)
+	t.config = snapshot.Config
+	var all []backends.Override
+	for _, o := range t.entries {
+		if o.Weight != nil {
+			all = append(all, backends.Override{Service: o.Service, Backend: o.Backend, Weight: *o.Weight})
+		}
+	}
+	skipped, err := t.control.ReplaceOverrides(all)
+	if err != nil {
+		return err
+	}
+	lacking := map[string]bool{}
+	for _, o := range skipped {
+		lacking[keyOf(o.Service, o.Backend)] = true
+	}
+	for key, o := range t.entries {
+		if !lacking[key] {
+			o.applied, o.lacking = true, time.Time{}
+		} else if o.lacking.IsZero() {
+			o.lacking = time.Now()
+		}
+	}
+	return nil
+}
+
+// followReloads gives the backends that a reload adds their overrides, with or without NATS.
+func (t *overrides) followReloads(ctx context.Context) {
+	for {
+		snapshot := t.control.Snapshot()
+		t.mu.Lock()
+		if t.config != nil && t.config != snapshot.Config {
+			if err := t.apply(); err != nil {
+				t.log.Error("cannot apply the cluster's overrides to the new config", zap.Error(err))
+			}
+		}
+		t.mu.Unlock()
+		select {
+		case <-snapshot.Superseded():
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// load merges a whole bucket with what this node knows. For each backend the later command wins.
+func (t *overrides) load(stored map[string]*override, epoch time.Time, revision uint64) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key, mine := range t.entries {
+		if theirs := stored[key]; theirs == nil {
+			mine.revision, mine.owed = 0, true
+		} else if mine.SetAt.After(theirs.SetAt) {
+			mine.revision, mine.owed = theirs.revision, true
+			delete(stored, key)
+		}
+	}
+	for key, o := range stored {
+		t.put(key, o)
+	}
+	t.epoch, t.revision = epoch, revision
+	return t.apply()
+}
+
+// update applies one value, unless a later one has overtaken it. Only the watcher sees all in order.
+func (t *overrides) update(key string, o *override, watched bool) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if watched {
+		t.revision = o.revision
+	}
+	switch old := t.entries[key]; {
+	case old != nil && (old.revision > o.revision || old.revision == o.revision && !watched):
+		return nil
+	case old != nil && o.putBack && old.SetAt.After(o.SetAt):
+		old.revision, old.owed = o.revision, true // from a node that missed a command
+		return nil
+	}
+	t.put(key, o)
+	return t.apply()
+}
+
+func (t *overrides) put(key string, o *override) {
+	old := t.entries[key]
+	t.entries[key] = o
+	var was *float64
+	if old != nil {
+		was, o.applied = old.Weight, old.applied && old.Weight != nil
+	}
+	names := []zap.Field{zap.String("service", o.Service), zap.String("backend", o.Backend)}
+	switch {
+	case o.Weight != nil && (was == nil || *was != *o.Weight):
+		t.log.Info("weight overridden", append(names, zap.Float64("weight", *o.Weight))...)
+	case o.Weight == nil && was != nil:
+		t.log.Info("weight reset", names...)
+	}
+}
+
+// revisionOf says which revision a node must have reached to have a backend's override.
+func (t *overrides) revisionOf(key string) (time.Time, uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if o := t.entries[key]; o != nil {
+		return t.epoch, o.revision
+	}
+	return t.epoch, 0
+}

@@ -1,0 +1,170 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/weir-lb/weir/config"
+)
+
+const (
+	// patience is the longest wait for an answer from NATS.
+	patience = 3 * time.Second
+	// checkBeats spaces the checks that the stream and the bucket are still the same.
+	checkBeats = 10
+)
+
+var errLost = errors.New("the connection was lost")
+
+// A session is one connection. Any failure ends it.
+type session struct {
+	*Node
+	conn   *nats.Conn
+	js     jetstream.JetStream
+	stream jetstream.Stream
+	bucket jetstream.KeyValue
+	// The times of creation tell a store from a successor with the same name.
+	streamMade, bucketMade time.Time
+	replayed               chan struct{}
+}
+
+func (n *Node) streamName() string          { return "weir-" + n.Config.Name + "-flows" }
+func (n *Node) bucketName() string          { return "weir-" + n.Config.Name + "-overrides" }
+func (n *Node) subject(topic string) string { return "weir." + n.Config.Name + "." + topic }
+
+// attend runs one session, and says why it ended.
+func (n *Node) attend(running context.Context) error {
+	// The session outlasts running by the last share.
+	ctx, fail := context.WithCancelCause(context.WithoutCancel(running))
+	defer fail(nil)
+	conn, err := connect(running, &n.Config, fail)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	s := &session{Node: n, conn: conn, replayed: make(chan struct{})}
+	abandon := context.AfterFunc(running, func() { fail(running.Err()) })
+	updates, err := s.open(ctx)
+	if abandon(); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	defer context.AfterFunc(running, func() { time.AfterFunc(patience, func() { fail(running.Err()) }) })()
+	n.members.connect()
+	defer n.members.disconnect()
+	n.gain(s)
+
+	var parts sync.WaitGroup
+	parts.Go(func() { fail(s.followOverrides(ctx, updates)) })
+	parts.Go(func() { fail(s.receive(ctx)) })
+	parts.Go(func() { fail(s.exchangeBeats(ctx)) })
+	parts.Go(func() { fail(s.checkStores(ctx)) })
+	fail(s.send(ctx, running.Done()))
+	parts.Wait()
+	if running.Err() != nil {
+		s.leave()
+	}
+	return context.Cause(ctx)
+}
+
+// open makes the stores if need be, and brings the overrides in step.
+func (s *session) open(ctx context.Context) (_ <-chan jetstream.KeyValueEntry, err error) {
+	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(patience)); err != nil {
+		return nil, err
+	}
+	if err := s.openStores(ctx); err != nil {
+		if errors.Is(err, nats.ErrNoResponders) {
+			err = fmt.Errorf("%w; enable JetStream on the server and for the account", err)
+		}
+		return nil, err
+	}
+	return s.loadOverrides(ctx)
+}
+
+func (s *session) openStores(ctx context.Context) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	defer cancel()
+	if s.stream, err = s.js.Stream(ctx, s.streamName()); errors.Is(err, jetstream.ErrStreamNotFound) {
+		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
+			Name: s.streamName(), Subjects: []string{s.subject("flows")}, MaxAge: s.retention(), Replicas: s.Config.Replicas,
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("cannot open the stream %s: %w", s.streamName(), err)
+	}
+	s.streamMade = s.stream.CachedInfo().Created
+	if s.bucket, err = s.js.KeyValue(ctx, s.bucketName()); errors.Is(err, jetstream.ErrBucketNotFound) {
+		s.bucket, err = s.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: s.bucketName(), Replicas: s.Config.Replicas})
+	}
+	if err == nil {
+		s.bucketMade, err = s.bucketCreation(ctx)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot open the bucket %s: %w", s.bucketName(), err)
+	}
+	return nil
+}
+
+func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
+	stream, err := s.js.Stream(ctx, "KV_"+s.bucketName())
+	if err != nil {
+		return time.Time{}, err
+	}
+	return stream.CachedInfo().Created, nil
+}
+
+// retention keeps a record for as long as its flow can live without another.
+func (n *Node) retention() time.Duration {
+	timeouts := timeoutsOf(&n.Control.Snapshot().Config.Flows)
+	return max(timeouts[openTCP], timeouts[anyUDP], time.Minute)
+}
+
+// checkStores notices a store that was replaced under a live connection, and a reload that needs longer retention.
+func (s *session) checkStores(ctx context.Context) error {
+	for {
+		stream, err := s.js.Stream(ctx, s.streamName())
+		if err != nil {
+			return fmt.Errorf("cannot read the stream: %w", err)
+		}
+		made, err := s.bucketCreation(ctx)
+		if err != nil {
+			return fmt.Errorf("cannot read the bucket: %w", err)
+		}
+		info := stream.CachedInfo()
+		if !info.Created.Equal(s.streamMade) || !made.Equal(s.bucketMade) {
+			return errors.New("the stream or the bucket was replaced")
+		}
+		if c := info.Config; c.MaxAge != 0 && c.MaxAge < s.retention() {
+			c.MaxAge = s.retention()
+			if _, err := s.js.UpdateStream(ctx, c); err != nil {
+				return fmt.Errorf("cannot make the stream keep records for %s: %w", c.MaxAge, err)
+			}
+		}
+		select {
+		case <-time.After(checkBeats * s.beat):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// A class is the flows that share an idle timeout.
+type class int
+
+const (
+	openTCP class = iota
+	anyUDP
+	closedTCP
+	classes
+)
+
+func timeoutsOf(c *config.Flows) [classes]time.Duration {
+	tcp := time.Duration(c.TCPTimeout)
+	return [classes]time.Duration{tcp, time.Duration(c.UDPTimeout), min(tcp, time.Minute)}
+}
