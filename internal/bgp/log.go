@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"strings"
 
+	wire "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"go.uber.org/zap"
 )
 
@@ -20,8 +21,10 @@ func (h logHandler) Handle(_ context.Context, r slog.Record) error {
 	switch {
 	case r.Message == "failed to connect":
 		h.state.fail(cause(r))
-	case r.Message == "sent notification", r.Message == "received notification":
-		h.state.fail(r.Message + ": " + cause(r))
+	case r.Message == "outgoing connection IO error":
+		h.state.fail("the router closed the connection; check that it has this node's address as a neighbour")
+	case r.Message == "sent notification":
+		h.state.fail("notification-sent " + notification(r))
 	case r.Level >= slog.LevelWarn:
 		h.state.log.Warn("BGP trouble", zap.String("event", r.Message), zap.String("cause", cause(r)))
 	}
@@ -34,9 +37,17 @@ func cause(r slog.Record) string {
 		switch a.Key {
 		case "Error", "Err", "Reason":
 			parts = append(parts, a.Value.String())
-		case "Code", "Subcode":
-			parts = append(parts, strings.ToLower(a.Key)+" "+a.Value.String())
 		}
 	}
 	return strings.Join(parts, ", ")
+}
+
+func notification(r slog.Record) string {
+	numbers := map[string]uint8{}
+	for a := range r.Attrs {
+		if a.Value.Kind() == slog.KindInt64 {
+			numbers[a.Key] = uint8(a.Value.Int64())
+		}
+	}
+	return wire.NewNotificationErrorCode(numbers["Code"], numbers["Subcode"]).String()
 }

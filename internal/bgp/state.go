@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/osrg/gobgp/v4/api"
 	"github.com/osrg/gobgp/v4/pkg/apiutil"
 	wire "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"go.uber.org/zap"
@@ -28,6 +29,13 @@ type state struct {
 
 // follow reports whether a session that was up has ended.
 func (s *state) follow(now apiutil.PeerState) (ended bool) {
+	switch now.DisconnectReason {
+	case api.PeerState_DISCONNECT_REASON_UNSPECIFIED, api.PeerState_DISCONNECT_REASON_IDLE_TIMER_EXPIRED, api.PeerState_DISCONNECT_REASON_DECONFIGURED:
+	case api.PeerState_DISCONNECT_REASON_INVALID_MSG: // GoBGP drops the notification that answers an OPEN
+		s.fail("the router refused this node's AS, router id or hold time; its log says which")
+	default:
+		s.fail(now.DisconnectMessage)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	up := now.SessionState == wire.BGP_FSM_ESTABLISHED
@@ -63,7 +71,7 @@ func (s *state) fail(problem string) {
 	defer s.mu.Unlock()
 	if !s.closed && s.families == nil && problem != s.problem {
 		s.problem = problem
-		s.log.Warn("no BGP session; check that the router is reachable and expects this node's address and AS", zap.String("cause", problem))
+		s.log.Warn("no BGP session; retrying", zap.String("cause", problem))
 	}
 }
 
