@@ -8,7 +8,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo test test-vm soak bench baselines lint generate clean
+.PHONY: build demo demo-cluster test test-vm soak bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -18,6 +18,11 @@ demo: setup-demo build
 	go build -o .cache/demo ./test/demo
 	@echo
 	@scripts/as-root.sh .cache/demo -weir bin/weir
+
+demo-cluster: setup-cluster build
+	go build -o .cache/demo ./test/demo
+	@echo
+	@scripts/as-root.sh .cache/demo -weir bin/weir -cluster
 
 # The binaries are built here because the tests run as root, which has no Go caches of its own.
 test: export WEIR_BINARY := $(CURDIR)/bin/weir

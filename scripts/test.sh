@@ -22,12 +22,14 @@ guest_pass() {
 # end-to-end tests, which run a weir built with -race where that matters.
 passes() {
 	local status=0 plain raced
-	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/soak$")
-	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes)$')
+	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/(soak|cluster)$")
+	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes|test/bgp)$')
 	echo "# go test"
 	go_test "${plain[@]}" || status=1
 	echo "# the short soak, which needs the CPUs to itself"
 	go_test ./test/soak || status=1
+	echo "# the cluster, whose 3 s hold time needs the same"
+	go_test ./test/cluster || status=1
 	echo "# go test -race"
 	go_test -race "${raced[@]}" || status=1
 	return $status

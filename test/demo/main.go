@@ -1,4 +1,5 @@
-// Demo changes weir's weights under real TCP connections and measures what happens. Run it with `make demo`.
+// Demo changes weir's weights under real TCP connections and measures what happens. Run it with `make demo`,
+// or with `make demo-cluster` for several nodes.
 package main
 
 import (
@@ -16,7 +17,12 @@ import (
 
 func main() {
 	binary := flag.String("weir", "bin/weir", "the weir binary")
+	several := flag.Bool("cluster", false, "show several nodes behind a router")
 	flag.Parse()
+	run := runSingle
+	if *several {
+		run = runCluster
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	start := time.Now()
 	err := run(ctx, *binary)
@@ -33,7 +39,7 @@ func main() {
 	fmt.Printf("Cleaned up. That took %.0f s.\n", time.Since(start).Seconds())
 }
 
-func run(ctx context.Context, binary string) (err error) {
+func runSingle(ctx context.Context, binary string) (err error) {
 	d := demo{weights: lab.Weights{"a": 50, "b": 30, "c": 20}}
 	if d.lab, err = lab.New(lab.Options{Backends: []string{"a", "b", "c"}}); err != nil {
 		return err
