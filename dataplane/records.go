@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/weir-lb/weir/internal/flows"
@@ -10,6 +11,7 @@ import (
 // A recorder turns flows into records.
 type recorder struct {
 	scan    flows.Scan
+	flows   []flows.Flow // for the way back
 	records []flows.Record
 	places  []flows.Place
 
@@ -99,23 +101,31 @@ func (r *recorder) place(id uint32) *knownPlace {
 // Restore enters the flows of an earlier run, before or while the lcores run.
 // A flow that is being served keeps its backend. If room runs out, displaced flows come first.
 func (d *Dataplane) Restore(places []flows.Place, records []flows.Record) flows.Restored {
-	return d.enter(d.store.Restore, places, records)
+	return d.enter(d.store.Restore, new(recorder), places, records) // a whole file's space is not worth keeping
 }
 
 // Adopt is Restore for the flows of another node, which then count as shared.
 func (d *Dataplane) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
-	return d.enter(d.store.Adopt, places, records)
+	r := recorders.Get().(*recorder)
+	defer recorders.Put(r)
+	return d.enter(d.store.Adopt, r, places, records)
 }
 
 // MarkShared notes that other nodes have these records.
 func (d *Dataplane) MarkShared(places []flows.Place, records []flows.Record) {
-	d.store.MarkShared(d.view.Load().resolve(places, records), d.now())
+	r := recorders.Get().(*recorder)
+	defer recorders.Put(r)
+	r.flows = d.view.Load().resolve(r.flows, places, records)
+	d.store.MarkShared(r.flows, d.now())
 }
 
-func (d *Dataplane) enter(enter func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool), places []flows.Place, records []flows.Record) flows.Restored {
+type enterer func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool)
+
+func (d *Dataplane) enter(enter enterer, space *recorder, places []flows.Place, records []flows.Record) flows.Restored {
 	for {
 		v := d.view.Load()
-		all := v.resolve(places, records)
+		all := v.resolve(space.flows, places, records)
+		space.flows = all
 		if r, ok := enter(all, v.rules.Removal, d.now()); ok {
 			r.Gone += len(records) - len(all)
 			return r
@@ -124,7 +134,7 @@ func (d *Dataplane) enter(enter func([]flows.Flow, uint64, flows.Millis) (flows.
 }
 
 // resolve leaves out the records whose service or backend is gone.
-func (v *view) resolve(places []flows.Place, records []flows.Record) []flows.Flow {
+func (v *view) resolve(space []flows.Flow, places []flows.Place, records []flows.Record) []flows.Flow {
 	// A place is nearly always in one service, so the last answer for each is remembered.
 	type answer struct {
 		vip     *vip
@@ -135,7 +145,7 @@ func (v *view) resolve(places []flows.Place, records []flows.Record) []flows.Flo
 	for i, p := range places {
 		answers[i] = answer{vip: services.vip(wire.AddrOf(p.VIP), p.Protocol), id: flows.None}
 	}
-	all := make([]flows.Flow, 0, len(records))
+	all := slices.Grow(space[:0], len(records))
 	for _, displaced := range []bool{true, false} {
 		for i := range records {
 			r := &records[i]

@@ -68,8 +68,8 @@ func (b *batch) appendTo(out []byte) []byte {
 	return state.AppendFlows(out, b.places, b.records)
 }
 
-// parseBatch leaves out impossible records, and counts them.
-func parseBatch(data []byte) (b batch, bad int, err error) {
+// parseBatch leaves out impossible records, and counts them. The records overwrite space.
+func parseBatch(space []flows.Record, data []byte) (b batch, bad int, err error) {
 	switch {
 	case len(data) > 0 && data[0] != version:
 		return b, 0, versionError(int(data[0]))
@@ -77,7 +77,7 @@ func parseBatch(data []byte) (b batch, bad int, err error) {
 		return b, 0, errors.New("its head is malformed")
 	}
 	b.kind, b.sender = kind(data[1]), binary.BigEndian.Uint64(data[2:])
-	err = state.ParseFlows(data[headSize:], func(places []flows.Place, records []flows.Record) {
+	err = state.ParseFlows(space, data[headSize:], func(places []flows.Place, records []flows.Record) {
 		b.places, b.records = places, records
 	})
 	if err != nil {

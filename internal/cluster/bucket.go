@@ -66,8 +66,9 @@ func (s *session) loadOverrides(ctx context.Context) (<-chan jetstream.KeyValueE
 				}
 				return watcher.Updates(), s.settleOverrides(ctx)
 			}
+			revision = entry.Revision()
 			if o := s.overrideOf(entry); o != nil {
-				stored[entry.Key()], revision = o, entry.Revision()
+				stored[entry.Key()] = o
 			}
 		case <-time.After(patience):
 			return nil, errors.New("the overrides did not arrive")
@@ -126,7 +127,7 @@ func (s *session) settleOverrides(ctx context.Context) error {
 		if err == nil {
 			_, err = s.bucket.Update(ctx, key, value, o.revision)
 		}
-		if err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
+		if err != nil && !errors.Is(err, jetstream.ErrKeyRevisionMismatch) {
 			return fmt.Errorf("cannot write an override: %w", err)
 		}
 	}

@@ -37,7 +37,7 @@ func sample(k kind) batch {
 func TestVersion1Batches(t *testing.T) {
 	for name, k := range map[string]kind{"news": news, "refresh": refresh} {
 		want, data := sample(k), fixture(t, name)
-		if got, bad, err := parseBatch(data); err != nil || bad != 0 || !reflect.DeepEqual(got, want) {
+		if got, bad, err := parseBatch(nil, data); err != nil || bad != 0 || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s is read as %+v, %d, %v", name, got, bad, err)
 		}
 		if got := want.appendTo(nil); !bytes.Equal(got, data) {
@@ -92,8 +92,8 @@ func FuzzMessages(f *testing.F) {
 		f.Add(fixture(f, name))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if b, _, err := parseBatch(data); err == nil {
-			if again, bad, err := parseBatch(b.appendTo(nil)); err != nil || bad != 0 || !slices.Equal(again.records, b.records) {
+		if b, _, err := parseBatch(nil, data); err == nil {
+			if again, bad, err := parseBatch(nil, b.appendTo(nil)); err != nil || bad != 0 || !slices.Equal(again.records, b.records) {
 				t.Errorf("%+v comes back as %+v, %d, %v", b, again, bad, err)
 			}
 		}

@@ -75,15 +75,19 @@ func (n *Node) Run(ctx context.Context) {
 	var following sync.WaitGroup
 	defer following.Wait()
 	following.Go(func() { n.overrides.followReloads(ctx) })
-	for rest := n.beat / 4; ; rest = min(2*rest, 2*n.beat) {
+	for rest := n.beat / 8; ; {
 		began := time.Now()
 		err := n.attend(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		n.lose(err)
-		if time.Since(began) > deadBeats*n.beat {
+		switch logged := n.lose(err); {
+		case time.Since(began) > deadBeats*n.beat:
 			rest = n.beat / 4
+		case logged: // sessions that catch up and then fail must not flood the log, or NATS with replays
+			rest = min(2*rest, 60*n.beat)
+		default:
+			rest = min(2*rest, 2*n.beat)
 		}
 		select {
 		case <-time.After(rest/2 + rand.N(rest/2)):
@@ -93,14 +97,17 @@ func (n *Node) Run(ctx context.Context) {
 	}
 }
 
-func (n *Node) lose(err error) {
+// lose reports whether this is a new outage.
+func (n *Node) lose(err error) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.session, n.problem = nil, err.Error()
-	if !n.complained {
-		n.complained = true
-		n.Log.Warn("NATS is out of reach; forwarding goes on, but flows are not shared and backend commands fail", zap.Error(err))
+	if n.complained {
+		return false
 	}
+	n.complained = true
+	n.Log.Warn("NATS is out of reach; forwarding goes on, but flows are not shared and backend commands fail", zap.Error(err))
+	return true
 }
 
 func (n *Node) gain(s *session) {

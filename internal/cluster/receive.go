@@ -27,6 +27,7 @@ type receiver struct {
 	backlog, delivered uint64
 	// strangers says that some records named a backend that the config lacks.
 	strangers bool
+	space     []flows.Record
 }
 
 // receive enters the stream's flows in the tables until the session fails.
@@ -109,13 +110,14 @@ func (r *receiver) take(message jetstream.Msg) error {
 	if !replaying && sentBy(message.Data(), r.instance) {
 		return nil // a replay needs them, for this node's closes of the flows that it brings back
 	}
-	b, bad, err := parseBatch(message.Data())
+	b, bad, err := parseBatch(r.space, message.Data())
 	if err != nil {
 		r.reject("a batch of flows", 1, err)
 		return nil
 	} else if bad > 0 {
 		r.reject("records of flows", bad, errors.New("they describe impossible flows"))
 	}
+	r.space = b.records
 	age := max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0)
 	for i := range b.records {
 		f := &b.records[i]

@@ -2,6 +2,9 @@ package flows
 
 import "github.com/weir-lb/weir/efd"
 
+// keptBatch is the most flows for which the writer keeps its working space.
+const keptBatch = 1 << 14
+
 // Restore enters flows from an earlier run in the EFD table, beside running lcores
 // and the writer. A flow that is served here keeps its backend; a known one is kept from expiring.
 // The writer waits meanwhile, but each flow costs much less in a large batch than in a small one.
@@ -21,8 +24,11 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 		if ok = rules.Removal <= removal; !ok {
 			return
 		}
-		var keys []Key
-		var values, notes []uint32
+		b := &s.batch
+		if b.reset(); len(flows) > keptBatch {
+			n := len(flows)
+			b = &batch{keys: make([]Key, 0, n), values: make([]uint32, 0, n), notes: make([]uint32, 0, n)}
+		}
 		for i := range flows {
 			f := &flows[i]
 			value := f.value()
@@ -38,23 +44,19 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 			case flag != shared && (s.isRecent(&f.Key) || !empty && !s.makeWay(f, rules, now)):
 				r.Known++
 			default:
-				if n := len(flows) - i; keys == nil {
-					keys, values, notes = make([]Key, 0, n), make([]uint32, 0, n), make([]uint32, 0, n)
-				}
-				keys, notes = append(keys, f.Key), append(notes, uint32(f.note(now)|adopted|unsettled|flag))
-				values = append(values, uint32(value)^checkWord(s.secret.hash(&f.Key)))
+				b.keys, b.notes = append(b.keys, f.Key), append(b.notes, uint32(f.note(now)|adopted|unsettled|flag))
+				b.values, b.outcomes = append(b.values, uint32(value)^checkWord(s.secret.hash(&f.Key))), append(b.outcomes, 0)
 			}
 		}
-		outcomes := make([]efd.Outcome, len(keys))
-		s.table.UpdateBatch(packed(keys), values, notes, outcomes)
-		for _, o := range outcomes {
+		s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
+		for _, o := range b.outcomes {
 			if o == efd.Failed {
 				r.NoRoom++
 			}
 		}
-		r.Entered = len(keys) - r.NoRoom
+		r.Entered = len(b.keys) - r.NoRoom
 		s.totals.FailedInserts += uint64(r.NoRoom)
-		s.settleAll(keys, empty)
+		s.settleAll(b.keys, empty && len(b.keys) > keptBatch)
 	})
 	return r, ok
 }

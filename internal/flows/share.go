@@ -74,8 +74,6 @@ func (s *Store) followYoung(now Millis) {
 		case e.state&valueBits != told:
 			s.noteChange(&key, told, now)
 			s.sharing.young[key] = e.state & valueBits
-		case told&closed != 0 && now.Since(e.seen) >= quietTime:
-			delete(s.sharing.young, key)
 		}
 	}
 }

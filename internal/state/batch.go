@@ -19,7 +19,7 @@ func AppendFlows(b []byte, places []flows.Place, records []flows.Record) []byte 
 	return b
 }
 
-// ParseFlows passes what AppendFlows encoded to restore.
-func ParseFlows(b []byte, restore func([]flows.Place, []flows.Record)) error {
-	return decodeFlows(&body{Reader: bufio.NewReader(bytes.NewReader(b)), size: int64(len(b))}, restore)
+// ParseFlows passes what AppendFlows encoded to restore. The records overwrite space, if they fit.
+func ParseFlows(space []flows.Record, b []byte, restore func([]flows.Place, []flows.Record)) error {
+	return decodeInto(space[:0], &body{Reader: bufio.NewReader(bytes.NewReader(b)), size: int64(len(b))}, restore)
 }

@@ -104,8 +104,11 @@ func (d *Dir) LoadFlows(restore func([]flows.Place, []flows.Record)) error {
 }
 
 func decodeFlows(b *body, restore func([]flows.Place, []flows.Record)) error {
+	return decodeInto(make([]flows.Record, 0, min(b.size/minRecord+1, loadBatch)), b, restore)
+}
+
+func decodeInto(records []flows.Record, b *body, restore func([]flows.Place, []flows.Record)) error {
 	var places []flows.Place
-	records := make([]flows.Record, 0, min(b.size/minRecord+1, loadBatch))
 	for {
 		item, err := b.Peek(maxRecord)
 		switch {
