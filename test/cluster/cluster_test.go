@@ -69,15 +69,37 @@ func TestConnectionsBreakWithoutTheCluster(t *testing.T) {
 	}
 }
 
-func TestStatusListsNodesAndWarnsOfAnotherSeed(t *testing.T) {
-	n := network{binary: prepare(t), shared: true}
-	ctx := t.Context()
+func emptyNetwork(t *testing.T) *network {
+	t.Helper()
+	n := &network{binary: prepare(t), shared: true}
 	t.Cleanup(func() { check(t, n.close()) })
-	check(t, n.build(ctx))
+	check(t, n.build(t.Context()))
+	return n
+}
+
+// In the story, catching up is quicker than opening a BGP session, so it cannot show this.
+func TestANodeAnnouncesOnlyOnceItHasCaughtUp(t *testing.T) {
+	n, ctx := emptyNetwork(t), t.Context()
+	n.edits = []string{"name: edge", "name: edge, join_timeout: 1h"}
+	check(t, n.nats.Kill())
+	check(t, n.start(ctx))
+	check(t, n.awaitEach(ctx, "withhold its VIP from a live peer", func(s report.Status) bool {
+		return s.BGP.Peers[0].State == report.Established && s.BGP.VIPs[0].Reason == report.Joining
+	}))
+	routes, err := n.bird.Ask(ctx, "show route")
+	check(t, err)
+	if len(nextHops(routes)) > 0 {
+		t.Errorf("the router already has a route:\n%s", routes)
+	}
+	check(t, n.nats.Resume(ctx))
+	check(t, n.explain(n.awaitRoutes(ctx)))
+}
+
+func TestStatusListsNodesAndWarnsOfAnotherSeed(t *testing.T) {
+	n, ctx := emptyNetwork(t), t.Context()
 	join := func(want ...string) report.Cluster {
 		t.Helper()
-		_, err := n.join(ctx)
-		check(t, n.explain(err))
+		check(t, n.explain(n.join(ctx)))
 		check(t, n.awaitEach(ctx, "list every node", func(s report.Status) bool {
 			return slices.EqualFunc(s.Cluster.Nodes, want, func(n report.Node, name string) bool { return n.Name == name })
 		}))

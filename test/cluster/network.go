@@ -97,20 +97,28 @@ func (n *network) config(h *lab.Host) string {
 	return text + "flows: {capacity: 10000}\n"
 }
 
-// join starts a node on a new host, and waits until the router uses it.
-func (n *network) join(ctx context.Context) (*node, error) {
+// join starts a node, and waits until the router uses it.
+func (n *network) join(ctx context.Context) error {
+	if err := n.start(ctx); err != nil {
+		return err
+	}
+	return n.awaitRoutes(ctx)
+}
+
+// start runs a node on a new host.
+func (n *network) start(ctx context.Context) error {
 	number := len(n.started) + 1
 	host, err := n.lab.AddHost(fmt.Sprintf("node%d", number), byte(20+number))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	weir, err := n.lab.StartWeir(ctx, host, n.binary, n.config(host))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	joined := &node{weir, host}
 	n.live, n.started = append(n.live, joined), append(n.started, joined)
-	return joined, n.awaitRoutes(ctx)
+	return nil
 }
 
 // stop ends a node with SIGTERM.

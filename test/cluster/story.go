@@ -71,7 +71,7 @@ func (s *story) say(text string) { fmt.Fprintf(s.out, "   %s\n", text) }
 func (s *story) begin(ctx context.Context) (err error) {
 	s.heading(fmt.Sprintf("Start three nodes, and hold %d connections that keep sending requests", heldFlows))
 	for range 3 {
-		if _, err = s.join(ctx); err != nil {
+		if err = s.join(ctx); err != nil {
 			return err
 		}
 	}
@@ -128,10 +128,7 @@ func (s *story) loseNodes(ctx context.Context) error {
 
 // addNode does not wait for sharing: a node must catch up before it announces.
 func (s *story) addNode(ctx context.Context) error {
-	return s.event(ctx, fmt.Sprintf("Start node%d", len(s.started)+1), func() error {
-		_, err := s.join(ctx)
-		return err
-	})
+	return s.event(ctx, fmt.Sprintf("Start node%d", len(s.started)+1), func() error { return s.join(ctx) })
 }
 
 // restartNATS ends with a new node, which can know of the reload's flows only through NATS.
