@@ -184,6 +184,12 @@ func (t *overrides) update(key string, o *override, watched bool) error {
 	case old != nil && o.putBack && old.SetAt.After(o.SetAt):
 		old.revision, old.owed = o.revision, true // from a node that missed a command
 		return nil
+	case watched:
+	// Until the watcher brings the server's time, a command is later than what it replaces.
+	case old != nil && old.SetAt.After(unknownTime):
+		o.SetAt = old.SetAt.Add(1)
+	default:
+		o.SetAt = unknownTime.Add(1)
 	}
 	t.put(key, o)
 	return t.apply()
