@@ -12,7 +12,7 @@ import (
 // Cluster joins this node to others through NATS. It is zero for a node that stands alone.
 type Cluster struct {
 	Name string `json:"name"`
-	// Node is empty for the host's name.
+	// Node is empty for a name made from the host's and the first port's address.
 	Node string `json:"node,omitzero"`
 	// NATS has the servers' URLs. They hold no secrets.
 	NATS            []string   `json:"nats"`
