@@ -72,9 +72,6 @@ func (n *Node) Run(ctx context.Context) {
 		}
 	})
 	defer late.Stop()
-	var following sync.WaitGroup
-	defer following.Wait()
-	following.Go(func() { n.overrides.followReloads(ctx) })
 	for rest := n.beat / 8; ; {
 		began := time.Now()
 		err := n.attend(ctx)

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -133,23 +132,19 @@ func (t *overrides) apply() error {
 	return nil
 }
 
-// followReloads gives the backends that a reload adds their overrides, with or without NATS.
-func (t *overrides) followReloads(ctx context.Context) {
-	for {
-		snapshot := t.control.Snapshot()
-		t.mu.Lock()
-		if t.config != nil && t.config != snapshot.Config {
-			if err := t.apply(); err != nil {
-				t.log.Error("cannot apply the cluster's overrides to the new config", zap.Error(err))
-			}
-		}
-		t.mu.Unlock()
-		select {
-		case <-snapshot.Superseded():
-		case <-ctx.Done():
-			return
-		}
+// Apply is the controller's Apply, which it keeps apart from changes to the overrides. The backends
+// that a reload adds get theirs, with or without NATS.
+func (n *Node) Apply(cfg *config.Config) error {
+	t := &n.overrides
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if err := t.control.Apply(cfg); err != nil || t.config == nil {
+		return err
 	}
+	if err := t.apply(); err != nil {
+		t.log.Error("cannot apply the cluster's overrides to the new config", zap.Error(err))
+	}
+	return nil
 }
 
 // load merges a whole bucket with what this node knows. For each backend the later command wins.

@@ -214,4 +214,4 @@ func (r *rig) awaitConnected(want bool) {
 	await(r.tb, fmt.Sprintf("%s is connected: %t", r.Config.Node, want), func() bool { return r.Status().Connected == want })
 }
 
-func (r *rig) reload(text string) { check(r.tb, r.Control.Apply(parse(r.tb, text))) }
+func (r *rig) reload(text string) { check(r.tb, r.Apply(parse(r.tb, text))) }

@@ -49,3 +49,11 @@ func (d *daemon) clusterStatus() *report.Cluster {
 
 // joined reports whether this node may attract traffic: it stands alone, has caught up, or has given up waiting.
 func (d *daemon) joined() bool { return d.cluster == nil || d.cluster.Joined() }
+
+// switchConfig goes through the cluster, if there is one, because that owns the overrides.
+func (d *daemon) switchConfig(next *config.Config) error {
+	if d.cluster == nil {
+		return d.control.Apply(next)
+	}
+	return d.cluster.Apply(next)
+}

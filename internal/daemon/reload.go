@@ -79,7 +79,7 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 		if d.metrics.server != nil {
 			d.metrics.server.Observe() // the last counts of the backends that go
 		}
-		err = d.control.Apply(next)
+		err = d.switchConfig(next)
 	}
 	if err != nil {
 		err = errors.Join(err, d.configureTaps(old))
