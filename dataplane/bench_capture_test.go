@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"golang.org/x/net/bpf"
+
+	"github.com/weir-lb/weir/internal/handle"
 )
 
 // BenchmarkCapture times forwarding beside a capture that keeps nothing, so that no reader is timed with it.
@@ -15,7 +17,7 @@ func BenchmarkCapture(b *testing.B) {
 	if err != nil {
 		b.Fatal(err)
 	}
-	for name, options := range map[string]*CaptureOptions{"off": nil, "filter": {Filter: onlyUDP, Snap: 1514}, "drops": {OnlyDrops: true, Snap: 1514}} {
+	for name, options := range map[string]*handle.CaptureOptions{"off": nil, "filter": {Filter: onlyUDP, Snap: 1514}, "drops": {OnlyDrops: true, Snap: 1514}} {
 		b.Run(name, func(b *testing.B) {
 			r := newBenchRig(b, benchCase{flows: 10_000})
 			r.establish(b)

@@ -155,7 +155,7 @@ func (q *benchQueue) write(burst []*nic.Mbuf, flows *[nic.Burst]uint64) {
 // A benchRig is a dataplane with its control goroutine.
 type benchRig struct {
 	benchCase
-	plane   *Dataplane
+	plane   *engine
 	control *backends.Controller
 	queues  []*benchQueue
 }
@@ -164,7 +164,7 @@ func newBenchRig(b *testing.B, c benchCase) *benchRig {
 	r := &benchRig{benchCase: c.withDefaults()}
 	cfg := r.config(b)
 	var err error
-	if r.plane, err = New(Options{Flows: cfg.Flows, Ports: []nic.Traits{{}}, Lcores: make([]int, r.lcores)}); err != nil {
+	if r.plane, err = newEngine(Options{Flows: cfg.Flows, Ports: []nic.Traits{{}}, Lcores: make([]int, r.lcores)}); err != nil {
 		b.Fatal(err)
 	}
 	b.Cleanup(func() { _ = r.plane.Close() })

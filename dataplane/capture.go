@@ -5,10 +5,8 @@ import (
 	"fmt"
 	"math/bits"
 	"runtime"
-	"time"
 
-	"golang.org/x/net/bpf"
-
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/offheap"
 	"github.com/weir-lb/weir/internal/ring"
 )
@@ -18,37 +16,17 @@ const captureMemory = 20 << 20
 
 var errCapturing = errors.New("another capture is running, and weir takes one at a time; stop that one first")
 
-// CaptureOptions say which frames to keep, and how much of each.
-type CaptureOptions struct {
-	// Filter must not fail, because its errors allocate. Nil matches all.
-	Filter    *bpf.VM
-	OnlyDrops bool
-	// Snap is the most bytes kept of a frame.
-	Snap int
-}
-
-// Captured is a frame as it was received, and what became of it.
-type Captured struct {
-	Time time.Time
-	Port int
-	// Length is that of the whole frame.
-	Length  int
-	Frame   []byte
-	Verdict string
-}
-
-// A Capture collects frames from the lcores. One goroutine may use it.
-type Capture struct {
-	plane     *Dataplane
+// A capture has a witness on each lcore.
+type capture struct {
+	plane     *engine
 	arena     offheap.Arena
 	witnesses map[*lcore]*witness
 	slots     int
 }
 
-// Capture starts a capture with each lcore's next burst. There can be one at a time.
-func (d *Dataplane) Capture(o CaptureOptions) (*Capture, error) {
+func (d *engine) Capture(o handle.CaptureOptions) (handle.Capture, error) {
 	size := recordHeader + maxVerdict + o.Snap
-	c := &Capture{plane: d, witnesses: map[*lcore]*witness{}, slots: 1 << (bits.Len(uint(captureMemory/size)) - 1)}
+	c := &capture{plane: d, witnesses: map[*lcore]*witness{}, slots: 1 << (bits.Len(uint(captureMemory/size)) - 1)}
 	for i, l := range d.lcores {
 		records := ring.New(&c.arena, c.slots, size, d.options.Lcores[i])
 		if err := c.arena.Err(); err != nil {
@@ -65,7 +43,7 @@ func (d *Dataplane) Capture(o CaptureOptions) (*Capture, error) {
 	return c, nil
 }
 
-func (d *Dataplane) swapCapture(from, to *Capture) bool {
+func (d *engine) swapCapture(from, to *capture) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	next := *d.view.Load()
@@ -77,31 +55,28 @@ func (d *Dataplane) swapCapture(from, to *Capture) bool {
 	return true
 }
 
-func (c *Capture) witnessOf(l *lcore) *witness {
+func (c *capture) witnessOf(l *lcore) *witness {
 	if c == nil {
 		return nil
 	}
 	return c.witnesses[l]
 }
 
-// Drain visits the frames that wait, lcore by lcore, and counts them. Each is valid until visit returns.
-func (c *Capture) Drain(visit func(Captured)) (n int) {
+func (c *capture) Drain(visit func(handle.Captured)) (n int) {
 	for _, w := range c.witnesses {
 		n += w.records.Drain(c.slots, func(record []byte) { visit(readRecord(record)) })
 	}
 	return n
 }
 
-// Lost counts the wanted frames that found their ring full.
-func (c *Capture) Lost() (n uint64) {
+func (c *capture) Lost() (n uint64) {
 	for _, w := range c.witnesses {
 		n += w.lost.Load()
 	}
 	return n
 }
 
-// Stop ends the collecting. What has been collected can still be drained.
-func (c *Capture) Stop() {
+func (c *capture) Stop() {
 	if !c.plane.swapCapture(c, nil) {
 		return
 	}
@@ -112,8 +87,7 @@ func (c *Capture) Stop() {
 	}
 }
 
-// Close stops the capture and frees its memory.
-func (c *Capture) Close() error {
+func (c *capture) Close() error {
 	c.Stop()
 	return c.arena.Free()
 }

@@ -10,11 +10,11 @@ import (
 	"golang.org/x/net/bpf"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/nic"
 )
 
-func (r *rig) capture(o dataplane.CaptureOptions) *dataplane.Capture {
+func (r *rig) capture(o handle.CaptureOptions) handle.Capture {
 	r.t.Helper()
 	c, err := r.plane.Capture(o)
 	if err != nil {
@@ -24,10 +24,10 @@ func (r *rig) capture(o dataplane.CaptureOptions) *dataplane.Capture {
 	return c
 }
 
-func (r *rig) wantVerdicts(c *dataplane.Capture, want ...string) (frames [][]byte) {
+func (r *rig) wantVerdicts(c handle.Capture, want ...string) (frames [][]byte) {
 	r.t.Helper()
 	var got []string
-	c.Drain(func(p dataplane.Captured) { got, frames = append(got, p.Verdict), append(frames, bytes.Clone(p.Frame)) })
+	c.Drain(func(p handle.Captured) { got, frames = append(got, p.Verdict), append(frames, bytes.Clone(p.Frame)) })
 	if !slices.Equal(got, want) {
 		r.t.Fatalf("the verdicts are %q, want %q", got, want)
 	}
@@ -47,7 +47,7 @@ func onlyUDP(t *testing.T) *bpf.VM {
 
 func TestCaptureKeepsFramesAsReceived(t *testing.T) {
 	eachPath(t, setup{traits: nic.Traits{Kernel: nic.TapKernel}}, func(t *testing.T, r *rig, p path) {
-		c := r.capture(dataplane.CaptureOptions{Snap: 2000})
+		c := r.capture(handle.CaptureOptions{Snap: 2000})
 		in := [][]byte{inbound(0, p.inner.tcp().ip()), inbound(0, p.inner.tcp().toPort(81).ip()), inbound(0, forHost(p.inner).ip())}
 		r.wantDelivery(p, r.only(r.sendFrames(in...)), p.delivered(p.inner.tcp()).ip())
 		name := r.plane.Status().Services[0].Backends[0].Name
@@ -60,7 +60,7 @@ func TestCaptureKeepsFramesAsReceived(t *testing.T) {
 func TestCaptureFollowsAwkwardFrames(t *testing.T) {
 	nat := path{config.NAT, ipv4, ipv4}
 	r := newRig(t, setup{services: nat.services()})
-	c := r.capture(dataplane.CaptureOptions{Snap: 2000})
+	c := r.capture(handle.CaptureOptions{Snap: 2000})
 	r.send(nat.delivered(ipv4.tcp()).reply().ip())
 	r.wantVerdicts(c, "forwarded to the client")
 
@@ -85,33 +85,33 @@ func TestCaptureFollowsAwkwardFrames(t *testing.T) {
 
 func TestCaptureSelects(t *testing.T) {
 	r := newRig(t, setup{services: path{config.DSR, ipv4, ipv4}.services()})
-	c := r.capture(dataplane.CaptureOptions{Filter: onlyUDP(t), OnlyDrops: true, Snap: 20})
+	c := r.capture(handle.CaptureOptions{Filter: onlyUDP(t), OnlyDrops: true, Snap: 20})
 	r.reload(r.services) // a capture outlasts views
 	r.send(ipv4.udp().ip(), ipv4.tcp().toPort(81).ip(), ipv4.udp().toPort(81).ip())
 	wantFrame(t, r.wantVerdicts(c, "dropped: no_service")[0], inbound(0, ipv4.udp().toPort(81).ip())[:20])
 
-	if _, err := r.plane.Capture(dataplane.CaptureOptions{Snap: 20}); err == nil || !strings.Contains(err.Error(), "another capture") {
+	if _, err := r.plane.Capture(handle.CaptureOptions{Snap: 20}); err == nil || !strings.Contains(err.Error(), "another capture") {
 		t.Errorf("a second capture: %v", err)
 	}
 	c.Stop()
 	r.send(ipv4.udp().toPort(81).ip())
 	r.wantVerdicts(c)
-	r.capture(dataplane.CaptureOptions{Snap: 20})
+	r.capture(handle.CaptureOptions{Snap: 20})
 }
 
 func TestCaptureCountsWhatItCannotKeep(t *testing.T) {
 	const n = 1000
 	r := newRig(t, setup{services: path{config.DSR, ipv4, ipv4}.services()})
-	c := r.capture(dataplane.CaptureOptions{Snap: 65535})
+	c := r.capture(handle.CaptureOptions{Snap: 65535})
 	r.wantCount(r.send(slices.Repeat([][]byte{ipv4.udp().ip()}, n)...), n)
-	if kept := c.Drain(func(dataplane.Captured) {}); c.Lost() == 0 || kept+int(c.Lost()) != n {
+	if kept := c.Drain(func(handle.Captured) {}); c.Lost() == 0 || kept+int(c.Lost()) != n {
 		t.Errorf("kept %d and lost %d of %d", kept, c.Lost(), n)
 	}
 }
 
 func TestCaptureDoesNotAllocate(t *testing.T) {
 	r := newRig(t, setup{services: path{config.DSR, ipv4, ipv4}.services()})
-	c := r.capture(dataplane.CaptureOptions{Filter: onlyUDP(t), Snap: 2000})
+	c := r.capture(handle.CaptureOptions{Filter: onlyUDP(t), Snap: 2000})
 	q, frame, burst := r.ports[0], inbound(0, ipv4.udp().ip()), make([]*nic.Mbuf, 1)
 	q.Sent = func(*nic.Mbuf) { r.sent++ }
 	allocations := testing.AllocsPerRun(100, func() {
@@ -119,7 +119,7 @@ func TestCaptureDoesNotAllocate(t *testing.T) {
 		r.load(0, frame)
 		r.plane.Step(0, r.queues)
 	})
-	if kept := c.Drain(func(dataplane.Captured) {}); allocations != 0 || kept != int(r.fed) {
+	if kept := c.Drain(func(handle.Captured) {}); allocations != 0 || kept != int(r.fed) {
 		t.Errorf("%v allocations a burst; kept %d of %d frames", allocations, kept, r.fed)
 	}
 }

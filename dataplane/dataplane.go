@@ -1,28 +1,19 @@
-// Package dataplane forwards packets. Start reading at lcore.process, which names the stages:
-// each has the file of its name, and view.go has what they read.
+// Package dataplane forwards packets. It is weir's own engine, and no library: its handles have
+// internal types, which may change in any release.
+//
+// Start reading at lcore.process in pipeline.go, which names the stages. The files are:
+//
+//	the stages     parse, choose, rewrite, transmit
+//	rare packets   classify, answer, fragments, fit, nat, kernel, holding
+//	the loops      lcore, or step in a replay
+//	what they read view, layout, directory, target
+//	control side   engine, records, status, lookup, outlook, capture
 package dataplane
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"sync"
-	"sync/atomic"
-	"time"
-
-	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/offheap"
-	"github.com/weir-lb/weir/internal/ring"
-	"github.com/weir-lb/weir/internal/route"
-)
-
-// With nothing to do the writer sleeps for writerRest, or for longer while no packet comes.
-const (
-	writerRest     = 5 * time.Millisecond
-	writerIdleRest = 50 * time.Millisecond
 )
 
 // Options is what cannot change while a Dataplane runs.
@@ -35,94 +26,22 @@ type Options struct {
 	Secret uint64
 }
 
-// A Dataplane is the lcores and the tables that they share. It needs a snapshot and routes before
-// any lcore runs.
+// A Dataplane is the handles on one set of lcores and flow tables. It needs a snapshot and routes
+// before any lcore runs.
 type Dataplane struct {
-	options Options
-	arena   offheap.Arena
-	store   *flows.Store
-	lcores  []*lcore
-	// fromKernel has a ring for each port with a tap device.
-	fromKernel []*ring.Ring
-	start      time.Time
-	stepped    time.Duration // how far Step has come
-
-	mu   sync.Mutex // orders the making of views
-	view atomic.Pointer[view]
+	handle.Control
+	handle.Loops
+	handle.Stepper
+	handle.Network
+	handle.Records
+	handle.Inspector
 }
 
 // New maps the tables.
 func New(o Options) (*Dataplane, error) {
-	store, err := flows.NewStore(flows.Options{Capacity: o.Flows.Capacity, Recent: o.Flows.Recent, Nodes: o.Lcores, Secret: o.Secret})
+	e, err := newEngine(o)
 	if err != nil {
 		return nil, err
 	}
-	d := &Dataplane{options: o, store: store, start: time.Now()}
-	d.fromKernel = d.kernelRings(offheap.AnyNode)
-	for i, node := range o.Lcores {
-		d.lcores = append(d.lcores, newLcore(d, i, node))
-	}
-	if err := d.arena.Err(); err != nil {
-		return nil, errors.Join(fmt.Errorf("no memory for the lcores: %w", err), d.Close())
-	}
-	d.view.Store(&view{snapshot: &backends.Snapshot{Config: &config.Config{}}, routes: &route.Table{}, layout: newLayout(nil, nil, &layout{})})
-	return d, nil
-}
-
-// Close frees the tables, once the lcores and the writer have returned.
-func (d *Dataplane) Close() error { return errors.Join(d.store.Close(), d.arena.Free()) }
-
-// Publish makes the lcores use a snapshot from their next burst on.
-func (d *Dataplane) Publish(s *backends.Snapshot) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	old := d.view.Load()
-	next := old.with(s, old.routes, d.options.Ports)
-	for id, owner := range next.rules.Owners {
-		if owner != 0 && (id >= len(old.rules.Owners) || old.rules.Owners[id] == 0) {
-			for _, l := range d.lcores {
-				l.traffic[id] = traffic{} // the id may have been another backend's
-			}
-		}
-	}
-	d.store.Use(&next.rules)
-	d.view.Store(next)
-}
-
-// SetRoutes does the same for the next hops.
-func (d *Dataplane) SetRoutes(t *route.Table) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	old := d.view.Load()
-	d.view.Store(old.with(old.snapshot, t, d.options.Ports))
-}
-
-// Purged is a version of the snapshot whose removed backends nothing refers to any more.
-func (d *Dataplane) Purged() uint64 { return d.store.Purged() }
-
-// RunWriter promotes and expires flows until ctx ends.
-func (d *Dataplane) RunWriter(ctx context.Context) {
-	var seen uint64
-	for rest := writerRest; ctx.Err() == nil; {
-		if d.store.Work(d.now()) {
-			continue
-		}
-		rest = min(rest+time.Millisecond, writerIdleRest)
-		if received := d.received(); received != seen {
-			seen, rest = received, writerRest
-		}
-		time.Sleep(rest)
-	}
-}
-
-func (d *Dataplane) received() (n uint64) {
-	for _, l := range d.lcores {
-		n += atomic.LoadUint64(&l.counters.packets)
-	}
-	return n
-}
-
-// now is the lcores' clock, which in a replay is the capture's.
-func (d *Dataplane) now() flows.Millis {
-	return flows.Millis(atomic.LoadUint64(&d.lcores[0].counters.clock))
+	return &Dataplane{Control: e, Loops: e, Stepper: e, Network: e, Records: e, Inspector: e}, nil
 }

@@ -15,7 +15,7 @@ const (
 )
 
 // kernelRings makes a ring for each port that has a tap device, and leaves nil for the others.
-func (d *Dataplane) kernelRings(node int) []*ring.Ring {
+func (d *engine) kernelRings(node int) []*ring.Ring {
 	rings := make([]*ring.Ring, len(d.options.Ports))
 	for i, traits := range d.options.Ports {
 		if traits.Kernel == nic.TapKernel {
@@ -90,15 +90,11 @@ func (l *lcore) sendForKernel(port int, frame []byte) {
 	})
 }
 
-// ToKernel visits the frames that wait for a port's tap device, and counts them.
-// One goroutine for each port may call it.
-func (d *Dataplane) ToKernel(port int, visit func(frame []byte)) (n int) {
+func (d *engine) ToKernel(port int, visit func(frame []byte)) (n int) {
 	for _, l := range d.lcores {
 		n += l.toKernel[port].Drain(kernelSlots, visit)
 	}
 	return n
 }
 
-// FromKernel queues a copy of a frame from a port's tap device, and reports whether there was room.
-// It leaves within about a millisecond. One goroutine for each port may call it.
-func (d *Dataplane) FromKernel(port int, frame []byte) bool { return d.fromKernel[port].Push(frame) }
+func (d *engine) FromKernel(port int, frame []byte) bool { return d.fromKernel[port].Push(frame) }

@@ -53,7 +53,7 @@ type lcore struct {
 	counters *counters
 	traffic  []traffic // by backend id
 
-	plane *Dataplane
+	plane *engine
 	// first says that this lcore also sends what no packet has caused.
 	first bool
 	// inOrder makes the output keep the order of the input, at some cost in speed.
@@ -70,7 +70,7 @@ type frame struct {
 
 func (f *frame) packet() []byte { return f.mbuf.Room()[f.start:][:f.length] }
 
-func newLcore(d *Dataplane, i, node int) *lcore {
+func newLcore(d *engine, i, node int) *lcore {
 	l := &lcore{
 		plane:    d,
 		first:    i == 0,
@@ -87,28 +87,32 @@ func newLcore(d *Dataplane, i, node int) *lcore {
 	return l
 }
 
-// process takes one received burst through the stages.
-func (l *lcore) process(mbufs []*nic.Mbuf) {
-	nic.Prefetch(mbufs)
-	l.parse(mbufs)
-	l.forward()
-}
-
-// forward is the stages for the packets that parse found a service for.
-func (l *lcore) forward() {
-	if l.burst.N == 0 {
-		return
+func (d *engine) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle config.Idle) {
+	var stop atomic.Bool
+	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
+	l, mayNap := d.lcores[i], idle == config.IdleSleep
+	l.queues = queues
+	now := time.Since(d.start)
+	l.tend(flows.MillisOf(now), 0)
+	for lastBusy := now; !stop.Load(); {
+		if ms := flows.MillisOf(now); ms != l.now {
+			l.tend(ms, maxUpkeep)
+			l.speak()
+		}
+		began, received := now, l.poll()
+		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
+			nap(min(quiet/4, maxNap))
+			began = time.Since(d.start)
+		}
+		if now = time.Since(d.start); now-began > stallTime {
+			l.counters.stalls++
+		}
+		if received > 0 {
+			l.counters.busy += uint64(now - began)
+			lastBusy = now
+		}
 	}
-	l.choose()
-	l.rewrite()
-	l.burst.N = 0
-}
-
-// keepOrder comes before a packet is sent that skips the stages.
-func (l *lcore) keepOrder() {
-	if l.inOrder {
-		l.forward()
-	}
+	l.flush()
 }
 
 // poll transmits what the last round left for each port, and handles a burst from each.
@@ -151,39 +155,13 @@ func (l *lcore) tend(now, span flows.Millis) {
 	l.expire(&l.parked, dropNoNeighbor)
 }
 
-// RunLcore is lcore i's loop, with a queue on each port. It returns when ctx ends.
-// The caller locks and pins the thread.
-func (d *Dataplane) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle config.Idle) {
-	var stop atomic.Bool
-	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
-	l, mayNap := d.lcores[i], idle == config.IdleSleep
-	l.queues = queues
-	now := time.Since(d.start)
-	l.tend(flows.MillisOf(now), 0)
-	for lastBusy := now; !stop.Load(); {
-		if ms := flows.MillisOf(now); ms != l.now {
-			l.tend(ms, maxUpkeep)
-			l.speak()
-		}
-		began, received := now, l.poll()
-		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
-			nap(min(quiet/4, maxNap))
-			began = time.Since(d.start)
-		}
-		if now = time.Since(d.start); now-began > stallTime {
-			l.counters.stalls++
-		}
-		if received > 0 {
-			l.counters.busy += uint64(now - began)
-			lastBusy = now
-		}
-	}
-	l.flush()
-}
-
 // nap sleeps on the thread itself: time.Sleep would hand a locked thread back and forth. The call is
 // raw because the runtime's monitor would otherwise keep taking the P, and poll fast each time.
 func nap(d time.Duration) {
 	span := unix.NsecToTimespec(int64(d))
 	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0) // a signal only shortens it
+}
+
+func (d *engine) Polls(lcore int) uint64 {
+	return atomic.LoadUint64(&d.lcores[lcore].counters.polls)
 }

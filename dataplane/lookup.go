@@ -10,9 +10,7 @@ import (
 	"github.com/weir-lb/weir/internal/wire"
 )
 
-// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores
-// use. It changes nothing.
-func (d *Dataplane) Lookup(t report.Tuple) report.Lookup {
+func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	v, out := d.view.Load(), report.Lookup{Tuple: t}
 	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), protocolNumber(config.Protocol(t.Protocol)))
 	number := vip.service(t.VIP.Port())
@@ -40,7 +38,7 @@ func (d *Dataplane) Lookup(t report.Tuple) report.Lookup {
 }
 
 // explain chooses the backend, and notes why in out.
-func (d *Dataplane) explain(v *view, key flows.Key, service uint16, out *report.Lookup) uint32 {
+func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Lookup) uint32 {
 	var b flows.Burst
 	b.Keys[0], b.Services[0] = key, service
 	new(picker).pick(v, &b, []uint8{0})

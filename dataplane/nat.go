@@ -126,9 +126,7 @@ func (l *lcore) retryParked() {
 	l.port = current
 }
 
-// Unresolved visits the addresses that lcores have wanted a next hop for since the last call.
-// Only one goroutine may call it.
-func (d *Dataplane) Unresolved(visit func(netip.Addr)) {
+func (d *engine) Unresolved(visit func(netip.Addr)) {
 	for _, l := range d.lcores {
 		l.wanted.Drain(256, func(b []byte) { visit(wire.Addr6(b).IP()) })
 	}

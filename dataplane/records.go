@@ -31,22 +31,17 @@ type knownPlace struct {
 // Scans are frequent, and garbage would stall the lcores.
 var recorders = sync.Pool{New: func() any { return new(recorder) }}
 
-// Flows passes every flow to visit, a slice at a time, while forwarding goes on. From call to call
-// places only grows; neither slice may be kept. It reports whether it reached the end, which
-// visit prevents by returning false.
-func (d *Dataplane) Flows(visit func(places []flows.Place, records []flows.Record) bool) bool {
+func (d *engine) Flows(visit func(places []flows.Place, records []flows.Record) bool) bool {
 	return d.walk((*flows.Scan).Walk, visit)
 }
 
-// SharedChanges is like Flows, for the shared flows that have closed or moved here. Those for which
-// visit returns false come again in the next call.
-func (d *Dataplane) SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool {
+func (d *engine) SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool {
 	return d.walk((*flows.Scan).Changes, visit)
 }
 
 type walker func(*flows.Scan, *flows.Store, flows.Millis, func([]flows.Flow) bool) bool
 
-func (d *Dataplane) walk(walk walker, visit func([]flows.Place, []flows.Record) bool) bool {
+func (d *engine) walk(walk walker, visit func([]flows.Place, []flows.Record) bool) bool {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
 	r.places, r.layout = r.places[:0], nil
@@ -98,21 +93,17 @@ func (r *recorder) place(id uint32) *knownPlace {
 	return p
 }
 
-// Restore enters the flows of an earlier run, before or while the lcores run.
-// A flow that is being served keeps its backend. If room runs out, displaced flows come first.
-func (d *Dataplane) Restore(places []flows.Place, records []flows.Record) flows.Restored {
+func (d *engine) Restore(places []flows.Place, records []flows.Record) flows.Restored {
 	return d.enter(d.store.Restore, new(recorder), places, records) // a whole file's space is not worth keeping
 }
 
-// Adopt is Restore for the flows of another node, which then count as shared.
-func (d *Dataplane) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
+func (d *engine) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
 	return d.enter(d.store.Adopt, r, places, records)
 }
 
-// MarkShared notes that other nodes have these records.
-func (d *Dataplane) MarkShared(places []flows.Place, records []flows.Record) {
+func (d *engine) MarkShared(places []flows.Place, records []flows.Record) {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
 	r.flows = d.view.Load().resolve(r.flows, places, records)
@@ -121,7 +112,7 @@ func (d *Dataplane) MarkShared(places []flows.Place, records []flows.Record) {
 
 type enterer func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool)
 
-func (d *Dataplane) enter(enter enterer, space *recorder, places []flows.Place, records []flows.Record) flows.Restored {
+func (d *engine) enter(enter enterer, space *recorder, places []flows.Place, records []flows.Record) flows.Restored {
 	for {
 		v := d.view.Load()
 		all := v.resolve(space.flows, places, records)
@@ -178,5 +169,4 @@ func (v *view) backendNamed(service uint16, name string) uint32 {
 	return flows.None
 }
 
-// FlowTotals is the flow tables' counters, which unlike Status cost next to nothing.
-func (d *Dataplane) FlowTotals() flows.Totals { return d.store.Totals() }
+func (d *engine) FlowTotals() flows.Totals { return d.store.Totals() }

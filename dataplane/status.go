@@ -7,8 +7,7 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// Status reads the counters without disturbing the lcores. A packet counts once its fate is settled.
-func (d *Dataplane) Status() report.Status {
+func (d *engine) Status() report.Status {
 	t := d.store.Totals()
 	s := report.Status{
 		Drops:   map[string]uint64{},
@@ -42,7 +41,7 @@ func (l *lcore) addTo(s *report.Status) {
 	})
 }
 
-func (d *Dataplane) services(v *view) []report.Service {
+func (d *engine) services(v *view) []report.Service {
 	census := d.store.Census(len(v.targets), d.now())
 	services := make([]report.Service, len(v.snapshot.Services))
 	for i, s := range v.snapshot.Services {

@@ -14,9 +14,7 @@ const (
 	maxStep  = 24 * time.Hour
 )
 
-// Step stands in for RunLcore and RunWriter in a replay. It does all that is due up to now, the time
-// since the start, and then polls each queue once. The same calls always give the same output.
-func (d *Dataplane) Step(now time.Duration, queues []nic.Queue) {
+func (d *engine) Step(now time.Duration, queues []nic.Queue) {
 	l := d.lcores[0]
 	l.queues, l.inOrder = queues, true
 	l.refresh()
@@ -34,7 +32,7 @@ func (d *Dataplane) Step(now time.Duration, queues []nic.Queue) {
 }
 
 // catchUp takes two rounds, because each side acts on the other's answers.
-func (d *Dataplane) catchUp(l *lcore, now flows.Millis) {
+func (d *engine) catchUp(l *lcore, now flows.Millis) {
 	span := now - l.now
 	for range 2 {
 		l.tend(now, span)
@@ -43,8 +41,7 @@ func (d *Dataplane) catchUp(l *lcore, now flows.Millis) {
 	}
 }
 
-// Flush ends a replay: it sends what is pending and drops what is held.
-func (d *Dataplane) Flush(queues []nic.Queue) {
+func (d *engine) Flush(queues []nic.Queue) {
 	l := d.lcores[0]
 	l.queues = queues
 	l.flush()

@@ -21,7 +21,7 @@ type view struct {
 	services []*service // by number, from 1
 	targets  []target   // by backend id
 	rules    flows.Rules
-	capture  *Capture // nil while there is none
+	capture  *capture // nil while there is none
 }
 
 type port struct {

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/nic"
 	"github.com/weir-lb/weir/internal/ring"
 	"github.com/weir-lb/weir/internal/wire"
@@ -20,7 +21,7 @@ const (
 
 // A witness is one lcore's side of a capture.
 type witness struct {
-	CaptureOptions
+	handle.CaptureOptions
 	records *ring.Ring
 	// taken is set by the lcore while it writes a record, and for good when the capture stops.
 	taken atomic.Bool
@@ -41,7 +42,7 @@ type sighting struct {
 	fate   fate
 }
 
-func newWitness(o CaptureOptions, records *ring.Ring) *witness {
+func newWitness(o handle.CaptureOptions, records *ring.Ring) *witness {
 	w := &witness{CaptureOptions: o, records: records}
 	size := max(o.Snap, kernelFrame)
 	w.late.frame = make([]byte, size)
@@ -142,9 +143,9 @@ func (l *lcore) record(s *sighting, at time.Time, port int, remark string) {
 	w.records.Commit(recordHeader + n + copy(slot[recordHeader+n:], s.frame))
 }
 
-func readRecord(b []byte) Captured {
+func readRecord(b []byte) handle.Captured {
 	frame := recordHeader + int(b[14])
-	return Captured{
+	return handle.Captured{
 		Time:    time.Unix(0, int64(binary.LittleEndian.Uint64(b))),
 		Length:  int(binary.LittleEndian.Uint32(b[8:])),
 		Port:    int(binary.LittleEndian.Uint16(b[12:])),

@@ -9,7 +9,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/render"
 )
 
@@ -18,7 +18,7 @@ const rest = 2 * time.Millisecond
 
 // A Stream is a running capture and how to write it.
 type Stream struct {
-	Source *dataplane.Capture
+	Source handle.Capture
 	// Ports become the file's interfaces.
 	Ports []string
 	Snap  int
@@ -72,7 +72,7 @@ func (s *sender) begin(w io.Writer) (err error) {
 }
 
 func (s *sender) drain() (n int, err error) {
-	n = s.Source.Drain(func(p dataplane.Captured) {
+	n = s.Source.Drain(func(p handle.Captured) {
 		if err != nil || s.complete() {
 			return
 		}

@@ -13,8 +13,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/dataplane"
 	"github.com/weir-lb/weir/internal/bgp"
+	"github.com/weir-lb/weir/internal/handle"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/route"
 )
@@ -42,7 +42,7 @@ type announcing struct {
 
 	// What was last announced, and on what grounds.
 	vips    []report.VIP
-	outlook dataplane.Outlook
+	outlook handle.Outlook
 	unfit   report.Withheld
 	counted time.Time // zero if no verdict rests on flows
 }
@@ -75,7 +75,7 @@ func (d *daemon) configureBGP(ctx context.Context, c config.BGP, plan bgp.Plan) 
 		ctx, a.unwatch = context.WithCancel(context.WithoutCancel(ctx))
 		go d.watchVIPs(ctx)
 	}
-	a.config, a.outlook = d.control.Snapshot().Config, dataplane.Outlook{}
+	a.config, a.outlook = d.control.Snapshot().Config, nil
 	d.announce()
 }
 

@@ -8,9 +8,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/dataplane"
 	"github.com/weir-lb/weir/internal/admin"
 	"github.com/weir-lb/weir/internal/capture"
+	"github.com/weir-lb/weir/internal/handle"
 )
 
 // Capture implements admin.Daemon.
@@ -23,7 +23,7 @@ func (d *daemon) Capture(ctx context.Context, r admin.CaptureRequest, w io.Write
 	for _, p := range d.control.Snapshot().Config.Ports {
 		stream.Ports = append(stream.Ports, p.Name)
 	}
-	if stream.Source, err = d.plane.Capture(dataplane.CaptureOptions{Filter: filter, OnlyDrops: r.OnlyDrops, Snap: r.Snap}); err != nil {
+	if stream.Source, err = d.plane.Capture(handle.CaptureOptions{Filter: filter, OnlyDrops: r.OnlyDrops, Snap: r.Snap}); err != nil {
 		return err
 	}
 	d.log.Info("capture started", zap.String("filter", r.Filter))

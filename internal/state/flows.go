@@ -32,7 +32,7 @@ const (
 // ErrAbandoned says that a scan ended early, so the file was left as it was.
 var ErrAbandoned = errors.New("the save was abandoned")
 
-// A Scan passes flows to visit, as Dataplane.Flows does, and reports whether it passed them all.
+// A Scan passes flows to visit, as handle.Records.Flows does, and reports whether it passed them all.
 type Scan func(visit func([]flows.Place, []flows.Record) bool) bool
 
 // A Selection says which confirmed flows to save. Each includes those that are displaced.
