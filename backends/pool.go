@@ -3,10 +3,10 @@ package backends
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/placement"
 )
 
 // A pool is the controller's record of one service.
@@ -32,13 +32,14 @@ type member struct {
 // the same name.
 func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 	pools := make([]*pool, len(services))
-	continued := predecessors(old, services)
-	ended := endedByName(old, continued)
-	for i, before := range continued {
-		// A service with a new VIP or protocol has no flows, but keeps its overrides and health.
-		moved := before == nil
-		if moved {
-			before = ended[services[i].Name]
+	configs := make([]*config.Service, len(old))
+	for i, p := range old {
+		configs[i] = p.config
+	}
+	for i, predecessor := range placement.Predecessors(configs, services) {
+		var before *pool
+		if predecessor.Index >= 0 {
+			before = old[predecessor.Index]
 		}
 		known := map[string]int{}
 		if before != nil {
@@ -52,7 +53,7 @@ func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 			if k, ok := known[b.Name]; ok {
 				was := &before.config.Backends[k]
 				m, sameServer = before.members[k], was.Address == b.Address && was.Port == b.Port
-				m.fresh = moved
+				m.fresh = predecessor.Moved // it has no flows, but keeps its override and health
 			}
 			if checked {
 				m.follow(checkOf(p.config, &b), sameServer)
@@ -62,54 +63,6 @@ func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 		pools[i] = p
 	}
 	return pools
-}
-
-// predecessors finds the pool, if any, that each service continues. Flows know a service only by its
-// address, so a renamed one is still the same.
-func predecessors(old []*pool, services []config.Service) []*pool {
-	type address struct {
-		vip      netip.Addr
-		protocol config.Protocol
-	}
-	unclaimed := map[address][]*pool{}
-	for _, p := range old {
-		at := address{p.config.VIP, p.config.Protocol}
-		unclaimed[at] = append(unclaimed[at], p)
-	}
-	found := make([]*pool, len(services))
-	claim := func(matches func(a, b *config.Service) bool) {
-		for i := range services {
-			s := &services[i]
-			candidates := unclaimed[address{s.VIP, s.Protocol}]
-			for j := 0; j < len(candidates) && found[i] == nil; j++ {
-				if p := candidates[j]; p != nil && matches(p.config, s) {
-					found[i], candidates[j] = p, nil
-				}
-			}
-		}
-	}
-	claim(func(a, b *config.Service) bool { return sharePorts(a, b) && a.Name == b.Name })
-	claim(sharePorts)
-	claim(func(a, b *config.Service) bool { return a.Name == b.Name })
-	return found
-}
-
-// endedByName has the old pools that no service continues.
-func endedByName(old, continued []*pool) map[string]*pool {
-	ended := map[string]*pool{}
-	for _, p := range old {
-		ended[p.config.Name] = p
-	}
-	for _, p := range continued {
-		if p != nil {
-			delete(ended, p.config.Name)
-		}
-	}
-	return ended
-}
-
-func sharePorts(a, b *config.Service) bool {
-	return a.Port.First <= b.Port.Last && b.Port.First <= a.Port.Last
 }
 
 func (p *pool) weight(i int) float64 {

@@ -8,6 +8,7 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
 	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/wire"
 )
 
@@ -69,10 +70,7 @@ type service struct {
 	// ids is flows.None, for a pick of -1, and then each backend's id.
 	ids []uint32
 
-	// The mapping from flows to HRW keys is frozen: see docs/hashing.md.
-	seeds     [2]uint64
-	salt      uint64
-	portsMask uint32
+	hasher placement.Hasher
 
 	pins       map[netip.Prefix]int
 	pinLengths []int // longest first
@@ -84,20 +82,14 @@ func newService(seed string, c *config.Service, source *backends.Service) *servi
 	for _, b := range source.Backends {
 		s.ids = append(s.ids, b.ID)
 	}
-	s.seeds = [2]uint64{hrw.Key(append([]byte{0}, seed...)), hrw.Key(append([]byte{1}, seed...))}
-	if c.Affinity != config.AffinitySource {
-		vip := c.VIP.As16()
-		s.salt, s.portsMask = hrw.Key(append(vip[:], protocolNumber(c.Protocol))), ^uint32(0)
-	}
+	s.hasher = placement.NewHasher(seed, c)
 	if len(c.Pins) > 0 {
 		s.addPins(c)
 	}
 	return s
 }
 
-func (s *service) hrwKey(k *flows.Key) uint64 {
-	return flows.Fold(k.Client.Hi^s.seeds[0], k.Client.Lo^s.seeds[1]) + s.salt + uint64(k.Ports&s.portsMask)
-}
+func (s *service) hrwKey(k *flows.Key) uint64 { return s.hasher.Key(k) }
 
 // addPins leaves out those whose backend takes no new flows.
 func (s *service) addPins(c *config.Service) {

@@ -46,7 +46,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("weir {{.Version}}\n")
 	root.AddCommand(
-		runCommand(), checkCommand(), replayCommand(), doctorCommand(),
+		runCommand(), checkCommand(), planCommand(), replayCommand(), doctorCommand(),
 		statusCommand(), topCommand(), lookupCommand(), flowsCommand(), captureCommand(),
 		reloadCommand(), backendCommand(), versionCommand(), completionCommand(),
 	)
