@@ -76,7 +76,9 @@ func Run(ctx context.Context, o Options) error {
 	if err = d.start(ctx, cfg); err == nil && ctx.Err() == nil {
 		server.Serve(d)
 		d.log.Info("forwarding", zap.Ints("lcores", d.lcores), zap.Int("services", len(cfg.Services)), zap.String("socket", cfg.Admin.Socket))
+		d.notifyReady()
 		d.serve(ctx, hangups)
+		d.notifyStopping()
 		d.withdraw()
 	}
 	// The server goes first, because its requests read the tables that stop unmaps.

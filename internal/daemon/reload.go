@@ -51,6 +51,7 @@ func (d *daemon) Reload(ctx context.Context) error {
 		err = d.apply(ctx, next)
 	}
 	d.reloads.count(err)
+	d.notifyReloaded(err)
 	if err != nil {
 		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
 		return err
