@@ -4,7 +4,7 @@ ports:
   - interface: eth1
 services:
   - name: web
-    vip: 198.51.100.1
+    vip: 192.0.2.100 # a free address of eth1's link, for which weir answers ARP
     port: 80
     forward: nat
     announce: l2
