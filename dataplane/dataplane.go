@@ -7,7 +7,7 @@
 //	rare packets   classify, answer, fragments, fit, nat, kernel, holding
 //	the loops      lcore, or step in a replay
 //	what they read view, layout, directory, target
-//	control side   engine, records, status, lookup, outlook, capture
+//	control side   engine, records, restore, status, lookup, outlook, capture
 package dataplane
 
 import (

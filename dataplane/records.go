@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/weir-lb/weir/internal/flows"
@@ -91,82 +90,6 @@ func (r *recorder) place(id uint32) *knownPlace {
 		r.places = append(r.places, flows.Place{VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name})
 	}
 	return p
-}
-
-func (d *engine) Restore(places []flows.Place, records []flows.Record) flows.Restored {
-	return d.enter(d.store.Restore, new(recorder), places, records) // a whole file's space is not worth keeping
-}
-
-func (d *engine) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
-	r := recorders.Get().(*recorder)
-	defer recorders.Put(r)
-	return d.enter(d.store.Adopt, r, places, records)
-}
-
-func (d *engine) MarkShared(places []flows.Place, records []flows.Record) {
-	r := recorders.Get().(*recorder)
-	defer recorders.Put(r)
-	r.flows = d.view.Load().resolve(r.flows, places, records)
-	d.store.MarkShared(r.flows, d.now())
-}
-
-type enterer func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool)
-
-func (d *engine) enter(enter enterer, space *recorder, places []flows.Place, records []flows.Record) flows.Restored {
-	for {
-		v := d.view.Load()
-		all := v.resolve(space.flows, places, records)
-		space.flows = all
-		if r, ok := enter(all, v.rules.Removal, d.now()); ok {
-			r.Gone += len(records) - len(all)
-			return r
-		}
-	}
-}
-
-// resolve leaves out the records whose service or backend is gone.
-func (v *view) resolve(space []flows.Flow, places []flows.Place, records []flows.Record) []flows.Flow {
-	// A place is nearly always in one service, so the last answer for each is remembered.
-	type answer struct {
-		vip     *vip
-		service uint16
-		id      uint32
-	}
-	answers, services := make([]answer, len(places)), &v.layout.directory
-	for i, p := range places {
-		answers[i] = answer{vip: services.vip(wire.AddrOf(p.VIP), p.Protocol), id: flows.None}
-	}
-	all := slices.Grow(space[:0], len(records))
-	for _, displaced := range []bool{true, false} {
-		for i := range records {
-			r := &records[i]
-			if r.Displaced != displaced || int(r.Place) >= len(places) {
-				continue
-			}
-			a := &answers[r.Place]
-			if number := a.vip.service(r.Port); number != a.service {
-				a.service, a.id = number, v.backendNamed(number, places[r.Place].Backend)
-			}
-			if a.id != flows.None {
-				key := flows.Key{Client: r.Client, Ports: uint32(r.ClientPort)<<16 | uint32(r.Port), VIP: a.vip.id}
-				all = append(all, flows.Flow{Key: key, Backend: a.id, Traits: r.Traits})
-			}
-		}
-	}
-	return all
-}
-
-func (v *view) backendNamed(service uint16, name string) uint32 {
-	if service == 0 {
-		return flows.None
-	}
-	list := v.snapshot.Config.Services[service-1].Backends
-	for i := range list {
-		if list[i].Name == name {
-			return v.services[service].ids[i+1]
-		}
-	}
-	return flows.None
 }
 
 func (d *engine) FlowTotals() flows.Totals { return d.store.Totals() }
