@@ -5,6 +5,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // The layouts of a frame, a target and an mbuf.
@@ -47,7 +49,7 @@ func main() {
 		"func(frames *byte, ids *uint32, hashes *uint64, n int, targets *byte, count int, port uint32, mbufs *byte, credits *uint32) int")
 	build.Pragma("noescape")
 	build.Doc("wrapAVX2 wraps up to n > 0 frames and lists them in mbufs and credits. It stops at one that it cannot take.")
-	frames, ids, mbufs, credits := pointer("frames"), pointer("ids"), pointer("mbufs"), pointer("credits")
+	frames, ids, mbufs, credits := param.Pointer("frames"), param.Pointer("ids"), param.Pointer("mbufs"), param.Pointer("credits")
 	i, id, way := build.GP64(), build.GP64(), build.GP64()
 	p := packet{frame: frames, target: scratch(), mbuf: scratch(), ip: scratch(), start: build.GP64(), length: build.GP64()}
 	build.XORL(i.As32(), i.As32())
@@ -94,10 +96,6 @@ func main() {
 	build.VZEROUPPER()
 	build.RET()
 	build.Generate()
-}
-
-func pointer(name string) operand.Mem {
-	return operand.Mem{Base: build.Load(build.Param(name), build.GP64())}
 }
 
 func scratch() operand.Mem { return operand.Mem{Base: build.GP64()} }
@@ -167,7 +165,7 @@ func (p packet) inIPv6(i reg.Register) {
 
 	build.Comment("The flow label is the top of entropy, and not 0.")
 	word, low := build.GP64(), build.GP64()
-	build.MOVQ(pointer("hashes").Idx(i, 8), reg.RDX)
+	build.MOVQ(param.Pointer("hashes").Idx(i, 8), reg.RDX)
 	build.MOVQ(reg.RDX, word)
 	build.ORQ(operand.U8(1), word)
 	build.MULXQ(word, low, word)

@@ -95,11 +95,6 @@ func broadcast(v isa, src operand.Op) reg.VecVirtual {
 	return x
 }
 
-// param loads a parameter of 64 bits.
-func param(name string) reg.Register { return build.Load(build.Param(name), build.GP64()) }
-
-func pointer(name string) operand.Mem { return operand.Mem{Base: param(name)} }
-
 func zero() reg.GPVirtual {
 	r := build.GP64()
 	build.XORL(r.As32(), r.As32())

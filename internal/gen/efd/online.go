@@ -5,6 +5,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // The layout of a located, and the bit of a header word that marks a publication.
@@ -21,8 +23,8 @@ func locate() {
 		"func(hashes *uint64, n int, found, headers, groups *uint64, chunks uint64, candidates *uint8)")
 	build.Doc("locateBMI2 fills a located for each of n > 0 hashes and prefetches its group.")
 	build.Pragma("noescape")
-	hashes, n, found := pointer("hashes"), param("n"), pointer("found")
-	headers, groups, chunks, candidates := pointer("headers"), pointer("groups"), param("chunks"), pointer("candidates")
+	hashes, n, found := param.Pointer("hashes"), param.Word("n"), param.Pointer("found")
+	headers, groups, chunks, candidates := param.Pointer("headers"), param.Pointer("groups"), param.Word("chunks"), param.Pointer("candidates")
 
 	build.Label("key")
 	chunk, bin := splitHash(hashes, chunks)
@@ -78,8 +80,8 @@ func read(v isa) {
 	build.TEXT(name, attr.NOSPLIT, "func(hashes *uint64, n int, found, headers, groups *uint64, values *uint32) uint64")
 	build.Doc(name + " stores the values of n > 0 located keys and returns the mask of those that a write overlapped.")
 	build.Pragma("noescape")
-	hashes, n, found := pointer("hashes"), param("n"), pointer("found")
-	headers, groups, values := pointer("headers"), pointer("groups"), pointer("values")
+	hashes, n, found := param.Pointer("hashes"), param.Word("n"), param.Pointer("found")
+	headers, groups, values := param.Pointer("headers"), param.Pointer("groups"), param.Pointer("values")
 	i, redo, at := zero(), zero(), build.GP64()
 
 	build.Label("key")
@@ -108,7 +110,7 @@ func store() {
 	build.TEXT("storeAVX2", attr.NOSPLIT, "func(to *uint64, from *uint16)")
 	build.Doc("storeAVX2 copies a solution to a cell.")
 	build.Pragma("noescape")
-	v, to, from := avx2{}, pointer("to"), pointer("from")
+	v, to, from := avx2{}, param.Pointer("to"), param.Pointer("from")
 	for at := 0; at < solutionSize; at += v.size() {
 		build.VMOVUPS(load(v, from.Offset(at)), to.Offset(at))
 	}
@@ -119,7 +121,7 @@ func prefetch() {
 	build.TEXT("prefetchLines", attr.NOSPLIT, "func(start *byte, size uintptr)")
 	build.Doc("prefetchLines starts loading each cache line of size > 0 bytes.")
 	build.Pragma("noescape")
-	line, end := pointer("start"), param("size")
+	line, end := param.Pointer("start"), param.Word("size")
 	build.ADDQ(line.Base, end)
 	build.ANDQ(operand.I8(-cacheLine), line.Base)
 	build.Label("line")

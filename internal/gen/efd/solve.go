@@ -5,6 +5,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // The search tries one index in each lane. An index suits a value bit if the positions of the keys
@@ -44,13 +46,13 @@ func search(v isa) {
 	build.TEXT(name, 0, "func(group *uint32, n int, start, need uint32, out *uint16) uint32")
 	build.Doc(name + " is searchPortable for n > 0 keys. The indexes of the bits that it returns are arbitrary.")
 	build.Pragma("noescape")
-	s := searcher{v: v, n: param("n"), first: build.GP64(), end: build.GP64()}
+	s := searcher{v: v, n: param.Word("n"), first: build.GP64(), end: build.GP64()}
 	build.LEAQ(build.AllocLocal(trios*trioSize(v)+cacheLine).Offset(cacheLine-1), s.first)
 	build.ANDQ(operand.I8(-cacheLine), s.first)
-	s.prepare(pointer("group"))
+	s.prepare(param.Pointer("group"))
 
 	start, need := build.Load(build.Param("start"), build.GP32()), build.Load(build.Param("need"), build.GP32())
-	out, steps, low, index := pointer("out"), build.GP32(), build.XMM(), v.vec()
+	out, steps, low, index := param.Pointer("out"), build.GP32(), build.XMM(), v.vec()
 	build.MOVL(operand.U32(indexes/lanes(v)), steps)
 	build.VMOVD(start, low)
 	build.VPADDW(table("laneNumbers", func(i int) uint16 { return uint16(i) }), broadcast(v, low), index)
@@ -172,7 +174,7 @@ func fill(v isa) {
 	build.TEXT(name, attr.NOSPLIT, "func(group *uint32, n int, out *uint16)")
 	build.Doc(name + " is fillPortable for n > 0 keys.")
 	build.Pragma("noescape")
-	group, n, out := pointer("group"), param("n"), pointer("out")
+	group, n, out := param.Pointer("group"), param.Word("n"), param.Pointer("out")
 	var index, tables []reg.VecVirtual
 	for at := 0; at < solutionTable; at += v.size() {
 		index = append(index, load(v, out.Offset(at)))
@@ -199,7 +201,7 @@ func misfits(v isa) {
 	build.TEXT(name, attr.NOSPLIT, "func(group *uint32, n int, solution *uint16) uint32")
 	build.Doc(name + " is misfitsPortable for n > 0 keys.")
 	build.Pragma("noescape")
-	group, n, solution, wrong := pointer("group"), param("n"), pointer("solution"), zero().As32()
+	group, n, solution, wrong := param.Pointer("group"), param.Word("n"), param.Pointer("solution"), zero().As32()
 
 	build.Label("key")
 	value := v.evaluate(solution, loadKey(v, group))

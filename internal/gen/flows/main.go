@@ -5,6 +5,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 const (
@@ -43,10 +45,6 @@ func main() {
 	vacancies()
 	build.Generate()
 }
-
-func param(name string) reg.Register { return build.Load(build.Param(name), build.GP64()) }
-
-func pointer(name string) operand.Mem { return operand.Mem{Base: param(name)} }
 
 func constant(x uint64) reg.Register {
 	r := build.GP64()
@@ -92,8 +90,8 @@ func hash() {
 	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
 	build.Pragma("noescape")
 	build.Doc("hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's spot.")
-	p, n := packet{pointer("burst"), constant(0)}, param("n")
-	secret, buckets, mask, marks := pointer("secret"), pointer("buckets"), param("mask"), pointer("marks")
+	p, n := packet{param.Pointer("burst"), constant(0)}, param.Word("n")
+	secret, buckets, mask, marks := param.Pointer("secret"), param.Pointer("buckets"), param.Word("mask"), param.Pointer("marks")
 	multiplier, key, word, class := constant(golden), operand.Mem{Base: build.GP64()}, build.GP64(), build.GP64()
 	build.MOVQ(p.burst.Base, key.Base)
 
@@ -135,7 +133,7 @@ func vacancies() {
 	build.Pragma("noescape")
 	build.Doc("vacanciesBMI2 prefetches the free or unproven entry that recent.insert would take for each of one or more packets.")
 	index, hash, set, way := build.GP64(), build.GP64(), build.GP64(), build.GP64()
-	p, buckets, mask := packet{pointer("burst"), index}, pointer("buckets"), param("mask")
+	p, buckets, mask := packet{param.Pointer("burst"), index}, param.Pointer("buckets"), param.Word("mask")
 	next, left := build.Load(build.Param("packets").Base(), build.GP64()), build.Load(build.Param("packets").Len(), build.GP64())
 
 	build.Label("packet")

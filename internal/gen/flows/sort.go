@@ -5,6 +5,8 @@ import (
 	"github.com/mmcloughlin/avo/ir"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // A sorter is the registers of sortAVX2.
@@ -21,12 +23,12 @@ func sort() {
 	build.Pragma("noescape")
 	build.Doc("sortAVX2 is sortPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.")
 	s := sorter{
-		packet: packet{pointer("burst"), constant(0)},
-		owners: operand.Mem{Base: build.Load(build.Param("owners").Base(), build.GP64())},
+		packet: packet{param.Pointer("burst"), constant(0)},
+		owners: param.Base("owners"),
 		count:  build.Load(build.Param("owners").Len(), build.GP64()),
-		n:      param("n"), special: constant(0), unknown: constant(0), id: build.GP64(), way: build.GP64(),
+		n:      param.Word("n"), special: constant(0), unknown: constant(0), id: build.GP64(), way: build.GP64(),
 	}
-	buckets, mask := pointer("buckets"), param("mask")
+	buckets, mask := param.Pointer("buckets"), param.Word("mask")
 	one, multiplier := build.YMM(), build.GLOBL("golden", build.RODATA|build.NOPTR)
 	build.DATA(0, operand.U64(golden))
 	build.VPCMPEQW(one, one, one)

@@ -8,6 +8,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // The layout of hrw.class.
@@ -37,8 +39,8 @@ func acrossKeys(v isa, n int) {
 
 	keys := loadKeys(v, n)
 	i, end := build.GP64(), build.GP64()
-	nodes := nodeArrays{base("s").Idx(i, 4), base("t").Idx(i, 4), base("ids").Idx(i, 4)}
-	class, left := pointer("classes"), build.Load(build.Param("n"), build.GP64())
+	nodes := nodeArrays{param.Base("s").Idx(i, 4), param.Base("t").Idx(i, 4), param.Base("ids").Idx(i, 4)}
+	class, left := param.Pointer("classes"), build.Load(build.Param("n"), build.GP64())
 	build.XORQ(i, i)
 
 	build.Label("class")
@@ -54,7 +56,7 @@ func acrossKeys(v isa, n int) {
 	build.DECQ(left)
 	build.JNZ(operand.LabelRef("class"))
 
-	picks := pointer("picks")
+	picks := param.Pointer("picks")
 	for j, k := range keys {
 		build.VMOVUPS(load(v, k.best.id), picks.Offset(4*j*v.lanes()))
 	}
@@ -62,12 +64,8 @@ func acrossKeys(v isa, n int) {
 	build.RET()
 }
 
-func pointer(param string) operand.Mem {
-	return operand.Mem{Base: build.Load(build.Param(param), build.GP64())}
-}
-
 func loadKeys(v isa, n int) []keyVector {
-	a, b := pointer("a"), pointer("b")
+	a, b := param.Pointer("a"), param.Pointer("b")
 	worst := load(v, float(math.MaxFloat32))
 	keys := make([]keyVector, n)
 	for j := range keys {

@@ -78,11 +78,6 @@ func broadcast(v isa, src operand.Op) reg.VecVirtual {
 	return x
 }
 
-// base loads the address of a slice parameter's first element.
-func base(param string) operand.Mem {
-	return operand.Mem{Base: build.Load(build.Param(param).Base(), build.GP64())}
-}
-
 // nodeHash mirrors the Go function of the same name.
 func nodeHash(v isa, a, b reg.VecVirtual, s, t operand.Op) reg.VecVirtual {
 	x, y := v.vec(), v.vec()

@@ -7,6 +7,8 @@ import (
 	"github.com/mmcloughlin/avo/build"
 	"github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/weir-lb/weir/internal/gen/param"
 )
 
 // acrossNodes emits a kernel for a lone key, with one node in each lane.
@@ -18,7 +20,7 @@ func acrossNodes(v isa) {
 
 	a, b := broadcastParam(v, "a"), broadcastParam(v, "b")
 	i, last := build.GP64(), build.Load(build.Param("s").Len(), build.GP64())
-	s, t := base("s").Idx(i, 4), base("t").Idx(i, 4)
+	s, t := param.Base("s").Idx(i, 4), param.Base("t").Idx(i, 4)
 	build.SUBQ(operand.U8(v.lanes()), last)
 	build.XORQ(i, i)
 	lane := table("lanes"+v.name(), func(i int) uint32 { return uint32(i) })
