@@ -47,6 +47,8 @@ func openSession(c settings, log *zap.Logger) *session {
 func (s *session) start(ctx context.Context) error {
 	const noListener = -1
 	global := &api.Global{Asn: s.asn, RouterId: s.routerID.String(), ListenPort: noListener}
+	// This also writes GoBGP's process-wide route selection and multipath options, unlocked, while
+	// other sessions read them. That is harmless only as long as global leaves both at zero.
 	if err := s.server.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
 		return err
 	}
