@@ -72,7 +72,7 @@ func (l *lcore) answerPing(a *arrival) {
 // answerQuestion handles an ARP or ND frame, which is a question if asks is set.
 func (l *lcore) answerQuestion(m *nic.Mbuf, q *wire.Question, asks bool) {
 	switch {
-	case !asks || !l.view.layout.vips[q.Target].announced || !l.view.answersFor(q.Target):
+	case !asks || !l.view.layout.vips[q.Target] || !l.view.answersFor(q.Target):
 		l.passToKernel(m)
 	case !l.limits.questions.allow(l.now, 10, 200):
 		l.drop(m, dropRateLimited)

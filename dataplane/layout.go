@@ -11,15 +11,13 @@ import (
 // A layout is the part of a view that only a new config changes.
 type layout struct {
 	directory  directory
-	vips       map[wire.Addr]vipTraits
-	members    []member // by backend id
+	vips       map[wire.Addr]bool // true for those in announced
+	members    []member           // by backend id
 	natSources map[wire.Addr][]natSource
 	announced  []wire.Addr
 	// announcement changes whenever announced does.
 	announcement int
 }
-
-type vipTraits struct{ announced bool }
 
 // A member is a backend in its service. It is zero for an unused id.
 type member struct {
@@ -30,18 +28,18 @@ type member struct {
 func newLayout(services []config.Service, states []*backends.Service, old *layout) *layout {
 	l := &layout{
 		directory:    newDirectory(services, &old.directory),
-		vips:         map[wire.Addr]vipTraits{},
+		vips:         map[wire.Addr]bool{},
 		natSources:   natSources(services),
 		announcement: old.announcement,
 	}
 	for i := range services {
 		s := &services[i]
 		vip := wire.AddrOf(s.VIP)
-		traits := l.vips[vip]
-		if s.Announce == config.AnnounceL2 && !traits.announced {
-			traits.announced, l.announced = true, append(l.announced, vip)
+		announced := l.vips[vip]
+		if s.Announce == config.AnnounceL2 && !announced {
+			announced, l.announced = true, append(l.announced, vip)
 		}
-		l.vips[vip] = traits
+		l.vips[vip] = announced
 		for j, b := range states[i].Backends {
 			if missing := int(b.ID) + 1 - len(l.members); missing > 0 {
 				l.members = append(l.members, make([]member, missing)...)
