@@ -48,7 +48,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		runCommand(), checkCommand(), planCommand(), replayCommand(), doctorCommand(),
 		statusCommand(), topCommand(), lookupCommand(), flowsCommand(), captureCommand(),
-		reloadCommand(), backendCommand(), versionCommand(), completionCommand(),
+		reloadCommand(), backendCommand(), versionCommand(), completionCommand(), manCommand(),
 	)
 	root.InitDefaultHelpCmd()
 	if help, _, err := root.Find([]string{"help"}); err == nil {
