@@ -1,18 +1,32 @@
 SHELL := bash
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PREFIX ?= /usr/local
 
 # scripts/setup.sh puts Go and the linter in .cache when the machine's will not do.
-export PATH := $(CURDIR)/.cache/go/bin:$(CURDIR)/.cache/bin:$(PATH):/usr/sbin:/sbin
+export PATH := $(CURDIR)/.cache/go/bin:$(CURDIR)/.cache/bin:$(PATH):/usr/local/go/bin:/usr/sbin:/sbin
 unexport GOROOT
 export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build demo demo-cluster test test-vm soak bench baselines lint generate clean
+.PHONY: build install uninstall deb demo demo-cluster test test-vm test-package test-docker soak bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/weir ./cmd/weir
+
+# Under sudo the checkout's owner builds, so that root leaves no files in it.
+BUILDER = $(and $(filter 0,$(shell id -u)),$(filter-out root,$(filter $(SUDO_USER),$(shell stat -c %U .))))
+install:
+	@scripts/setup.sh libraries
+	$(if $(BUILDER),runuser -u $(BUILDER) --) $(MAKE) build
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' packaging/install.sh install
+
+uninstall:
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' packaging/install.sh uninstall
+
+deb: setup-deb build
+	packaging/deb.sh '$(VERSION)'
 
 demo: setup-demo build
 	go build -o .cache/demo ./test/demo
@@ -35,6 +49,16 @@ test: setup-test build
 test-vm: export WEIR_BINARY := $(CURDIR)/bin/weir
 test-vm: setup-vm build
 	scripts/test.sh vm
+
+# The package, installed with nothing but its Depends into a clean root.
+test-package: setup-package deb
+	scripts/clean-root.sh
+	scripts/test.sh package
+
+# The image, built with buildah on that same root.
+test-docker: setup-docker
+	scripts/clean-root.sh
+	scripts/test.sh docker
 
 # The full soak test; `make test` has a short form. WEIR_SOAK_SEED repeats a run's steps.
 soak: export WEIR_BINARY := $(CURDIR)/bin/weir

@@ -11,6 +11,10 @@ linter=2.15.0
 # DPDK loads its drivers as plugins, and libdpdk-dev depends on all of them.
 declare -A packages=(
 	[build]="ca-certificates gcc libc6-dev make pkg-config libdpdk-dev libpcap-dev"
+	[libraries]="" # those of build, without Go
+	[deb]="binutils dpkg-dev"
+	[package]="binutils dpkg-dev debootstrap iproute2 ethtool jq"
+	[docker]="buildah debootstrap"
 	[demo]="iproute2 ethtool"
 	[cluster]="iproute2 ethtool"
 	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark"
@@ -187,7 +191,7 @@ for group in "${@:-build}"; do
 done
 read -ra names <<<"$wanted"
 install_packages "${names[@]}"
-install_go
+if [[ $* != libraries ]]; then install_go; fi
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
 if [[ " $* " == *" test "* ]]; then unpack_programs "promtool prometheus" promtool; fi
 if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests; use it through `make test`, `test-vm` or `soak`. Shows failures, skips and logged figures.
+# Runs the tests; use it through `make test`, `test-vm`, `soak` and the like. Shows failures, skips and logged figures.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -22,7 +22,7 @@ guest_pass() {
 # end-to-end tests, which run a weir built with -race where that matters.
 passes() {
 	local status=0 plain raced
-	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/(soak|cluster)$")
+	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/(soak|cluster|package)$")
 	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes|test/bgp)$')
 	echo "# go test"
 	go_test "${plain[@]}" || status=1
@@ -54,6 +54,8 @@ summarise() {
 
 case ${1-} in
 vm) guest_pass ;;
+package) go_test ./test/package ;;
+docker) go_test -timeout 30m ./test/package -run TestImage -image ;;
 soak) go_test -timeout 15m ./test/soak -full ;;
 *) passes ;;
 esac 2>&1 | summarise
