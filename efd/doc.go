@@ -17,6 +17,8 @@
 // All methods of a [Table] belong to one goroutine at a time, the writer, except [Table.Reader].
 // Any number of goroutines may look keys up meanwhile, each with its own [Reader]. They take no lock,
 // never wait for the writer, and see a key's value from before or after a write, never a mixture.
+//
+// The package needs neither DPDK nor cgo. It uses AVX2 or AVX-512 where it can, and plain Go elsewhere.
 package efd
 
 //go:generate go run -C ../internal/gen ./efd -out ../../efd/kernels_amd64.s -stubs ../../efd/kernels_amd64.go -pkg efd
