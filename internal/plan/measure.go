@@ -19,7 +19,7 @@ const (
 
 // measure finds how many flows move, and where to.
 func (c *change) measure(compare bool) (report.Movement, error) {
-	if m, ok := c.evident(); ok {
+	if m, ok := c.evident(compare); ok {
 		if compare {
 			m.Compare = map[string]float64{weightedHRW: m.Moved}
 			for _, a := range rivals.All {
@@ -49,9 +49,12 @@ func (c *change) measure(compare bool) (report.Movement, error) {
 }
 
 // evident answers without sampling if nothing changes, or if one side has no backend for its flows.
-func (c *change) evident() (m report.Movement, ok bool) {
+func (c *change) evident(orderMatters bool) (m report.Movement, ok bool) {
 	a, b := c.before.nodes, c.after.nodes
 	if len(a) > 0 && len(b) > 0 {
+		if !orderMatters {
+			a, b = byName(a), byName(b)
+		}
 		return m, slices.Equal(a, b) && len(c.rehashedBy()) == 0
 	}
 	var moves []report.Move
@@ -65,6 +68,10 @@ func (c *change) evident() (m report.Movement, ok bool) {
 		m.Moved = 1
 	}
 	return m, true
+}
+
+func byName(nodes []hrw.Node) []hrw.Node {
+	return slices.SortedFunc(slices.Values(nodes), func(a, b hrw.Node) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 // race puts the same flows through each rival, and returns the tallies with that of weighted HRW.

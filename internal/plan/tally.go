@@ -13,6 +13,7 @@ const (
 	tolerance, standardErrors = 0.001, 4
 
 	minSamples = 1 << 17
+	minMoved   = 1 << 14 // so that even a small change shows where its flows go
 	maxSamples = 1 << 22 // enough for the worst case, a fraction of one half
 )
 
@@ -85,7 +86,7 @@ func (t *tally) count(from, to int32) {
 func (t *tally) precise() bool {
 	n := float64(t.samples)
 	moved, move := float64(t.moved)/n, min(0.5, float64(min(slices.Max(t.lost), slices.Max(t.gained)))/n)
-	return standardErrors*math.Sqrt(max(moved*(1-moved), move*(1-move))/n) <= tolerance
+	return t.moved >= minMoved && standardErrors*math.Sqrt(max(moved*(1-moved), move*(1-move))/n) <= tolerance
 }
 
 func (t *tally) fraction(flows int) float64 { return round(float64(flows) / float64(t.samples)) }
