@@ -57,7 +57,7 @@ func (p *picker) gather(s *service, number uint16, b *flows.Burst, packets []uin
 			out++
 			continue
 		}
-		p.group[in%flows.BurstSize], p.keys[in%flows.BurstSize] = i, s.hrwKey(&b.Keys[i])
+		p.group[in%flows.BurstSize], p.keys[in%flows.BurstSize] = i, s.hasher.Key(&b.Keys[i])
 		in++
 	}
 	return p.group[:in], p.waiting[:out]
@@ -88,8 +88,6 @@ func newService(seed string, c *config.Service, source *backends.Service) *servi
 	}
 	return s
 }
-
-func (s *service) hrwKey(k *flows.Key) uint64 { return s.hasher.Key(k) }
 
 // addPins leaves out those whose backend takes no new flows.
 func (s *service) addPins(c *config.Service) {

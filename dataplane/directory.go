@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/wire"
 )
 
@@ -57,7 +58,7 @@ func (v *vip) service(port uint16) uint16 { return v.pages[port>>8][port&0xff] }
 func newDirectory(services []config.Service, old *directory) directory {
 	d := directory{vips: new([1 << slotBits]*vip), lastID: old.lastID}
 	for i, s := range services {
-		addr, protocol := wire.AddrOf(s.VIP), protocolNumber(s.Protocol)
+		addr, protocol := wire.AddrOf(s.VIP), placement.ProtocolNumber(s.Protocol)
 		at, v := d.slot(addr, protocol)
 		if v == nil {
 			v = &vip{addr: addr, protocol: protocol, id: d.idFor(old.vip(addr, protocol), protocol), pages: noVIP.pages}

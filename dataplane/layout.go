@@ -52,10 +52,3 @@ func newLayout(services []config.Service, states []*backends.Service, old *layou
 	}
 	return l
 }
-
-func protocolNumber(p config.Protocol) uint8 {
-	if p == config.UDP {
-		return wire.UDP
-	}
-	return wire.TCP
-}

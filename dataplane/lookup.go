@@ -6,13 +6,14 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/wire"
 )
 
 func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	v, out := d.view.Load(), report.Lookup{Tuple: t}
-	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), protocolNumber(config.Protocol(t.Protocol)))
+	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), placement.ProtocolNumber(config.Protocol(t.Protocol)))
 	number := vip.service(t.VIP.Port())
 	if number == 0 {
 		if out.ToKernel = !v.answersFor(wire.AddrOf(t.VIP.Addr())); !out.ToKernel {
@@ -79,7 +80,7 @@ func (s *service) backup(key *flows.Key, id uint32) uint32 {
 	if i, ok := without.pinned(key.Client); ok {
 		return s.ids[i+1]
 	}
-	for _, i := range s.set.Rank(s.hrwKey(key), make([]int, 2)) {
+	for _, i := range s.set.Rank(s.hasher.Key(key), make([]int, 2)) {
 		if s.ids[i+1] != id {
 			return s.ids[i+1]
 		}

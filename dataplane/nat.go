@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/route"
 	"github.com/weir-lb/weir/internal/wire"
 )
@@ -35,7 +36,7 @@ func natSources(services []config.Service) map[wire.Addr][]natSource {
 			continue
 		}
 		for _, b := range s.Backends {
-			source := natSource{protocol: protocolNumber(s.Protocol), ports: s.Port, vip: wire.AddrOf(s.VIP)}
+			source := natSource{protocol: placement.ProtocolNumber(s.Protocol), ports: s.Port, vip: wire.AddrOf(s.VIP)}
 			if b.Port != 0 {
 				source.ports, source.port = config.PortRange{First: b.Port, Last: b.Port}, s.Port.First
 			}

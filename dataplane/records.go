@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/wire"
 )
 
@@ -85,7 +86,7 @@ func (r *recorder) place(id uint32) *knownPlace {
 	p := &r.known[id]
 	if p.vip == nil {
 		m := r.layout.members[id]
-		protocol := protocolNumber(m.service.Protocol)
+		protocol := placement.ProtocolNumber(m.service.Protocol)
 		*p = knownPlace{r.layout.directory.vip(wire.AddrOf(m.service.VIP), protocol), uint32(len(r.places))}
 		r.places = append(r.places, flows.Place{VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name})
 	}
