@@ -54,7 +54,7 @@ summarise() {
 
 case ${1-} in
 vm) guest_pass ;;
-package) go_test ./test/package ;;
+package) go_test ./test/package -skip TestImage ;;
 docker) go_test -timeout 30m ./test/package -run TestImage -image ;;
 soak) go_test -timeout 15m ./test/soak -full ;;
 *) passes ;;

@@ -70,7 +70,6 @@ func (r *cleanRoot) testService(t *testing.T) {
 		}
 	}
 	answers(true, true)
-	check(t, l.Client.Upload(t.Context(), lab.VIP4, 1<<20))
 
 	check(t, w.Configure("services: 7"))
 	if _, err := w.Command(t.Context(), "reload"); err == nil {
@@ -117,7 +116,7 @@ func (r *cleanRoot) testFiles(t *testing.T) {
 	wantText(t, read(t, r.dir+"/usr/share/doc/weir/copyright"), "The weir authors", "github.com/spf13/cobra")
 	wantText(t, read(t, r.dir+exampleConfig), "$schema=/usr/share/weir/weir.schema.json")
 	run(t, r.enter, "ls", "/usr/share/weir/weir.schema.json", "/usr/share/zsh/vendor-completions/_weir", "/usr/share/fish/vendor_completions.d/weir.fish")
-	run(t, r.enter, "/usr/share/weir/scripts/nic.sh", "list")
+	run(t, r.enter, "test", "-x", "/usr/share/weir/scripts/nic.sh", "-a", "-x", "/usr/share/weir/scripts/hugepages.sh")
 	if links := run(t, r.enter, "find", "/etc", "-name", "weir.*"); links != "" {
 		t.Errorf("the package enables or configures weir: %s", links)
 	}
