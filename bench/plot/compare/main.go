@@ -52,7 +52,7 @@ func draw() error {
 	p := plot.New()
 	p.Y.Label.Text = "% of new flows moved"
 	// Names follow their swatches, so that a viewer's wider font overlaps nothing.
-	p.Legend.Top, p.Legend.Left, p.Legend.XOffs, p.Legend.Padding = true, true, 15.3*vg.Centimeter, 3
+	p.Legend.Top, p.Legend.Left, p.Legend.XOffs, p.Legend.Padding = true, true, 15*vg.Centimeter, 3
 	colors := append([]color.Color{color.Black}, plotutil.DarkColors...)
 	for i, name := range series {
 		bars, err := plotter.NewBarChart(percents[name], 11)
@@ -64,8 +64,8 @@ func draw() error {
 		p.Legend.Add(name, bars)
 	}
 	p.NominalX(names...)
-	p.X.Min, p.X.Max = -0.5, float64(len(names))+0.4 // with room for the legend
+	p.X.Min, p.X.Max = -0.5, float64(len(names))+0.8 // with room for the legend
 	p.Y.Max = 104
 	p.Y.Tick.Marker = plot.ConstantTicks{{Label: "0"}, {Value: 20, Label: "20"}, {Value: 50, Label: "50"}, {Value: 80, Label: "80"}, {Value: 100, Label: "100"}}
-	return p.Save(22*vg.Centimeter, 9*vg.Centimeter, os.Args[1])
+	return p.Save(23*vg.Centimeter, 9*vg.Centimeter, os.Args[1])
 }
