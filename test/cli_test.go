@@ -85,7 +85,7 @@ func TestControlCharactersAreEscaped(t *testing.T) {
 		{"check", "-c", writeFile(t, odd, "ports: 1")},
 		{"check", "--json", "-c", writeFile(t, odd, "ports: 1")},
 		{"check", "-c", writeFile(t, odd, replayConfig(evenWeights))},
-		{"status", "--socket", filepath.Join(buildDir, odd)},
+		{"status", "--socket", filepath.Join(t.TempDir(), odd)},
 		{odd},
 	} {
 		o := weir(t, args...)

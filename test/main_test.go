@@ -4,53 +4,22 @@ package test
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/weir-lb/weir/internal/report"
+	labsite "github.com/weir-lb/weir/test/lab/site"
 )
 
-var buildDir string
+func TestMain(m *testing.M) { labsite.Main(m) }
 
-func TestMain(m *testing.M) {
-	var err error
-	if buildDir, err = os.MkdirTemp("", "weir-test-"); err != nil {
-		panic(err)
-	}
-	defer os.RemoveAll(buildDir)
-	m.Run()
-}
+func plainBinary(t *testing.T) string { return must(labsite.Binary())(t) }
 
-var (
-	plainBinary = binaryFrom("WEIR_BINARY")
-	raceBinary  = binaryFrom("WEIR_RACE_BINARY", "-race")
-)
-
-// binaryFrom gives the binary that the variable names, or else builds one on first use.
-func binaryFrom(variable string, flags ...string) func(*testing.T) string {
-	find := sync.OnceValues(func() (string, error) {
-		if path := os.Getenv(variable); path != "" {
-			return filepath.Abs(path)
-		}
-		path := filepath.Join(buildDir, "weir"+strings.Join(flags, ""))
-		cmd := exec.Command("go", "build", "-buildvcs=false", "-o", path)
-		cmd.Args = append(append(cmd.Args, flags...), "../cmd/weir")
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return "", fmt.Errorf("%s: %w\n%s", cmd, err, out)
-		}
-		return path, nil
-	})
-	return func(t *testing.T) string {
-		t.Helper()
-		return must(find())(t)
-	}
-}
+func raceBinary(t *testing.T) string { return must(labsite.RaceBinary())(t) }
 
 func check(t *testing.T, err error) {
 	t.Helper()

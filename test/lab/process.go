@@ -83,7 +83,7 @@ func (p *Process) Stop() error {
 
 // Wait returns the exit status of a process that ends by itself.
 func (p *Process) Wait(ctx context.Context) (int, error) {
-	if err := Await(ctx, p.cmd.Path+" to end", func() (bool, error) { return p.alive() != nil, nil }); err != nil {
+	if err := Await(ctx, p.cmd.Path+" to end", func() (bool, error) { return p.Alive() != nil, nil }); err != nil {
 		return 0, err
 	}
 	return p.cmd.ProcessState.ExitCode(), nil
@@ -100,14 +100,15 @@ func (p *Process) Kill() error {
 
 // awaitStart waits until probe succeeds. If it never does, the error has the process's log.
 func (p *Process) awaitStart(ctx context.Context, probe func() error) error {
-	err := Await(ctx, p.cmd.Path+" to start", func() (bool, error) { return probe() == nil, p.alive() })
+	err := Await(ctx, p.cmd.Path+" to start", func() (bool, error) { return probe() == nil, p.Alive() })
 	if err != nil {
 		return fmt.Errorf("%w\n%s", err, p.Log())
 	}
 	return nil
 }
 
-func (p *Process) alive() error {
+// Alive returns an error once the process has ended.
+func (p *Process) Alive() error {
 	select {
 	case <-p.exited:
 		return fmt.Errorf("%s ended: %s", p.cmd.Path, p.cmd.ProcessState)

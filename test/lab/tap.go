@@ -11,6 +11,3 @@ func (l *Lab) AddTap(name string, multiQueue bool) error {
 	}
 	return l.bridge.IP(add, "link set "+name+" master br0 up")
 }
-
-// Alive returns an error once the process has ended.
-func (p *Process) Alive() error { return p.alive() }

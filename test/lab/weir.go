@@ -91,7 +91,7 @@ func (w *Weir) Reload(ctx context.Context, config string) error {
 		if strings.Contains(news, "reload failed") {
 			return false, fmt.Errorf("%w: %s", ErrReloadRefused, news)
 		}
-		return strings.Contains(news, "reloaded"), w.alive()
+		return strings.Contains(news, "reloaded"), w.Alive()
 	})
 }
 

@@ -105,7 +105,6 @@ func (s *soak) kill() {
 }
 
 func (s *soak) startAgain() {
-	next, err := s.Lab.StartAgain(s.t.Context(), s.Weir, s.config())
-	s.Check(err)
-	s.Weir = next
+	s.Check(s.Weir.Configure(s.config()))
+	s.Check(s.Weir.Resume(s.t.Context()))
 }

@@ -10,40 +10,13 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
 )
-
-var buildDir string
-
-// Main is the TestMain of a package that uses sites. It must lie directly under test/.
-func Main(m *testing.M) {
-	var err error
-	if buildDir, err = os.MkdirTemp("", "weir-site-"); err != nil {
-		panic(err)
-	}
-	defer os.RemoveAll(buildDir)
-	m.Run()
-}
-
-// Binary is the weir that WEIR_BINARY names, or else one built on first use.
-var Binary = sync.OnceValues(func() (string, error) {
-	if path := os.Getenv("WEIR_BINARY"); path != "" {
-		return filepath.Abs(path)
-	}
-	path := filepath.Join(buildDir, "weir")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", path, "../../cmd/weir").CombinedOutput(); err != nil {
-		return "", fmt.Errorf("build weir: %w\n%s", err, out)
-	}
-	return path, nil
-})
 
 // Site is a running network. Its methods end the test when they fail.
 type Site struct {
