@@ -2,7 +2,7 @@
 # Installs what is missing for the named groups, on Debian or Ubuntu.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-export PATH=$PWD/.cache/go/bin:$PWD/.cache/bin:$PATH:/usr/sbin:/sbin
+export PATH=$PWD/.cache/go/bin:$PWD/.cache/bin:$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 unset GOROOT
 
 toolchain=go1.27.3 # fetched only when the machine's Go is older than go.mod asks

@@ -2,7 +2,6 @@ package packaged
 
 import (
 	"flag"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -31,14 +30,11 @@ func TestImage(t *testing.T) {
 	buildah("config", "--env=PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", base)
 	buildah("commit", "--rm", base, "localhost/base")
 
+	proxy := strings.TrimSpace(run(t, "go", "env", "GOPROXY"))
 	build := []string{
 		"bud", "--isolation=chroot", "--pull-never", "--tag=localhost/weir", "--file=" + filepath.Join(checkout, "docker/Dockerfile"),
-		"--build-arg=BASE=localhost/base", "--build-arg=VERSION=v1.2.3", "--build-arg=GOPROXY=" + goEnv(t, "GOPROXY"),
+		"--build-arg=BASE=localhost/base", "--build-arg=VERSION=v1.2.3", "--build-arg=GOPROXY=" + proxy,
 		"--secret=id=ca,src=/etc/ssl/certs/ca-certificates.crt",
-	}
-	if os.Getenv("WEIR_LEND_GO") != "" {
-		build = append(build, "--volume="+goEnv(t, "GOROOT")+":/usr/local/go:ro",
-			"--volume="+goEnv(t, "GOMODCACHE")+":/root/go/pkg/mod", "--volume="+goEnv(t, "GOCACHE")+":/root/.cache/go-build")
 	}
 	buildah(append(build, checkout)...)
 
@@ -47,9 +43,4 @@ func TestImage(t *testing.T) {
 	wantText(t, buildah(append(inside, "weir", "version")...), "v1.2.3")
 	wantText(t, buildah(append(inside, "sh", "-c", "ls /usr/lib/*/dpdk/pmds-*")...), "librte_net_virtio", "librte_net_i40e")
 	checkReplay(t, dir, slices.Concat(command, inside, []string{"weir"})...)
-}
-
-func goEnv(t *testing.T, name string) string {
-	t.Helper()
-	return strings.TrimSpace(run(t, "go", "env", name))
 }
