@@ -28,7 +28,7 @@ require (
 
 require github.com/nats-io/jwt/v2 v2.8.1
 
-require github.com/coreos/go-systemd/v22 v22.7.0 // indirect
+require github.com/coreos/go-systemd/v22 v22.7.0
 
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
