@@ -51,8 +51,7 @@ func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 		for j, b := range p.config.Backends {
 			m, sameServer := member{fresh: true}, false
 			if k, ok := known[b.Name]; ok {
-				was := &before.config.Backends[k]
-				m, sameServer = before.members[k], was.Address == b.Address && was.Port == b.Port
+				m, sameServer = before.members[k], serverOf(&before.config.Backends[k]) == serverOf(&b)
 				m.fresh = predecessor.Moved // it has no flows, but keeps its override and health
 			}
 			if checked {

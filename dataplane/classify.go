@@ -146,7 +146,7 @@ func (l *lcore) admit(f *frame, client wire.Addr, clientPort uint16, to wire.Add
 	if b.N == flows.BurstSize {
 		l.forward()
 	}
-	b.Keys[b.N] = flows.Key{Client: client, Ports: uint32(clientPort)<<16 | uint32(port), VIP: vip.id}
+	b.Keys[b.N] = vip.key(client, clientPort, port)
 	b.Services[b.N], b.Events[b.N], l.frames[b.N] = service, event, *f
 	b.N++
 	return true

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/flows"
 	"github.com/weir-lb/weir/internal/placement"
 	"github.com/weir-lb/weir/internal/wire"
 )
@@ -54,6 +55,11 @@ func (d *directory) vip(addr wire.Addr, protocol uint8) *vip {
 
 // service is a number from 1, or 0 for none.
 func (v *vip) service(port uint16) uint16 { return v.pages[port>>8][port&0xff] }
+
+// key is that of a client's flow to one of this address's ports.
+func (v *vip) key(client wire.Addr, clientPort, port uint16) flows.Key {
+	return flows.Key{Client: client, Ports: uint32(clientPort)<<16 | uint32(port), VIP: v.id}
+}
 
 func newDirectory(services []config.Service, old *directory) directory {
 	d := directory{vips: new([1 << slotBits]*vip), lastID: old.lastID}

@@ -22,7 +22,7 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 		return out
 	}
 	out.Service = v.snapshot.Config.Services[number-1].Name
-	key := flows.Key{Client: wire.AddrOf(t.Client.Addr()), Ports: uint32(t.Client.Port())<<16 | uint32(t.VIP.Port()), VIP: vip.id}
+	key := vip.key(wire.AddrOf(t.Client.Addr()), t.Client.Port(), t.VIP.Port())
 	id := d.explain(v, key, number, &out)
 	if id == flows.None {
 		out.Drop = reasonNames[dropNoBackend]

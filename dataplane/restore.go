@@ -62,7 +62,7 @@ func (v *view) resolve(space []flows.Flow, places []flows.Place, records []flows
 				a.service, a.id = number, v.backendNamed(number, places[r.Place].Backend)
 			}
 			if a.id != flows.None {
-				key := flows.Key{Client: r.Client, Ports: uint32(r.ClientPort)<<16 | uint32(r.Port), VIP: a.vip.id}
+				key := a.vip.key(r.Client, r.ClientPort, r.Port)
 				all = append(all, flows.Flow{Key: key, Backend: a.id, Traits: r.Traits})
 			}
 		}

@@ -55,7 +55,7 @@ func (d *engine) services(v *view) []report.Service {
 			*out = report.Backend{
 				Name: c.Backends[j].Name, Address: c.Backends[j].Address, Weight: b.Weight, State: string(b.State),
 				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause,
-				Share: b.Share, Reachable: v.targets[b.ID].fault == noDrop, Flows: uint64(census[b.ID]),
+				Share: b.Share, Reachable: v.Reaches(b.ID), Flows: uint64(census[b.ID]),
 			}
 			for _, l := range d.lcores {
 				out.Packets += atomic.LoadUint64(&l.traffic[b.ID].packets)

@@ -130,18 +130,11 @@ func (c *Client) Capture(ctx context.Context, r CaptureRequest, read func(io.Rea
 	defer timeout.Stop()
 	var conn net.Conn
 	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) { conn = got.Conn }}
-	request, err := http.NewRequestWithContext(httptrace.WithClientTrace(calling, trace), http.MethodGet, "http://weir"+capturePath+"?"+query.Encode(), nil)
+	answer, err := c.open(httptrace.WithClientTrace(calling, trace), http.MethodGet, capturePath+"?"+query.Encode(), nil)
 	if err != nil {
 		return err
 	}
-	response, err := c.http.Do(request)
-	if err != nil {
-		return c.explain(err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return c.refusal(response)
-	}
+	defer answer.Close()
 	timeout.Stop()
 	defer context.AfterFunc(ctx, func() {
 		timeout.Reset(patience)
@@ -149,5 +142,5 @@ func (c *Client) Capture(ctx context.Context, r CaptureRequest, read func(io.Rea
 			_ = socket.CloseWrite() // fails only when the stream has ended anyway
 		}
 	})()
-	return read(response.Body)
+	return read(answer)
 }

@@ -51,22 +51,32 @@ func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 func call[T any](ctx context.Context, c *Client, method, path string, body io.Reader) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, method, "http://weir"+path, body)
+	answer, err := c.open(ctx, method, path, body)
 	if err != nil {
 		return result, err
 	}
-	response, err := c.http.Do(request)
-	if err != nil {
-		return result, c.explain(err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return result, c.refusal(response)
-	}
-	if err := json.NewDecoder(response.Body).Decode(&result); err != nil {
+	defer answer.Close()
+	if err := json.NewDecoder(answer).Decode(&result); err != nil {
 		return result, c.explain(err)
 	}
 	return result, nil
+}
+
+// open returns the body of an answer of 200, and an error for any other.
+func (c *Client) open(ctx context.Context, method, path string, body io.Reader) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://weir"+path, body)
+	if err != nil {
+		return nil, err
+	}
+	response, err := c.http.Do(request)
+	if err != nil {
+		return nil, c.explain(err)
+	}
+	if response.StatusCode != http.StatusOK {
+		defer response.Body.Close()
+		return nil, c.refusal(response)
+	}
+	return response.Body, nil
 }
 
 func (c *Client) refusal(response *http.Response) error {

@@ -84,20 +84,13 @@ func (c *Client) Flows(ctx context.Context, filter FlowFilter, limit uint64, vis
 	timeout := time.AfterFunc(patience, func() { hangUp(context.DeadlineExceeded) })
 	defer timeout.Stop()
 	query := url.Values{"service": {filter.Service}, "backend": {filter.Backend}, "limit": {strconv.FormatUint(limit, 10)}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://weir"+flowsPath+"?"+query.Encode(), nil)
+	answer, err := c.open(ctx, http.MethodGet, flowsPath+"?"+query.Encode(), nil)
 	if err != nil {
 		return false, err
 	}
-	response, err := c.http.Do(request)
-	if err != nil {
-		return false, c.explain(err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return false, c.refusal(response)
-	}
+	defer answer.Close()
 	var visitErr error
-	truncated, err = decodeFlows(bufio.NewReader(patientReader{response.Body, timeout}), func(f *report.Flow) bool {
+	truncated, err = decodeFlows(bufio.NewReader(patientReader{answer, timeout}), func(f *report.Flow) bool {
 		visitErr = visit(f)
 		return visitErr == nil
 	})

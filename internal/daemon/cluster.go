@@ -11,9 +11,6 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// sharing is nil for a node that stands alone.
-type sharing = *cluster.Node
-
 // joinCluster does not wait for NATS. It comes after the lcores, so its last share comes while they still run.
 func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 	c := cfg.Cluster

@@ -17,8 +17,10 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
 	"github.com/weir-lb/weir/internal/admin"
+	"github.com/weir-lb/weir/internal/cluster"
 	"github.com/weir-lb/weir/internal/dpdk"
 	"github.com/weir-lb/weir/internal/hostnet"
+	"github.com/weir-lb/weir/internal/metrics"
 	"github.com/weir-lb/weir/internal/nic"
 	"github.com/weir-lb/weir/internal/tap"
 )
@@ -42,9 +44,9 @@ type daemon struct {
 	shields []*shield
 	taps    []*tap.Device // by port; nil where there is none
 	state   keeping
-	metrics exporting
+	metrics *metrics.Server // nil without metrics.listen
 	bgp     announcing
-	cluster sharing
+	cluster *cluster.Node // nil for a node that stands alone
 	ballast []byte
 	// stops undoes what has been started, last first.
 	stops []func() error

@@ -77,8 +77,8 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 		err = ctx.Err()
 	}
 	if err == nil {
-		if d.metrics.server != nil {
-			d.metrics.server.Observe() // the last counts of the backends that go
+		if d.metrics != nil {
+			d.metrics.Observe() // the old config's last counts, even if no scrape has seen it
 		}
 		err = d.switchConfig(next)
 	}

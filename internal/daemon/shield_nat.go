@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/placement"
 )
 
 const (
@@ -33,10 +34,7 @@ func replySources(configs []*config.Config) map[replySource]bool {
 			if s.Forward != config.NAT {
 				continue
 			}
-			protocol := unix.IPPROTO_TCP
-			if s.Protocol == config.UDP {
-				protocol = unix.IPPROTO_UDP
-			}
+			protocol := int(placement.ProtocolNumber(s.Protocol))
 			for _, b := range s.Backends {
 				// A rule can name neither port 0 nor 65535.
 				first, last := max(cmp.Or(b.Port, s.Port.First), 1), min(cmp.Or(b.Port, s.Port.Last), 65534)

@@ -47,14 +47,8 @@ func anyOn(device string, offloads []offload) (bool, error) {
 	defer unix.Close(socket)
 	for _, o := range offloads {
 		value := [2]uint32{o.request} // struct ethtool_value
-		request := struct {           // struct ifreq
-			name  [unix.IFNAMSIZ]byte
-			value *[2]uint32
-			_     [16]byte
-		}{value: &value}
-		copy(request.name[:], device)
-		if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(socket), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-			return false, errno
+		if err := hostnet.Ethtool(socket, device, unsafe.Pointer(&value)); err != nil {
+			return false, err
 		}
 		if value[1]&o.mask != 0 {
 			return true, nil

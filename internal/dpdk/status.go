@@ -13,6 +13,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-lb/weir/internal/hostnet"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -60,15 +61,9 @@ func speedOf(socket int, name string) uint32 {
 		high    uint16
 		_       [14]byte
 	}
-	var request struct { // struct ifreq
-		name [unix.IFNAMSIZ]byte
-		data unsafe.Pointer
-		_    [16]byte
-	}
-	settings.command, request.data = unix.ETHTOOL_GSET, unsafe.Pointer(&settings)
-	copy(request.name[:], name)
-	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(socket), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
-	if speed := uint32(settings.high)<<16 | uint32(settings.low); errno == 0 && speed != math.MaxUint32 {
+	settings.command = unix.ETHTOOL_GSET
+	err := hostnet.Ethtool(socket, name, unsafe.Pointer(&settings))
+	if speed := uint32(settings.high)<<16 | uint32(settings.low); err == nil && speed != math.MaxUint32 {
 		return speed
 	}
 	return 0

@@ -76,7 +76,7 @@ func (s *Server) Serve(ctx context.Context, source func() report.Status) (withdr
 	}
 }
 
-// Observe books the traffic so far. Call it when the config changes, so that no change goes unseen between scrapes.
+// Observe books the traffic so far. Call it before the config changes, so that no change goes unseen between scrapes.
 func (s *Server) Observe() { _, _ = s.gatherer.observe(nil) }
 
 // Close ends the listener and its connections.

@@ -44,7 +44,7 @@ func (m *Mbuf) Bytes() []byte {
 // Room is the whole buffer, headroom included.
 func (m *Mbuf) Room() []byte { return (*[1 << 16]byte)(m.Buf)[:m.BufLen:m.BufLen] }
 
-// WindowSize is enough for a packet's own headers, or for those that go in front of it.
+// WindowSize is enough for a frame's headers, if they have no options.
 const WindowSize = 96
 
 // HasWindow reports whether Room has WindowSize bytes at off.
