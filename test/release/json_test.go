@@ -1,0 +1,105 @@
+package release
+
+import (
+	"go/types"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+// documents names the Go type behind each JSON document. When a type is renamed, follow it here.
+var documents = map[string]string{
+	"backend":        "report.ServiceBackend",
+	"capture":        "capture.Packet",
+	"check":          "config.Config",
+	"check-problems": "config.Error",
+	"doctor":         "doctor.Report",
+	"error":          "admin.failure",
+	"flows":          "report.Flow",
+	"lookup":         "report.Lookup",
+	"plan":           "report.Plan",
+	"reload":         "report.Reloads",
+	"status":         "report.Status",
+	"top":            "top.rates",
+	"version":        "main.build",
+	"weight-request": "admin.weightBody",
+}
+
+// jsonFields lists the path and JSON type of every field of every document.
+func jsonFields(t *testing.T, _ string) (facts []string) {
+	for document, typeName := range documents {
+		for _, field := range members("", findType(t, typeName)) {
+			facts = append(facts, document+" "+field)
+		}
+	}
+	return facts
+}
+
+func findType(t *testing.T, qualified string) types.Type {
+	pkg, name, _ := strings.Cut(qualified, ".")
+	for _, p := range sources(t) {
+		if object, ok := p.Scope().Lookup(name).(*types.TypeName); ok && p.Name() == pkg {
+			return object.Type()
+		}
+	}
+	t.Fatalf("there is no type %s; if it was renamed, update documents in json_test.go", qualified)
+	return nil
+}
+
+// members follows encoding/json's rules for the fields of a struct.
+func members(path string, t types.Type) (facts []string) {
+	s := pointee(t).Underlying().(*types.Struct)
+	for i := range s.NumFields() {
+		field := s.Field(i)
+		name, options, _ := strings.Cut(reflect.StructTag(s.Tag(i)).Get("json"), ",")
+		if _, isStruct := pointee(field.Type()).Underlying().(*types.Struct); isStruct && field.Embedded() && name == "" {
+			facts = append(facts, members(path, field.Type())...)
+			continue
+		}
+		if name == "-" || !field.Exported() {
+			continue
+		}
+		if name == "" {
+			name = field.Name()
+		}
+		facts = append(facts, shape(path+"."+name, field.Type())...)
+		if !strings.Contains(options, "omit") {
+			facts = append(facts, path+"."+name+" is never omitted")
+		}
+	}
+	return facts
+}
+
+func shape(path string, t types.Type) []string {
+	t = pointee(t)
+	has := func(method string) bool { return types.NewMethodSet(types.NewPointer(t)).Lookup(nil, method) != nil }
+	switch {
+	case has("MarshalJSON"), spell(t) == "encoding/json.Number":
+		return []string{path + " is a " + spell(t)}
+	case has("MarshalText"), spell(t) == "[]uint8":
+		return []string{path + " is a string"}
+	}
+	switch u := t.Underlying().(type) {
+	case *types.Struct:
+		return append(members(path, u), path+" is an object")
+	case *types.Map:
+		return shape(path+".*", u.Elem())
+	case interface{ Elem() types.Type }: // a slice or an array
+		return shape(path+"[]", u.Elem())
+	case *types.Basic:
+		if u.Info()&types.IsInteger != 0 {
+			return []string{path + " is an integer"}
+		}
+		if u.Info()&types.IsFloat != 0 {
+			return []string{path + " is a number"}
+		}
+	}
+	return []string{path + " is a " + spell(t.Underlying())}
+}
+
+func pointee(t types.Type) types.Type {
+	if p, ok := t.Underlying().(*types.Pointer); ok {
+		return p.Elem()
+	}
+	return t
+}
