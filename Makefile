@@ -70,7 +70,7 @@ soak: setup-demo build
 BENCH_BUILD = go test -c -vet=off -pgo=$(or $(wildcard $(CURDIR)/cmd/weir/default.pgo),off) -o .cache/bench/
 RECORDING = $(filter-out 0,$(RECORD))
 bench: setup-bench build baselines
-	$(BENCH_BUILD) ./dataplane ./efd ./internal/flows ./test/restart
+	$(BENCH_BUILD) ./dataplane ./efd ./internal/packet/flows ./test/restart
 	go build -o .cache/bench/driver ./bench
 	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot .)
 	@scripts/as-root.sh scripts/bench.sh $(if $(findstring curve,$(ONLY)),8192,3072) \

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/packet/flows"
 )
 
 type recorder struct {

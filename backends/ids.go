@@ -3,7 +3,7 @@ package backends
 import (
 	"slices"
 
-	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/packet/flows"
 )
 
 // ids hands out backend ids. A released one rests until nothing can refer to it any more.

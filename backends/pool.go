@@ -6,7 +6,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
-	"github.com/weir-lb/weir/internal/placement"
+	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
 // A pool is the controller's record of one service.

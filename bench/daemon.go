@@ -16,7 +16,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/weir-lb/weir/internal/admin"
+	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/test/lab"
 )
 

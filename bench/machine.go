@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 func readLine(path string) string {

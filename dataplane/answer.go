@@ -3,10 +3,10 @@ package dataplane
 import (
 	"slices"
 
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/route"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A limit is a token bucket. The zero value is full.

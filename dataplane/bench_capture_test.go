@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/net/bpf"
 
-	"github.com/weir-lb/weir/internal/handle"
+	"github.com/weir-lb/weir/internal/packet/handle"
 )
 
 // BenchmarkCapture times forwarding beside a capture that keeps nothing, so that no reader is timed with it.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // An openingQueue sends a burst of SYNs of new flows and then their ACKs, for ever.

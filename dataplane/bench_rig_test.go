@@ -14,10 +14,10 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/nic/nictest"
-	"github.com/weir-lb/weir/internal/route"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/nic/nictest"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A benchCase is a config and its traffic: TCP frames of the least size.

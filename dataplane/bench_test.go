@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd/simdtest"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // benchEstablished times packets of established flows, in uniformly random order.

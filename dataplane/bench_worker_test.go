@@ -18,9 +18,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/simd"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/simd"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 var workerSpec = flag.String("worker", "", "for BenchmarkWorker: FLOWS BACKENDS IPV6 CPU[,CPU]")

@@ -6,9 +6,9 @@ import (
 	"math/bits"
 	"runtime"
 
-	"github.com/weir-lb/weir/internal/handle"
-	"github.com/weir-lb/weir/internal/offheap"
-	"github.com/weir-lb/weir/internal/ring"
+	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/offheap"
+	"github.com/weir-lb/weir/internal/packet/ring"
 )
 
 // captureMemory bounds each lcore's ring of captured frames.

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/net/bpf"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/handle"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 func (r *rig) capture(o handle.CaptureOptions) handle.Capture {

@@ -7,9 +7,9 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/placement"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // choose names each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.

@@ -12,8 +12,8 @@ package dataplane
 
 import (
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/handle"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 // Options is what cannot change while a Dataplane runs.

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/placement"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // slotBits gives four slots for each service that a config may have.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 func TestEveryDropReason(t *testing.T) {

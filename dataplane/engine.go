@@ -10,10 +10,10 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/offheap"
-	"github.com/weir-lb/weir/internal/ring"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/offheap"
+	"github.com/weir-lb/weir/internal/packet/ring"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 // With nothing to do the writer sleeps for writerRest, or for longer while no packet comes.

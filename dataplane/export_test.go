@@ -1,6 +1,6 @@
 package dataplane
 
-import "github.com/weir-lb/weir/internal/nic"
+import "github.com/weir-lb/weir/internal/packet/nic"
 
 func (d *Dataplane) engine() *engine { return d.Loops.(*engine) }
 

@@ -1,8 +1,8 @@
 package dataplane
 
 import (
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A cut is how a packet is made to fit an MTU.

@@ -1,8 +1,8 @@
 package dataplane
 
 import (
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // fragmentTime is how long the parts of a datagram may lie apart.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 func TestFragmentsInEveryOrder(t *testing.T) {

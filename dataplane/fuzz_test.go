@@ -16,7 +16,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 // everyService has path i of allPaths on port 80+i.

@@ -12,7 +12,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/weir-lb/weir/hrw"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 // documentedKey is a flow's key as docs/hashing.md defines it.

@@ -1,6 +1,6 @@
 package dataplane
 
-import "github.com/weir-lb/weir/internal/flows"
+import "github.com/weir-lb/weir/internal/packet/flows"
 
 // holding is a few frames that wait for something, oldest first.
 type holding struct {

@@ -9,7 +9,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 func TestErrorAboutAReplyReachesTheBackend(t *testing.T) {

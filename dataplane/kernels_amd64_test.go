@@ -5,8 +5,8 @@ import (
 	"testing"
 	"unsafe"
 
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 func TestKernelKnowsTheLayouts(t *testing.T) {

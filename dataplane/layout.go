@@ -5,7 +5,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A layout is the part of a view that only a new config changes.

@@ -9,10 +9,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/offheap"
-	"github.com/weir-lb/weir/internal/ring"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/offheap"
+	"github.com/weir-lb/weir/internal/packet/ring"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 func TestVLAN(t *testing.T) {

@@ -5,10 +5,10 @@ import (
 	"net/netip"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/placement"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/wire"
 	"github.com/weir-lb/weir/internal/report"
-	"github.com/weir-lb/weir/internal/wire"
 )
 
 func (d *engine) Lookup(t report.Tuple) report.Lookup {

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // laps counts how often a packet leaves, if the network hands all output straight back with its TTL unchanged.

@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/placement"
-	"github.com/weir-lb/weir/internal/route"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // parkTime is how long a reply waits for the MAC of its next hop.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 // wantRouted checks that the output is these IP packets, on their way through the gateway.

@@ -2,8 +2,8 @@ package dataplane
 
 import (
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/internal/handle"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 func (d *engine) Outlook() handle.Outlook { return d.view.Load() }

@@ -3,9 +3,9 @@ package dataplane
 import (
 	"encoding/binary"
 
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // parse adds to the burst each packet that is for a service, and disposes of the others.

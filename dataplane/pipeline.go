@@ -1,6 +1,6 @@
 package dataplane
 
-import "github.com/weir-lb/weir/internal/nic"
+import "github.com/weir-lb/weir/internal/packet/nic"
 
 // process takes one received burst through the stages. Each has the file of its name, and handles
 // the whole burst before the next starts. The next poll transmits what they leave in the outboxes.

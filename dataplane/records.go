@@ -3,9 +3,9 @@ package dataplane
 import (
 	"sync"
 
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/placement"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A recorder turns flows into records.

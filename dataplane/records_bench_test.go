@@ -7,9 +7,9 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/state"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/control/state"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // BenchmarkSave writes a million flows to disk, as after a change.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-lb/weir/internal/flows"
+	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/report"
 )
 

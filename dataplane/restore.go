@@ -3,8 +3,8 @@ package dataplane
 import (
 	"slices"
 
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 func (d *engine) Restore(places []flows.Place, records []flows.Record) flows.Restored {

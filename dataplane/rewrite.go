@@ -2,8 +2,8 @@ package dataplane
 
 import (
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // rewrite puts each packet's new headers in front of it, and leaves it in its port's outbox.

@@ -12,9 +12,9 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/nic/nictest"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/nic/nictest"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 // A setup describes a rig. Its first port is on the subnets of both families, with a gateway in each.

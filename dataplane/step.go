@@ -3,8 +3,8 @@ package dataplane
 import (
 	"time"
 
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 // A gap in a capture is crossed in fine steps while its flows may still be promoted, then in growing ones.

@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/route"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 const (

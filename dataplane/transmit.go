@@ -1,8 +1,8 @@
 package dataplane
 
 import (
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 // Traffic is booked to a backend's id or to one of these accounts.

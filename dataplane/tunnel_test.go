@@ -6,7 +6,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
+	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
 // manyFlows is n flows that differ only in the client's port.

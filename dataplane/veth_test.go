@@ -7,8 +7,8 @@ import (
 	"github.com/gopacket/gopacket"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/route"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
 )
 
 var vethSetup = setup{traits: nic.Traits{Kernel: nic.SharedKernel, Unfinished: true}, mbufs: 80, mbufSize: 65535 - nic.Headroom}

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/route"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A view is a snapshot and the routes, in the form that lcores read. It is immutable.

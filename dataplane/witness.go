@@ -6,10 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/weir-lb/weir/internal/handle"
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/ring"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/ring"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A record is the time (8 bytes), the frame's length (4), its port (2), the verdict's length (1),

@@ -3,7 +3,7 @@ package dataplane
 import (
 	"encoding/binary"
 
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // wrap puts the header in front of a packet that starts at least maxHeader into its mbuf.

@@ -3,8 +3,8 @@ package dataplane
 import (
 	"unsafe"
 
-	"github.com/weir-lb/weir/internal/nic"
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 //go:generate go run -C ../internal/gen ./dataplane -out ../../dataplane/kernels_amd64.s -stubs ../../dataplane/kernels_amd64.go -pkg dataplane

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 // Shuffled bursts make the kernel change shape, stop and start again at every kind of packet.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 const million = 1_000_000

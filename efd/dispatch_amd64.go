@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 func search(g *group, need uint32, out *solution) uint32 {

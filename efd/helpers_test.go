@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 // randomGroup leaves noise beyond the n keys, as removals do.

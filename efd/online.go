@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/weir-lb/weir/internal/offheap"
+	"github.com/weir-lb/weir/internal/packet/offheap"
 )
 
 // A header word holds 16 bins' choices below a 32-bit version, which is odd while the chunk's

@@ -3,7 +3,7 @@ package efd
 import (
 	"unsafe"
 
-	"github.com/weir-lb/weir/internal/offheap"
+	"github.com/weir-lb/weir/internal/packet/offheap"
 )
 
 // The words of a slot. A free slot's value is the next free slot.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/weir-lb/weir/internal/offheap"
+	"github.com/weir-lb/weir/internal/packet/offheap"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd"
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 func wantOutcome(t *testing.T, table *Table, id int, value uint32, want Outcome) {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 func eachPool(b *testing.B, f func(*testing.B, []Node)) {

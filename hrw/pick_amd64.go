@@ -1,7 +1,7 @@
 package hrw
 
 import (
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 // Rough costs in cycles, which choose between kernels and cannot change a result.

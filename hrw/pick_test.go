@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
 type seeder func(name string) (s, t uint32)

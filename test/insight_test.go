@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/doctor"
+	"github.com/weir-lb/weir/internal/command/doctor"
 	"github.com/weir-lb/weir/test/lab"
 )
 

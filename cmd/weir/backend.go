@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 // drainPoll is how often drain --wait counts the flows.

@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/capture"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/server/admin"
+	"github.com/weir-lb/weir/internal/server/capture"
 )
 
 type captureFlags struct {

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
 )
 
 func checkCommand() *cobra.Command {

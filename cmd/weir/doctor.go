@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/doctor"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/doctor"
+	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 func doctorCommand() *cobra.Command {

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 func flowsCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
 )
 
 // choice is a flag that takes one of a few words.

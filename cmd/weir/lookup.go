@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 func lookupCommand() *cobra.Command {

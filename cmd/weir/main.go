@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/render"
 )
 
 const (

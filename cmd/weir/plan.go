@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/plan"
-	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/command/plan"
+	"github.com/weir-lb/weir/internal/command/render"
 )
 
 func planCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/internal/replay"
+	"github.com/weir-lb/weir/internal/command/replay"
 )
 
 func replayCommand() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/internal/daemon"
+	"github.com/weir-lb/weir/internal/command/daemon"
 )
 
 func runCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/charmbracelet/x/term"
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/top"
+	"github.com/weir-lb/weir/internal/command/top"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 // leastInterval spares the flow tables, which each status walks.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/render"
-	"github.com/weir-lb/weir/internal/simd"
+	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
 // version is set by the linker.

@@ -7,8 +7,8 @@ import (
 	"maps"
 	"time"
 
-	"github.com/weir-lb/weir/internal/admin"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/test/lab"
 )
 

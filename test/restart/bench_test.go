@@ -18,10 +18,10 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/weir-lb/weir/internal/admin"
-	"github.com/weir-lb/weir/internal/flows"
-	"github.com/weir-lb/weir/internal/state"
-	"github.com/weir-lb/weir/internal/wire"
+	"github.com/weir-lb/weir/internal/control/state"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 const million = 1_000_000

@@ -1,0 +1,56 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/cluster"
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// joinCluster does not wait for NATS. It comes after the lcores, so its last share comes while they still run.
+func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
+	c := cfg.Cluster
+	if c.Name == "" {
+		return nil
+	}
+	if c.Node == "" {
+		host, err := os.Hostname()
+		if err != nil {
+			return fmt.Errorf("set cluster.node, because the host's name is unknown: %w", err)
+		}
+		c.Node = host + "-" + d.firstAddress(cfg)
+	}
+	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log})
+	d.background(ctx, d.cluster.Run)
+	return nil
+}
+
+// firstAddress tells apart nodes that share a host's name, as those in network namespaces do.
+func (d *daemon) firstAddress(cfg *config.Config) string {
+	if addresses := cfg.Ports[0].Addresses; len(addresses) > 0 {
+		return addresses[0].Addr().String()
+	}
+	return net.HardwareAddr(d.devices.Ports[0].MAC[:]).String()
+}
+
+func (d *daemon) clusterStatus() *report.Cluster {
+	if d.cluster == nil {
+		return nil
+	}
+	return d.cluster.Status()
+}
+
+// joined reports whether this node may attract traffic: it stands alone, has caught up, or has given up waiting.
+func (d *daemon) joined() bool { return d.cluster == nil || d.cluster.Joined() }
+
+// switchConfig goes through the cluster, if there is one, because that owns the overrides.
+func (d *daemon) switchConfig(next *config.Config) error {
+	if d.cluster == nil {
+		return d.control.Apply(next)
+	}
+	return d.cluster.Apply(next)
+}

@@ -1,0 +1,194 @@
+// Package daemon is `weir run`: it puts the parts together, reloads them and takes them down.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"slices"
+	"sync"
+	"syscall"
+
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/control/cluster"
+	"github.com/weir-lb/weir/internal/device/dpdk"
+	"github.com/weir-lb/weir/internal/device/tap"
+	"github.com/weir-lb/weir/internal/host/hostnet"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/server/admin"
+	"github.com/weir-lb/weir/internal/server/metrics"
+)
+
+// Options say what to run.
+type Options struct {
+	ConfigPath string
+	// Log may be nil.
+	Log *zap.Logger
+}
+
+type daemon struct {
+	path string
+	log  *zap.Logger
+
+	lcores  []int // the CPU of each
+	devices *dpdk.Runtime
+	plane   *dataplane.Dataplane
+	host    *hostnet.Host
+	control *backends.Controller
+	shields []*shield
+	taps    []*tap.Device // by port; nil where there is none
+	state   keeping
+	metrics *metrics.Server // nil without metrics.listen
+	bgp     announcing
+	cluster *cluster.Node // nil for a node that stands alone
+	ballast []byte
+	// stops undoes what has been started, last first.
+	stops []func() error
+
+	reloading sync.Mutex
+	reloads   reloadTally
+}
+
+// Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.
+// It takes over the process: its signals, its threads' affinity and its one start of DPDK.
+func Run(ctx context.Context, o Options) error {
+	ctx, release := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer release()
+	hangups := make(chan os.Signal, 1) // one that arrives during start-up or a reload waits here
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	signal.Ignore(syscall.SIGPIPE) // forwarding outlives the reader of the log
+
+	cfg, err := config.Load(o.ConfigPath)
+	if err != nil {
+		return err
+	}
+	// Before any device is touched, so that a second weir cannot disturb the first.
+	server, err := admin.Listen(cfg.Admin.Socket)
+	if err != nil {
+		return err
+	}
+	d := &daemon{path: o.ConfigPath, log: cmp.Or(o.Log, zap.NewNop())}
+	if err = d.start(ctx, cfg); err == nil && ctx.Err() == nil {
+		server.Serve(d)
+		d.log.Info("forwarding", zap.Ints("lcores", d.lcores), zap.Int("services", len(cfg.Services)), zap.String("socket", cfg.Admin.Socket))
+		d.notifyReady()
+		d.serve(ctx, hangups)
+		d.notifyStopping()
+		d.withdraw()
+	}
+	// The server goes first, because its requests read the tables that stop unmaps.
+	if err = errors.Join(err, server.Close(), d.stop()); err == nil {
+		d.log.Info("stopped")
+	}
+	return err
+}
+
+// start returns early, without an error, if ctx ends.
+func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
+	for _, step := range []func(context.Context, *config.Config) error{
+		d.prepareBGP,
+		d.openState,
+		d.listenForMetrics,
+		d.openDevices,
+		d.makeDataplane,
+		d.raiseShields,
+		d.openTaps,
+		d.followHost,
+		d.startControl,
+		d.restoreFlows,
+		d.spaceCollections,
+		d.startLcores,
+		d.startHealth,
+		d.awaitBackends,
+		d.keepState,
+		d.joinCluster,
+		d.startBGP,
+		d.watchDrops,
+		d.serveMetrics,
+	} {
+		if ctx.Err() != nil {
+			return nil
+		}
+		if err := step(ctx, cfg); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *daemon) serve(ctx context.Context, hangups <-chan os.Signal) {
+	for {
+		select {
+		case <-hangups:
+			_ = d.Reload(ctx) // it logs the outcome
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (d *daemon) stop() (err error) {
+	for _, stop := range slices.Backward(d.stops) {
+		err = errors.Join(err, stop())
+	}
+	return err
+}
+
+func (d *daemon) onStop(stop func()) {
+	d.stops = append(d.stops, func() error {
+		stop()
+		return nil
+	})
+}
+
+// background runs loops until their turn to stop, which the end of ctx does not bring forward.
+func (d *daemon) background(ctx context.Context, loops ...func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	for _, loop := range loops {
+		running.Go(func() { loop(ctx) })
+	}
+	d.onStop(func() {
+		cancel()
+		running.Wait()
+	})
+}
+
+func (d *daemon) openDevices(_ context.Context, cfg *config.Config) error {
+	allowed, err := dpdk.AllowedCPUs()
+	if err != nil {
+		return err
+	}
+	if d.lcores = cfg.DPDK.Lcores; len(d.lcores) == 0 {
+		d.lcores = allowed[len(allowed)-1:]
+	}
+	d.devices, err = dpdk.Start(dpdk.Options{Ports: cfg.Ports, Lcores: d.lcores, EALArgs: cfg.DPDK.EALArgs, Log: d.log})
+	if err != nil {
+		return err
+	}
+	d.stops = append(d.stops, d.devices.Close)
+	if !d.devices.HugePages {
+		d.log.Info("running without huge pages, which is slower; reserve them with sysctl vm.nr_hugepages",
+			zap.Int("buffers_mib", d.devices.Memory>>20))
+	}
+	return makeRoom(d.lcores, allowed)
+}
+
+func (d *daemon) makeDataplane(_ context.Context, cfg *config.Config) (err error) {
+	traits := make([]nic.Traits, len(d.devices.Ports))
+	for i, p := range d.devices.Ports {
+		traits[i] = p.Traits
+	}
+	d.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: d.devices.Nodes})
+	if err == nil {
+		d.stops = append(d.stops, d.plane.Close)
+	}
+	return err
+}

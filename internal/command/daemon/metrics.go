@@ -1,0 +1,25 @@
+package daemon
+
+import (
+	"context"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/server/metrics"
+)
+
+func (d *daemon) listenForMetrics(_ context.Context, cfg *config.Config) (err error) {
+	if cfg.Metrics.Listen == "" {
+		return nil
+	}
+	if d.metrics, err = metrics.Listen(cfg.Metrics.Listen, d.log); err == nil {
+		d.stops = append(d.stops, d.metrics.Close)
+	}
+	return err
+}
+
+func (d *daemon) serveMetrics(ctx context.Context, _ *config.Config) error {
+	if d.metrics != nil {
+		d.onStop(d.metrics.Serve(ctx, d.Status))
+	}
+	return nil
+}

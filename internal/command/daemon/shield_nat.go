@@ -1,0 +1,85 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+	"net"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
+)
+
+const (
+	// replyPriority comes after the rule for local addresses, so that health checks get their answers.
+	replyPriority = shieldPriority + 1
+	// replyOwner is the routing protocol number that tells weir's rules from an operator's.
+	replyOwner = 0x77
+)
+
+// A replySource is where a nat backend answers from.
+type replySource struct {
+	address  netip.Addr
+	protocol int
+	ports    netlink.RulePortRange
+}
+
+func replySources(configs []*config.Config) map[replySource]bool {
+	sources := map[replySource]bool{}
+	for _, cfg := range configs {
+		for _, s := range cfg.Services {
+			if s.Forward != config.NAT {
+				continue
+			}
+			protocol := int(placement.ProtocolNumber(s.Protocol))
+			for _, b := range s.Backends {
+				// A rule can name neither port 0 nor 65535.
+				first, last := max(cmp.Or(b.Port, s.Port.First), 1), min(cmp.Or(b.Port, s.Port.Last), 65534)
+				if first <= last {
+					sources[replySource{b.Address, protocol, netlink.RulePortRange{Start: first, End: last}}] = true
+				}
+			}
+		}
+	}
+	return sources
+}
+
+// coverReplies keeps a kernel that forwards from sending its copy of a nat reply on untranslated,
+// upon which the client would reset the connection. It goes on after an error, and returns the last.
+func (s *shield) coverReplies(sources map[replySource]bool) (last error) {
+	rules, err := netlink.RuleList(netlink.FAMILY_ALL)
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return err
+	}
+	present := map[replySource]bool{}
+	for _, r := range rules {
+		if r.Priority == replyPriority && r.IifName == s.link && r.Protocol == replyOwner && r.Src != nil && r.Sport != nil {
+			address, _ := netip.AddrFromSlice(r.Src.IP)
+			present[replySource{address.Unmap(), r.IPProto, *r.Sport}] = true
+		}
+	}
+	for source := range sources {
+		if !present[source] {
+			if err := netlink.RuleAdd(s.replyRule(source)); err != nil && !errors.Is(err, unix.EEXIST) {
+				last = err
+			}
+		}
+	}
+	for source := range present {
+		if !sources[source] {
+			last = cmp.Or(netlink.RuleDel(s.replyRule(source)), last)
+		}
+	}
+	return last
+}
+
+func (s *shield) replyRule(from replySource) *netlink.Rule {
+	rule, bits := netlink.NewRule(), from.address.BitLen()
+	rule.Family, rule.IifName, rule.Priority, rule.Protocol = family(from.address), s.link, replyPriority, replyOwner
+	rule.Src = &net.IPNet{IP: from.address.AsSlice(), Mask: net.CIDRMask(bits, bits)}
+	rule.IPProto, rule.Sport, rule.Type = from.protocol, &from.ports, unix.FR_ACT_BLACKHOLE
+	return rule
+}

@@ -1,0 +1,141 @@
+package doctor
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/weir-lb/weir/internal/device/dpdk"
+	"github.com/weir-lb/weir/internal/packet/simd"
+)
+
+func (e *exam) cpu() {
+	switch best := simd.Best(); {
+	case simd.Active < best:
+		e.note("cpu", warn, fmt.Sprintf("%s holds weir to its %s code, though this CPU runs %s", simd.Env, simd.Active, best), "unset "+simd.Env)
+	case best == simd.Portable:
+		e.note("cpu", warn, "without AVX2 and BMI2, lookups use the slower portable code", "in a virtual machine, pass the host's CPU through, as with qemu -cpu host")
+	default:
+		e.note("cpu", ok, "lookups use "+best.String(), "")
+	}
+}
+
+func (e *exam) lcores() {
+	allowed, err := dpdk.AllowedCPUs()
+	if err == nil {
+		err = e.dpdk.Lcores
+	}
+	if err != nil {
+		e.refusal("lcores", "", err)
+		return
+	}
+	cpus := e.config.DPDK.Lcores
+	if len(cpus) == 0 {
+		cpus = allowed[len(allowed)-1:]
+	}
+	if slices.ContainsFunc(allowed, func(cpu int) bool { return !slices.Contains(cpus, cpu) }) {
+		e.note("lcores", ok, fmt.Sprintf("CPUs %v can forward, with others left for the rest of weir", cpus), "")
+	} else {
+		e.note("lcores", warn, fmt.Sprintf("lcores take every CPU, %v, so the rest of weir will interrupt them", cpus), "leave one CPU out of dpdk.lcores, or allow weir one more")
+	}
+	for _, p := range e.config.Ports {
+		if node := e.read(pciDevices, p.PCI, "numa_node"); p.PCI != "" && node != "" && node != "-1" {
+			e.locality(p.Name, "node"+node, cpus)
+		}
+	}
+}
+
+func (e *exam) locality(port, node string, cpus []int) {
+	const nodes = "/sys/devices/system/node"
+	local := e.list(nodes, node)
+	if len(local) > 0 && slices.ContainsFunc(cpus, func(cpu int) bool { return !slices.Contains(local, fmt.Sprint("cpu", cpu)) }) {
+		e.note("lcores", warn, fmt.Sprintf("port %q is on NUMA %s, and not every lcore is", port, node), "choose dpdk.lcores from CPUs "+e.read(nodes, node, "cpulist"))
+	}
+}
+
+func (e *exam) hugePages() {
+	need := e.dpdk.HugeBytes >> 20
+	if need == 0 {
+		e.note("huge_pages", warn, "dpdk.eal_args turns huge pages off, which is slower", "take --no-huge out of dpdk.eal_args")
+		return
+	}
+	free, total := e.hugePool(2)
+	taken := total - free // of the pool that the fix enlarges
+	if gigaFree, gigaTotal := e.hugePool(1024); gigaFree > free || e.running && gigaTotal > total {
+		free, total = gigaFree, gigaTotal
+	}
+	message := fmt.Sprintf("%d of %d MiB are free, and packet buffers take %d", free, total, need)
+	fix := fmt.Sprintf("sudo scripts/hugepages.sh reserve %d", taken+need)
+	switch {
+	case free >= need:
+		e.note("huge_pages", ok, message, "")
+	case e.running && total-free >= need:
+		e.note("huge_pages", ok, message+"; weir is running, and that much is in use", "")
+	case e.hasPCI():
+		e.note("huge_pages", fail, message+"; a pci port cannot do without", fix)
+	default:
+		e.note("huge_pages", warn, message+"; weir runs without, but slower", fix)
+	}
+}
+
+// hugePool measures the pages of one size, all in MiB. Those promised to a process are not free.
+func (e *exam) hugePool(size int) (free, total int) {
+	pool := fmt.Sprintf("/sys/kernel/mm/hugepages/hugepages-%dkB", size<<10)
+	return size * (e.number(pool, "free_hugepages") - e.number(pool, "resv_hugepages")), size * e.number(pool, "nr_hugepages")
+}
+
+func (e *exam) iommu() {
+	switch groups := len(e.list(iommuGroups)); {
+	case groups > 0:
+		e.note("iommu", ok, "it is on", "")
+	case len(e.config.Ports) > 0 && !e.hasPCI():
+		e.note("iommu", ok, "it is off, and no port needs it", "")
+	default: // a port that cannot do without it fails its own check
+		e.note("iommu", warn, "it is off, and pci ports need it for vfio", "turn on VT-d or AMD-Vi in the firmware, and boot with intel_iommu=on iommu=pt")
+	}
+}
+
+func (e *exam) plugins() {
+	var present []string
+	for _, file := range e.list(dpdk.PluginDir) {
+		name, _, shared := strings.Cut(strings.TrimPrefix(file, "librte_"), ".so")
+		if _, err := os.Stat(e.path(dpdk.PluginDir, file)); shared && err == nil {
+			present = append(present, name)
+		}
+	}
+	var missing, packages []string
+	for _, name := range e.neededPlugins() {
+		if !slices.Contains(present, name) && !slices.Contains(missing, name) {
+			missing = append(missing, name)
+			packages = append(packages, "'^librte-"+strings.ReplaceAll(name, "_", "-")+"[0-9]+$'")
+		}
+	}
+	if len(missing) == 0 {
+		e.note("plugins", ok, "DPDK's drivers are in "+dpdk.PluginDir, "")
+		return
+	}
+	level := fail
+	if e.dpdk.OwnPlugins {
+		level = warn
+	}
+	e.note("plugins", level, dpdk.PluginDir+" lacks "+strings.Join(missing, ", "), "sudo apt-get install "+strings.Join(packages, " "))
+}
+
+// neededPlugins cannot name the driver of a NIC, which DPDK chooses by the device's id.
+func (e *exam) neededPlugins() []string {
+	needed := []string{"mempool_ring"}
+	for _, p := range e.dpdk.Ports {
+		if p.PCI != "" {
+			needed = append(needed, "bus_pci")
+			continue
+		}
+		needed = append(needed, "bus_vdev")
+		for _, driver := range []string{"net_af_packet", "net_af_xdp", "net_memif", "net_null", "net_pcap", "net_ring", "net_tap", "net_vhost"} {
+			if strings.HasPrefix(p.Device, driver) {
+				needed = append(needed, driver)
+			}
+		}
+	}
+	return needed
+}

@@ -1,0 +1,93 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/command/render"
+)
+
+// permissions are those of this process. To a user other than root what is missing is only a
+// warning, since weir may well be started with more.
+func (e *exam) permissions() {
+	level, before := warn, len(e.Findings)
+	if os.Geteuid() == 0 {
+		level = fail
+	}
+	if missing := e.missingCapabilities(); len(missing) > 0 {
+		if len(e.config.Ports) == 0 {
+			level = warn
+		}
+		e.note("permissions", level, "this process lacks "+strings.Join(missing, ", "),
+			"run weir as root, and grant those with AmbientCapabilities= in a systemd unit or --cap-add in a container")
+	}
+	for _, p := range e.config.Ports {
+		if group := e.vfioGroup(p.PCI); group != "" {
+			e.vfioNode(level, "/dev/vfio/"+group)
+		}
+	}
+	if len(e.config.Ports) == 0 {
+		level = warn // a config can name another socket
+	}
+	e.folder(level, "admin.socket", filepath.Dir(cmp.Or(e.config.Admin.Socket, config.DefaultSocket)))
+	if e.config.StateDir != "" {
+		e.folder(level, "state_dir", e.config.StateDir)
+	}
+	if len(e.Findings) == before {
+		e.note("permissions", ok, "this user can run weir", "")
+	}
+}
+
+func (e *exam) missingCapabilities() (missing []string) {
+	_, rest, _ := strings.Cut(e.read("/proc/self/status"), "CapEff:\t")
+	hex, _, _ := strings.Cut(rest, "\n")
+	held, _ := strconv.ParseUint(hex, 16, 64)
+	need := func(needed bool, bit int, name string) {
+		if needed && held&(1<<bit) == 0 {
+			missing = append(missing, name)
+		}
+	}
+	links := e.hasLink() || len(e.config.Ports) == 0
+	need(links || e.hasPCI(), unix.CAP_NET_ADMIN, "CAP_NET_ADMIN")
+	need(links, unix.CAP_NET_RAW, "CAP_NET_RAW")
+	// af_packet locks its rings in memory, and vfio pins the buffers.
+	var lockable unix.Rlimit
+	limited := unix.Getrlimit(unix.RLIMIT_MEMLOCK, &lockable) != nil || lockable.Cur != unix.RLIM_INFINITY
+	need(limited && (links || e.hasPCI()), unix.CAP_IPC_LOCK, "CAP_IPC_LOCK")
+	return missing
+}
+
+func (e *exam) vfioNode(level, node string) {
+	switch err := unix.Access(e.path(node), unix.R_OK|unix.W_OK); {
+	case errors.Is(err, unix.ENOENT):
+		e.note("permissions", fail, node+" is missing", "in a container, add --device /dev/vfio/vfio --device "+node)
+	case err != nil:
+		e.note("permissions", level, fmt.Sprintf("cannot open %s: %v", node, err), fmt.Sprintf("run weir as root, or sudo chown %d %s", os.Geteuid(), node))
+	}
+}
+
+// folder checks that weir can write to a folder, or make it.
+func (e *exam) folder(level, key, path string) {
+	path, _ = filepath.Abs(path)
+	var err error
+	for at := e.path(path); ; at = filepath.Dir(at) {
+		if err = unix.Access(at+"/", unix.W_OK|unix.X_OK); !errors.Is(err, unix.ENOENT) || at == "/" {
+			break
+		}
+	}
+	message := fmt.Sprintf("cannot write to %q for %s: %v", path, key, err)
+	switch {
+	case errors.Is(err, unix.EACCES):
+		e.note("permissions", level, message, fmt.Sprintf("run weir as root, or sudo install -d -o %d %s", os.Geteuid(), render.ShellWord(path)))
+	case err != nil:
+		e.note("permissions", fail, message, "choose another "+key)
+	}
+}

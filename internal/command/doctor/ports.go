@@ -1,0 +1,87 @@
+package doctor
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/device/dpdk"
+)
+
+const (
+	pciDevices  = "/sys/bus/pci/devices"
+	iommuGroups = "/sys/kernel/iommu_groups"
+)
+
+// harmlessDrivers do no DMA of the kernel's, so vfio lets them share a group.
+var harmlessDrivers = []string{"", "vfio-pci", "pci-stub", "pcieport"}
+
+func (e *exam) ports() {
+	for _, p := range e.dpdk.Ports {
+		subject := fmt.Sprintf("port %q: ", p.Name)
+		switch {
+		case p.Problem != nil && p.PCI != "":
+			e.refusal("binding", subject, p.Problem)
+		case p.Problem != nil:
+			e.refusal("port", subject, p.Problem)
+		case p.PCI != "":
+			e.binding(subject, p)
+		case p.Link != "":
+			e.note("port", ok, fmt.Sprintf("%sinterface %q is up", subject, p.Link), "")
+			e.offloads(p.Link)
+		}
+	}
+}
+
+func (e *exam) binding(subject string, p dpdk.PortPreflight) {
+	e.note("binding", ok, subject+p.PCI+" is bound to "+e.target(pciDevices, p.PCI, "driver"), "")
+	group := e.vfioGroup(p.PCI)
+	if group == "" {
+		return
+	}
+	for _, other := range e.list(iommuGroups, group, "devices") {
+		if driver := e.target(pciDevices, other, "driver"); !slices.Contains(harmlessDrivers, driver) {
+			e.note("iommu", fail, fmt.Sprintf("%sit shares IOMMU group %s with %s, which %s drives", subject, group, other, driver),
+				fmt.Sprintf("move the NIC to another slot or, if the host can spare that device, run `scripts/nic.sh bind %s`", other))
+		}
+	}
+}
+
+// vfioGroup is the IOMMU group of a device that vfio drives, or nothing.
+func (e *exam) vfioGroup(address string) string {
+	if address == "" || e.target(pciDevices, address, "driver") != "vfio-pci" {
+		return ""
+	}
+	return e.target(pciDevices, address, "iommu_group")
+}
+
+func (e *exam) forwarding() {
+	for _, family := range []struct {
+		name, key, file string
+		is4             bool
+	}{
+		{"IPv4", "net.ipv4.ip_forward", "ipv4/ip_forward", true},
+		{"IPv6", "net.ipv6.conf.all.forwarding", "ipv6/conf/all/forwarding", false},
+	} {
+		used, nat := len(e.config.Services) == 0, false
+		for _, s := range e.config.Services {
+			if s.VIP.Is4() == family.is4 {
+				used, nat = true, nat || s.Forward == config.NAT
+			}
+		}
+		on, subject := e.number("/proc/sys/net", family.file) != 0, "the kernel's "+family.name+" forwarding is "
+		switch {
+		case !used:
+		case on && !nat && e.hasLink():
+			e.note("forwarding", warn, subject+"on; weir hides the VIPs from it, but while weir is stopped it routes their packets",
+				"unless this host is also a router, sudo sysctl "+family.key+"=0")
+		case on:
+			e.note("forwarding", ok, subject+"on", "")
+		case nat:
+			e.note("forwarding", warn, subject+"off, so nat backends that route through this host reach only their clients",
+				"if they need more, sudo sysctl "+family.key+"=1")
+		default:
+			e.note("forwarding", ok, subject+"off", "")
+		}
+	}
+}

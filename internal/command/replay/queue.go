@@ -1,0 +1,119 @@
+package replay
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/weir-lb/weir/internal/packet/nic"
+)
+
+// burstSpan is how far the capture's clock may move within one burst.
+const burstSpan = time.Millisecond
+
+// queue stands between net_pcap and the dataplane. It hands out only the bursts
+// that it is told to, and writes what is sent under the time at which it was received.
+type queue struct {
+	device nic.Queue
+	// times reads the capture in step with device, which rounds to microseconds.
+	times packetReader
+	out   pcapWriter
+	err   error // the first from out
+
+	waiting []*nic.Mbuf // received from device, not yet in a burst
+	burst   []*nic.Mbuf // for the next Exchange
+	stamps  map[*nic.Mbuf]stamp
+	// start is the first packet's time. clock is the latest burst's, and never goes back.
+	start, clock time.Time
+	written      time.Time // of the last packet sent
+}
+
+// A stamp is when a packet was received or, for one of weir's own, when the burst that caused it began.
+type stamp struct {
+	time.Time
+	own bool
+}
+
+func newQueue(device nic.Queue, times packetReader, out pcapWriter) *queue {
+	return &queue{device: device, times: times, out: out, stamps: map[*nic.Mbuf]stamp{}}
+}
+
+// next cuts a burst of at most limit packets, and gives its time since the start of the capture.
+// The caller must know that a packet is left.
+func (q *queue) next(limit uint64) (burst []*nic.Mbuf, now time.Duration, err error) {
+	if len(q.waiting) == 0 {
+		if err := q.fill(); err != nil {
+			return nil, 0, err
+		}
+	}
+	first := q.stamps[q.waiting[0]].Time
+	if q.start.IsZero() {
+		q.start = first
+	}
+	q.clock = later(q.clock, first)
+	n := 1
+	for n < len(q.waiting) && uint64(n) < limit && q.stamps[q.waiting[n]].Sub(q.clock) <= burstSpan {
+		n++
+	}
+	burst, q.waiting = q.waiting[:n:n], q.waiting[n:]
+	return burst, q.clock.Sub(q.start), nil
+}
+
+func (q *queue) fill() error {
+	received, _ := q.device.Exchange(nil, nil, true)
+	if len(received) == 0 {
+		return errors.New("net_pcap stopped before the end of the capture")
+	}
+	for _, m := range received {
+		_, at, err := readPacket(q.times)
+		if err != nil {
+			return fmt.Errorf("read the working copy: %w", err)
+		}
+		q.stamps[m] = stamp{Time: at}
+	}
+	q.waiting = append([]*nic.Mbuf(nil), received...)
+	return nil
+}
+
+// Exchange implements nic.Queue.
+func (q *queue) Exchange(send, free []*nic.Mbuf, receive bool) (received []*nic.Mbuf, unsent int) {
+	for _, m := range send {
+		q.write(m)
+	}
+	for _, done := range [][]*nic.Mbuf{send, free} {
+		if len(done) > 0 {
+			q.device.Exchange(nil, done, false)
+		}
+	}
+	if receive {
+		received, q.burst = q.burst, nil
+	}
+	return received, 0
+}
+
+func (q *queue) write(m *nic.Mbuf) {
+	at := q.stamps[m]
+	if at.own {
+		at.Time = later(at.Time, q.written)
+	}
+	q.written = at.Time
+	if q.err == nil {
+		q.err = q.out.write(m.Bytes(), at.Time)
+	}
+}
+
+// Alloc implements nic.Queue.
+func (q *queue) Alloc() *nic.Mbuf {
+	m := q.device.Alloc()
+	if m != nil {
+		q.stamps[m] = stamp{Time: q.clock, own: true}
+	}
+	return m
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,103 @@
+package cluster
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/weir-lb/weir/internal/control/state"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+const (
+	// version is that of batches, overrides and heartbeats.
+	version = 1
+	// The head of a batch is its version, its kind and its sender.
+	headSize = 1 + 1 + 8
+	// These keep a batch under the 1 MiB that NATS allows by default.
+	batchRecords = 1 << 14
+	batchPlaces  = 256 << 10 // bytes
+)
+
+type kind byte
+
+const (
+	news    kind = iota // flows that were not shared, or have changed
+	refresh             // flows that were shared before
+)
+
+// A batch is one message of the stream.
+type batch struct {
+	kind    kind
+	sender  uint64
+	places  []flows.Place
+	records []flows.Record
+
+	// While it is filled: the position in places of each of the scan's, and a bound on their size.
+	positions  map[uint32]uint32
+	placeBytes int
+}
+
+// add takes a record of a scan, and reports whether the batch is now full.
+func (b *batch) add(places []flows.Place, r flows.Record) bool {
+	at, ok := b.positions[r.Place]
+	if !ok {
+		if b.positions == nil {
+			b.positions = map[uint32]uint32{}
+		}
+		p := places[r.Place]
+		p.Service = "" // only for display
+		at = uint32(len(b.places))
+		b.positions[r.Place], b.places = at, append(b.places, p)
+		b.placeBytes += 32 + len(p.Backend)
+	}
+	r.Place = at
+	b.records = append(b.records, r)
+	return len(b.records) >= batchRecords || b.placeBytes >= batchPlaces
+}
+
+func (b *batch) reset() {
+	b.places, b.records, b.placeBytes = b.places[:0], b.records[:0], 0
+	clear(b.positions)
+}
+
+func (b *batch) appendTo(out []byte) []byte {
+	out = binary.BigEndian.AppendUint64(append(out, version, byte(b.kind)), b.sender)
+	return state.AppendFlows(out, b.places, b.records)
+}
+
+// parseBatch leaves out impossible records, and counts them. The records overwrite space.
+func parseBatch(space []flows.Record, data []byte) (b batch, bad int, err error) {
+	switch {
+	case len(data) > 0 && data[0] != version:
+		return b, 0, versionError(int(data[0]))
+	case len(data) < headSize || kind(data[1]) > refresh:
+		return b, 0, errors.New("its head is malformed")
+	}
+	b.kind, b.sender = kind(data[1]), binary.BigEndian.Uint64(data[2:])
+	err = state.ParseFlows(space, data[headSize:], func(places []flows.Place, records []flows.Record) {
+		b.places, b.records = places, records
+	})
+	if err != nil {
+		return batch{}, 0, err
+	}
+	all := len(b.records)
+	b.records = slices.DeleteFunc(b.records, func(r flows.Record) bool {
+		p := &b.places[r.Place]
+		return p.Protocol != wire.TCP && p.Protocol != wire.UDP || p.Backend == "" || p.VIP.Is4() != r.Client.Is4() || r.Idle > maxIdle
+	})
+	return b, all - len(b.records), nil
+}
+
+// maxIdle is the longest span that the tables' clock can express.
+const maxIdle = 1<<31 - 1
+
+func versionError(got int) error {
+	return fmt.Errorf("it has version %d, and this weir reads version %d", got, version)
+}
+
+func sentBy(data []byte, sender uint64) bool {
+	return len(data) >= headSize && binary.BigEndian.Uint64(data[2:]) == sender
+}

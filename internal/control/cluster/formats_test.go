@@ -1,0 +1,107 @@
+package cluster
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+func fixture(tb testing.TB, name string) []byte {
+	data, err := os.ReadFile(filepath.Join("testdata", "v1", name))
+	check(tb, err)
+	return data
+}
+
+func sample(k kind) batch {
+	addr := func(s string) wire.Addr { return wire.AddrOf(netip.MustParseAddr(s)) }
+	return batch{
+		kind: k, sender: 7,
+		places: []flows.Place{{VIP: vip, Protocol: wire.TCP, Backend: "a"}, {VIP: netip.MustParseAddr("2001:db8::1"), Protocol: wire.UDP, Backend: "é"}},
+		records: []flows.Record{
+			{Client: addr("203.0.113.1"), ClientPort: 1024, Port: 80, Displaced: true},
+			{Client: addr("203.0.113.2"), ClientPort: 1025, Port: 80, Traits: flows.Traits{Closed: true, Idle: 300}},
+			{Client: addr("2001:db8::2"), ClientPort: 1026, Port: 53, Place: 1, Traits: flows.Traits{Idle: 5}},
+		},
+	}
+}
+
+func TestVersion1Batches(t *testing.T) {
+	for name, k := range map[string]kind{"news": news, "refresh": refresh} {
+		want, data := sample(k), fixture(t, name)
+		if got, bad, err := parseBatch(nil, data); err != nil || bad != 0 || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s is read as %+v, %d, %v", name, got, bad, err)
+		}
+		if got := want.appendTo(nil); !bytes.Equal(got, data) {
+			t.Errorf("%s is written as %x", name, got)
+		}
+	}
+}
+
+func TestVersion1Values(t *testing.T) {
+	const key = "2483a510fd85c76bf4e29977090daa67"
+	at := time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
+	for name, want := range map[string]override{
+		"override.json": {Version: 1, Service: "web", Backend: "a", Weight: new(0.5)},
+		"reset.json":    {Version: 1, Service: "web", Backend: "a", SetAt: at},
+	} {
+		if got, err := parseOverride(key, fixture(t, name)); err != nil || !reflect.DeepEqual(*got, want) {
+			t.Errorf("%s is read as %+v, %v", name, got, err)
+		}
+	}
+	want := heartbeat{1, 7, identity{"one", "5eed", 1, "bac0"}, at, 3, map[string]uint64{key: 12}, []string{key}, true}
+	if got, err := parseHeartbeat(fixture(t, "heartbeat.json")); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("the heartbeat is read as %+v, %v", got, err)
+	}
+}
+
+func TestBadRecordsAreCountedAndSkipped(t *testing.T) {
+	t.Parallel()
+	s := newServer(t, "")
+	one, js := s.node("one", plain), s.client()
+	good, mixed := fixture(t, "news"), sample(news)
+	mixed.places[1].Protocol = 99
+	for _, data := range [][]byte{nil, append([]byte{2}, good[1:]...), good[:len(good)-1], mixed.appendTo(nil)} {
+		_, err := js.Publish(t.Context(), one.subject("flows"), data)
+		check(t, err)
+	}
+	bucket, err := js.KeyValue(t.Context(), one.bucketName())
+	check(t, err)
+	for _, value := range []string{"{", `{"version":1,"service":"web","backend":"a","weight":-1}`, `{"version":1,"service":"web","backend":"b","weight":0}`} {
+		_, err := bucket.PutString(t.Context(), keyOf("web", "a"), value)
+		check(t, err)
+	}
+	await(t, "heartbeats flow", func() bool { return one.left("a").Incomplete == "" })
+	check(t, js.Conn().Publish(one.subject("nodes"), []byte(`{"version":2}`)))
+	await(t, "all are counted", func() bool { return one.Status().Bad == 8 && one.Status().Received == 2 })
+	if one.count(isOpen) != 1 || one.backend("a").Overridden || one.backend("b").Overridden || !one.Status().Connected {
+		t.Errorf("%d flows, status %+v", one.count(isOpen), one.Status())
+	}
+}
+
+func FuzzMessages(f *testing.F) {
+	for _, name := range []string{"news", "refresh", "override.json", "reset.json", "heartbeat.json"} {
+		f.Add(fixture(f, name))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if b, _, err := parseBatch(nil, data); err == nil {
+			if again, bad, err := parseBatch(nil, b.appendTo(nil)); err != nil || bad != 0 || !slices.Equal(again.records, b.records) {
+				t.Errorf("%+v comes back as %+v, %d, %v", b, again, bad, err)
+			}
+		}
+		if o, err := parseOverride(keyOf("web", "a"), data); err == nil && (o.Backend != "a" || o.Weight != nil && *o.Weight < 0) {
+			t.Errorf("accepted %+v", o)
+		}
+		if h, err := parseHeartbeat(data); err == nil && (h.Name == "" || !json.Valid(data)) {
+			t.Errorf("accepted %+v", h)
+		}
+	})
+}

@@ -1,0 +1,160 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/internal/packet/flows"
+)
+
+// pulled is the most batches on their way at a time.
+const pulled = 16
+
+// A receiver reads the stream from its start.
+type receiver struct {
+	*session
+	consumer jetstream.Consumer
+	// The server's clock read serverTime at localTime.
+	serverTime, localTime time.Time
+	// backlog is the messages that the stream had at the start and has yet to deliver.
+	backlog, delivered uint64
+	// strangers says that some records named a backend that the config lacks.
+	strangers bool
+	space     []flows.Record
+}
+
+// receive enters the stream's flows in the tables until the session fails.
+func (s *session) receive(ctx context.Context) error {
+	replayed := sync.OnceFunc(func() {
+		s.catchUp()
+		close(s.replayed)
+	})
+	for {
+		r := receiver{session: s}
+		if err := r.read(ctx, replayed); err != nil {
+			return fmt.Errorf("cannot read the shared flows: %w", err)
+		}
+	}
+}
+
+// read returns nil when a reload calls for a replay: it may have added the strangers' backends.
+func (r *receiver) read(ctx context.Context, replayed func()) (err error) {
+	cfg := r.Control.Snapshot().Config
+	r.consumer, err = r.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+		AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: 10 * patience, MemoryStorage: true, Replicas: 1,
+	})
+	if err != nil {
+		return err
+	}
+	info := r.consumer.CachedInfo()
+	r.serverTime, r.localTime, r.backlog = info.Created, time.Now(), info.NumPending
+	messages, err := r.consumer.Messages(jetstream.PullMaxMessages(pulled), jetstream.PullExpiry(3*patience), jetstream.PullHeartbeat(patience))
+	if err != nil {
+		return err
+	}
+	defer messages.Stop()
+	defer context.AfterFunc(ctx, messages.Stop)()
+	for heard := time.Now(); ; {
+		if r.backlog == 0 {
+			replayed()
+		}
+		if next := r.Control.Snapshot().Config; next != cfg {
+			if cfg = next; r.strangers {
+				return nil
+			}
+		}
+		message, err := messages.Next(jetstream.NextMaxWait(r.beat / 2))
+		switch {
+		case err == nil:
+			heard, err = time.Now(), r.take(message)
+		case !errors.Is(err, nats.ErrTimeout):
+		case r.backlog > 0 || time.Since(heard) > checkBeats*r.beat:
+			heard, err = time.Now(), r.probe(ctx)
+		default:
+			err = nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// probe asks after a silent consumer. Its backlog may have expired, or its server may have gone.
+func (r *receiver) probe(ctx context.Context) error {
+	info, err := r.consumer.Info(ctx)
+	if err == nil && info.NumPending == 0 && info.Delivered.Consumer == r.delivered {
+		r.backlog = 0
+	}
+	return err
+}
+
+func (r *receiver) take(message jetstream.Msg) error {
+	meta, err := message.Metadata()
+	if err != nil {
+		return err
+	}
+	if r.delivered++; meta.Sequence.Consumer != r.delivered {
+		return errors.New("a batch was lost on the way")
+	}
+	replaying := r.backlog > 0
+	if replaying {
+		r.backlog--
+	}
+	if !replaying && sentBy(message.Data(), r.instance) {
+		return nil // a replay needs them, for this node's closes of the flows that it brings back
+	}
+	b, bad, err := parseBatch(r.space, message.Data())
+	if err != nil {
+		r.reject("a batch of flows", 1, err)
+		return nil
+	} else if bad > 0 {
+		r.reject("records of flows", bad, errors.New("they describe impossible flows"))
+	}
+	r.space = b.records
+	age := max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0)
+	for i := range b.records {
+		f := &b.records[i]
+		f.Idle = flows.Millis(min(int64(f.Idle)+age.Milliseconds(), maxIdle))
+		f.Shared, f.Displaced = b.kind == refresh, true // Adopt would put the displaced ones first
+	}
+	outcome := r.Plane.Adopt(b.places, b.records)
+	r.holding.Store(true)
+	r.strangers = r.strangers || outcome.Gone > 0
+	if b.sender != r.instance {
+		r.received.Add(uint64(len(b.records)))
+	}
+	if outcome.NoRoom > 0 {
+		r.crowded.Do(func() {
+			r.Log.Warn("some of the cluster's flows did not fit; raise flows.capacity", zap.Int("flows", outcome.NoRoom))
+		})
+	}
+	return nil
+}
+
+// reject counts what is malformed, and logs it sparingly.
+func (n *Node) reject(what string, count int, why error) {
+	n.bad.Add(uint64(count))
+	n.malformed.Do(func() { n.Log.Warn("skipped "+what+" from NATS", zap.Error(why)) })
+}
+
+// A sometimes runs a function at most once a minute.
+type sometimes struct {
+	mu   sync.Mutex
+	last time.Time
+}
+
+func (s *sometimes) Do(f func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if time.Since(s.last) >= time.Minute {
+		s.last = time.Now()
+		f()
+	}
+}

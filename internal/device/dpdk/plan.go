@@ -1,0 +1,157 @@
+package dpdk
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/nic"
+)
+
+// MaxFrame is the longest frame that one mbuf can hold.
+const MaxFrame = 1<<16 - 1 - nic.Headroom
+
+const (
+	descriptors = 1024 // of each receive and each transmit ring
+	defaultMTU  = 1500
+	jumboMTU    = 9216
+	l2Overhead  = 14 + 2*4 + 4 // Ethernet, two VLAN tags and the CRC
+
+	poolBytes = 32 << 20 // what a pool of large mbufs is held to
+	minMbufs  = 512
+	maxMbufs  = 4096
+
+	mebibyte = 1 << 20
+)
+
+// A plan is what can be known before DPDK starts, which is when its memory must be sized.
+type plan struct {
+	lcores  int
+	devices []device
+	// spare feeds Alloc on each queue.
+	spare poolSize
+}
+
+// A device is a port yet to be opened.
+type device struct {
+	config.Port
+	// id is DPDK's name for it; devargs creates it if it is virtual.
+	id, devargs string
+	// link is the kernel's interface under an af_packet device.
+	link *link
+	mtu  int
+	// pools has the receive pool of each lcore.
+	pools []poolSize
+}
+
+type poolSize struct{ count, frame int }
+
+// newPlan returns the first port's error with a plan that is complete all the same.
+func newPlan(o Options) (p plan, first error) {
+	p = plan{lcores: max(1, len(o.Lcores))}
+	largest := o.MaxFrame
+	for i, port := range o.Ports {
+		d, err := newDevice(port, i, p.lcores)
+		if err = cmp.Or(err, d.sizePools(o, p.lcores)); err != nil && first == nil {
+			first = fmt.Errorf("port %q: %w", port.Name, err)
+		}
+		p.devices = append(p.devices, d)
+		largest = max(largest, d.mtu+l2Overhead)
+		if d.link != nil {
+			largest = max(largest, jumboMTU+l2Overhead) // its MTU can be raised while weir runs
+		}
+	}
+	p.spare = poolFor(largest)
+	if hasPCI(o.Ports) {
+		p.spare.count += descriptors
+	}
+	return p, first
+}
+
+func newDevice(port config.Port, index, lcores int) (d device, err error) {
+	d = device{Port: port, devargs: port.Vdev, mtu: cmp.Or(port.MTU, defaultMTU)}
+	if port.PCI != "" {
+		d.id = port.PCI
+		return d, checkPCI(pciDevices, port.PCI)
+	}
+	if port.Interface != "" {
+		d.devargs = afPacketArgs(index, port.Interface, lcores)
+	}
+	d.id, _, _ = strings.Cut(d.devargs, ",")
+	if names := d.args("iface"); d.is("af_packet") && len(names) > 0 {
+		if d.link, err = findLink(names[0], port.MTU); err != nil {
+			return d, err
+		}
+		d.mtu = cmp.Or(port.MTU, d.link.Attrs().MTU)
+	}
+	return d, nil
+}
+
+// is reports whether a virtual device has this driver, under its present name or its old one.
+func (d *device) is(driver string) bool {
+	return strings.HasPrefix(d.id, "net_"+driver) || strings.HasPrefix(d.id, "eth_"+driver)
+}
+
+// inSoftware reports whether the device is known to have no hardware behind it, and so no DMA.
+func (d *device) inSoftware() bool {
+	return d.link != nil || d.is("pcap") || d.is("ring") || d.is("null")
+}
+
+// args returns every value of a device argument.
+func (d *device) args(key string) (values []string) {
+	for arg := range strings.SplitSeq(d.devargs, ",") {
+		if value, ok := strings.CutPrefix(arg, key+"="); ok {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+func (d *device) sizePools(o Options, lcores int) error {
+	size := poolFor(max(d.mtu+l2Overhead, o.MaxFrame))
+	if d.link != nil {
+		size = poolFor(MaxFrame)
+	}
+	if d.PCI != "" {
+		size.count += descriptors
+	}
+	for _, port := range o.Ports {
+		if port.PCI != "" {
+			size.count += descriptors // sent mbufs linger in a NIC's ring
+		}
+	}
+	for lcore := range lcores {
+		held, err := d.loopedPackets(lcore)
+		if err != nil {
+			return err
+		}
+		d.pools = append(d.pools, poolSize{size.count + held, size.frame})
+	}
+	return nil
+}
+
+func poolFor(frame int) poolSize {
+	// NICs count buffer space in KiB, and some want at least two.
+	frame = min(roundUp(max(frame, 2048), 1024), MaxFrame)
+	return poolSize{count: min(max(poolBytes/frame, minMbufs), maxMbufs), frame: frame}
+}
+
+// bytes is an upper bound: an mbuf does not straddle pages, so on small ones it takes whole pages.
+func (s poolSize) bytes() int {
+	const overhead = 512 // struct rte_mbuf, the pool's header and padding
+	return s.count*roundUp(s.frame+nic.Headroom+overhead, os.Getpagesize()) + 4*mebibyte
+}
+
+func (p plan) memory() int {
+	total := 32 * mebibyte // for the EAL and the drivers
+	for _, d := range p.devices {
+		for _, size := range d.pools {
+			total += size.bytes() + p.spare.bytes()
+		}
+	}
+	return roundUp(total, 2*mebibyte)
+}
+
+func roundUp(n, unit int) int { return (n + unit - 1) / unit * unit }

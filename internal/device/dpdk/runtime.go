@@ -1,0 +1,115 @@
+package dpdk
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/nic"
+)
+
+// Options say what Start opens.
+type Options struct {
+	Ports []config.Port
+	// Lcores is the CPU of each lcore. Without any there is one lcore, which is not pinned.
+	Lcores  []int
+	EALArgs []string
+	// MaxFrame makes frames of this size fit one mbuf, even beyond the MTU. It is capped at MaxFrame.
+	MaxFrame int
+	// NoHuge leaves huge pages alone even if there are enough.
+	NoHuge bool
+	// Log receives DPDK's own messages; nil drops them.
+	Log *zap.Logger
+}
+
+// Runtime is the started DPDK.
+type Runtime struct {
+	// Ports is in the order of Options.Ports.
+	Ports []*Port
+	// Nodes is the NUMA node of each lcore, or -1.
+	Nodes []int
+	// HugePages says whether packet buffers are on huge pages.
+	HugePages bool
+	// Memory is how many bytes of huge pages the buffers take, or would.
+	Memory int
+
+	cpus      []int
+	pools     []*pool
+	messages  *messages
+	timestamp int
+	// packed lets mbufs straddle pages. Otherwise each starts a small page, and all share a few cache sets.
+	packed bool
+}
+
+var started atomic.Bool
+
+// Start starts DPDK and opens the ports. Once it has got as far as DPDK, it cannot be called again.
+func Start(o Options) (*Runtime, error) {
+	o.Log = cmp.Or(o.Log, zap.NewNop())
+	if err := checkCPUs(o.Lcores); err != nil {
+		return nil, err
+	}
+	p, err := newPlan(o)
+	if err != nil {
+		return nil, err
+	}
+	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory()}
+	r.HugePages = useHugePages(o, r.Memory)
+	if !r.HugePages && hasPCI(o.Ports) && !o.NoHuge && !hasOption(o.EALArgs, "--no-huge") {
+		return nil, fmt.Errorf("pci ports need %d MiB of free huge pages; run `scripts/hugepages.sh reserve %[1]d`, or more if other programs use them too", r.Memory/mebibyte)
+	}
+	r.packed = !r.HugePages && !slices.ContainsFunc(p.devices, func(d device) bool { return !d.inSoftware() })
+	args, err := ealArgs(o, r.HugePages, r.Memory)
+	if err != nil {
+		return nil, err
+	}
+	if started.Swap(true) {
+		return nil, errors.New("DPDK starts only once per process")
+	}
+	if r.messages, err = newMessages(o.Log); err != nil {
+		return nil, err
+	}
+	if err = r.initEAL(args); err == nil {
+		err = r.openPorts(p, o.Log)
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	r.timestamp = timestampOffset()
+	r.messages.follow()
+	return r, nil
+}
+
+func (r *Runtime) openPorts(p plan, log *zap.Logger) error {
+	for _, d := range p.devices {
+		r.messages.flush()
+		if err := r.open(d, p.spare, log); err != nil {
+			return fmt.Errorf("port %q: %w", d.Name, err)
+		}
+	}
+	return nil
+}
+
+// Queues returns an lcore's queue on each port.
+func (r *Runtime) Queues(lcore int) []nic.Queue {
+	queues := make([]nic.Queue, len(r.Ports))
+	for i, p := range r.Ports {
+		queues[i] = p.queues[lcore]
+	}
+	return queues
+}
+
+// Close closes the ports. No queue may be in use, then or later.
+func (r *Runtime) Close() error {
+	var errs []error
+	for _, p := range r.Ports {
+		errs = append(errs, p.close())
+	}
+	r.messages.stop()
+	return errors.Join(errs...)
+}

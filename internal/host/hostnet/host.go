@@ -1,0 +1,196 @@
+// Package hostnet follows the kernel's links, addresses, routes and neighbours, and publishes them as
+// route tables. It also makes the kernel resolve and re-check the next hops in use, which it would not
+// do by itself, because forwarded packets never pass through it.
+package hostnet
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/route"
+)
+
+// tick is how often the kernel's notifications are read. All the changes within one make one table.
+const tick = 20 * time.Millisecond
+
+// Port ties a configured port to the kernel.
+type Port struct {
+	Config config.Port
+	// Link is the kernel's interface, or "" if there is none.
+	Link string
+	// MAC is the device's.
+	MAC [6]byte
+}
+
+// Host follows one network namespace. Its methods are safe for concurrent use.
+type Host struct {
+	publish func(*route.Table)
+	log     *zap.Logger
+	asks    chan netip.Addr
+	stop    context.CancelFunc
+	done    chan struct{}
+
+	mu        sync.Mutex
+	stopped   bool
+	dumps     *netlink.Handle
+	socket    *socket
+	ports     []Port
+	keep      []netip.Addr
+	topology  topology
+	neighbors neighbors
+	table     *route.Table
+	work      work
+	asked     map[neighborKey]time.Time // what Resolve has under way, and until when
+	warned    map[string]time.Time
+}
+
+// Start follows the network namespace of the calling thread. It publishes one table before it returns.
+// Calls of publish never overlap, and publish must not call the Host.
+func Start(ports []Port, publish func(*route.Table), log *zap.Logger) (*Host, error) {
+	h := &Host{
+		publish: publish, log: log, ports: slices.Clone(ports),
+		asks: make(chan netip.Addr, askQueue), done: make(chan struct{}),
+		neighbors: neighbors{byKey: map[neighborKey]*neighbor{}, log: log},
+		asked:     map[neighborKey]time.Time{}, warned: map[string]time.Time{},
+	}
+	if err := h.open(); err != nil {
+		h.close()
+		return nil, err
+	}
+	h.rebuild()
+	ctx, stop := context.WithCancel(context.Background())
+	h.stop = stop
+	go h.run(ctx)
+	return h, nil
+}
+
+// open subscribes before it reads, so that no change falls in between.
+func (h *Host) open() (err error) {
+	if h.socket, err = openSocket(); err != nil {
+		return fmt.Errorf("subscribe to the kernel's network changes: %w", err)
+	}
+	if h.dumps, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		return fmt.Errorf("open a netlink socket: %w", err)
+	}
+	if err := h.dumps.SetSocketTimeout(dumpTimeout); err != nil {
+		return fmt.Errorf("set the netlink timeout: %w", err)
+	}
+	if err := h.read(); err != nil {
+		return err
+	}
+	for i, p := range h.ports {
+		if p.Link != "" && h.topology.links[i].index == 0 {
+			return fmt.Errorf("port %q: there is no interface %q; `ip link` lists them", p.Config.Name, p.Link)
+		}
+	}
+	return nil
+}
+
+func (h *Host) close() {
+	if h.socket != nil {
+		h.socket.close()
+	}
+	if h.dumps != nil {
+		h.dumps.Close()
+	}
+	h.stopped = true
+}
+
+func (h *Host) run(ctx context.Context) {
+	defer close(h.done)
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			h.step()
+		case <-ctx.Done():
+			h.mu.Lock()
+			defer h.mu.Unlock()
+			h.close()
+			return
+		}
+	}
+}
+
+// Stop ends the following. Nothing is published after it returns.
+func (h *Host) Stop() {
+	h.stop()
+	<-h.done
+}
+
+// Update takes new settings for the ports given to Start, in the same order, and from now on keeps the next
+// hops of keep resolved. It waits until they are or ctx ends, and returns the addresses that have none.
+// It does not wait for an address that the kernel cannot be asked about: one with no route, or on a port with no Link.
+func (h *Host) Update(ctx context.Context, ports []config.Port, keep []netip.Addr) (unresolved []netip.Addr) {
+	h.configure(ports, keep)
+	unresolved = keep
+	for {
+		var hopeful bool
+		if unresolved, hopeful = h.stillUnresolved(unresolved); !hopeful || ctx.Err() != nil {
+			return unresolved
+		}
+		select {
+		case <-time.After(tick / 2):
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (h *Host) configure(ports []config.Port, keep []netip.Addr) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.stopped {
+		return
+	}
+	for i := range min(len(ports), len(h.ports)) {
+		if h.ports[i].Config.VLAN != ports[i].VLAN {
+			h.work.topology = true
+		}
+		h.ports[i].Config = ports[i]
+	}
+	h.keep = slices.Clone(keep)
+	h.work.wants, h.work.notBefore = true, time.Time{}
+	h.catchUp(time.Now())
+}
+
+// stillUnresolved also reports whether waiting could help any of them.
+func (h *Host) stillUnresolved(addrs []netip.Addr) (left []netip.Addr, hopeful bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, addr := range addrs {
+		if _, outcome := h.table.Next(addr, 0); outcome == route.Single || outcome == route.Multipath {
+			continue
+		}
+		if left = append(left, addr); !hopeful && !h.stopped {
+			h.eachNextHop(addr, func(neighborKey) { hopeful = true })
+		}
+	}
+	return left, hopeful
+}
+
+// Resolve asks for the next hop to addr, once. It never blocks: a request beyond the limits is dropped,
+// so ask again while the hop is still missing.
+func (h *Host) Resolve(addr netip.Addr) {
+	select {
+	case h.asks <- addr:
+	default:
+	}
+}
+
+// warn logs each message at most once a minute.
+func (h *Host) warn(message string, err error) {
+	if time.Since(h.warned[message]) > time.Minute {
+		h.warned[message] = time.Now()
+		h.log.Warn(message, zap.Error(err))
+	}
+}

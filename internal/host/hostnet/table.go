@@ -1,0 +1,73 @@
+package hostnet
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/route"
+)
+
+// buildTable lays the config over the kernel's state.
+func buildTable(ports []Port, t topology, neighbors []*neighbor) *route.Table {
+	var b route.Builder
+	configs := make([]config.Port, len(ports))
+	for i, p := range ports {
+		configs[i] = p.Config
+		addPort(&b, p, t.links[i])
+		for _, n := range neighbors {
+			switch {
+			case n.key.link != t.links[i].index || !n.known():
+			case n.failed:
+				b.SetFailed(i, n.key.addr, n.mac)
+			default:
+				b.SetMAC(i, n.key.addr, n.mac)
+			}
+		}
+	}
+	b.AddGateways(configs...)
+	for _, r := range t.routes {
+		if r, ok := underConfig(r, ports); ok {
+			b.AddRoute(r)
+		}
+	}
+	return b.Build()
+}
+
+func addPort(b *route.Builder, p Port, l link) {
+	port := route.Port{
+		MAC:       cmp.Or(p.Config.MAC, l.mac, p.MAC),
+		Addresses: p.Config.Addresses,
+		MTU:       cmp.Or(p.Config.MTU, l.mtu),
+		Down:      p.Link != "" && !l.up,
+	}
+	if !l.tags {
+		port.VLAN = p.Config.VLAN
+	}
+	if len(port.Addresses) == 0 {
+		port.Addresses = l.addresses
+	}
+	i := b.AddPort(port)
+	b.AddLocals(l.addresses)
+	b.AddSubnets(i, p.Config.Addresses...)
+	// Every link gets a link-local IPv6 address, which tells nothing of what is on it.
+	addressed := slices.ContainsFunc(port.Addresses, func(a netip.Prefix) bool { return !a.Addr().IsLinkLocalUnicast() })
+	if p.Link == "" || !addressed && !port.Down {
+		b.AddLastResort(i)
+	}
+}
+
+// underConfig takes from a kernel route what the config overrides, and reports whether anything is left.
+func underConfig(r route.Route, ports []Port) (route.Route, bool) {
+	if len(r.Via) == 0 {
+		return r, slices.ContainsFunc(ports, func(p Port) bool { return p.Link != "" && len(p.Config.Gateways) == 0 })
+	}
+	r.Via = slices.DeleteFunc(slices.Clone(r.Via), func(v route.Via) bool {
+		return len(ports[v.Port].Config.Gateways) > 0 && (v.Gateway.IsValid() || r.Prefix.Bits() == 0)
+	})
+	if slices.ContainsFunc(r.Via, func(v route.Via) bool { return len(ports[v.Port].Config.Addresses) > 0 }) {
+		r.Source = netip.Addr{}
+	}
+	return r, len(r.Via) > 0
+}

@@ -1,0 +1,171 @@
+package hostnet
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/route"
+)
+
+// topology is the kernel's links, addresses and routes, as far as they concern the ports.
+type topology struct {
+	links  []link        // by port
+	routes []route.Route // lowest metric first
+}
+
+// link is the kernel's side of a port. Its index is 0 if there is none.
+type link struct {
+	index     int
+	mac       config.MAC
+	mtu       int
+	up        bool
+	tags      bool // it adds the port's VLAN tag itself
+	addresses []netip.Prefix
+}
+
+func (t *topology) follows(index int) bool {
+	return slices.ContainsFunc(t.links, func(l link) bool { return l.index == index })
+}
+
+func readTopology(kernel *netlink.Handle, ports []Port) (t topology, err error) {
+	links, err := kernel.LinkList()
+	if err != nil {
+		return t, fmt.Errorf("list interfaces: %w", err)
+	}
+	addresses, err := kernel.AddrList(nil, netlink.FAMILY_ALL)
+	if err != nil {
+		return t, fmt.Errorf("list addresses: %w", err)
+	}
+	for _, p := range ports {
+		l := findLink(links, p)
+		l.addresses = addressesOf(addresses, l.index)
+		t.links = append(t.links, l)
+	}
+	if t.routes, err = t.readRoutes(kernel); err != nil {
+		return t, fmt.Errorf("list routes: %w", err)
+	}
+	return t, nil
+}
+
+// findLink returns the port's interface, or its sub-interface for the port's VLAN if there is one.
+func findLink(all []netlink.Link, p Port) link {
+	i := slices.IndexFunc(all, func(l netlink.Link) bool { return l.Attrs().Name == p.Link })
+	if i < 0 {
+		return link{}
+	}
+	onVLAN := func(l netlink.Link) bool {
+		v, ok := l.(*netlink.Vlan)
+		return ok && p.Config.VLAN != 0 && v.VlanId == int(p.Config.VLAN)
+	}
+	found, tags := all[i].Attrs(), onVLAN(all[i])
+	for _, l := range all {
+		if a := l.Attrs(); onVLAN(l) && a.ParentIndex == all[i].Attrs().Index && a.NetNsID < 0 {
+			found, tags = a, false
+		}
+	}
+	const up = unix.IFF_UP | unix.IFF_LOWER_UP
+	return link{index: found.Index, mac: macOf(found.HardwareAddr), mtu: found.MTU, up: found.RawFlags&up == up, tags: tags}
+}
+
+// addressesOf lists a link's usable addresses, with those that are short-lived or secondary last.
+func addressesOf(all []netlink.Addr, index int) []netip.Prefix {
+	var first, last []netip.Prefix
+	for _, a := range all {
+		if a.LinkIndex != index || a.IPNet == nil || a.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) != 0 {
+			continue
+		}
+		if a.Flags&(unix.IFA_F_DEPRECATED|unix.IFA_F_TEMPORARY) == 0 {
+			first = append(first, prefixOf(a.IPNet))
+		} else {
+			last = append(last, prefixOf(a.IPNet))
+		}
+	}
+	return append(first, last...)
+}
+
+func (t *topology) readRoutes(kernel *netlink.Handle) ([]route.Route, error) {
+	type ranked struct {
+		route.Route
+		metric int
+	}
+	var found []ranked
+	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
+		err := kernel.RouteListFilteredIter(family, &netlink.Route{}, 0, func(k netlink.Route) bool {
+			if r, ok := t.convert(&k); ok {
+				found = append(found, ranked{r, k.Priority})
+			}
+			return true
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	slices.SortStableFunc(found, func(a, b ranked) int { return cmp.Compare(a.metric, b.metric) })
+	routes := make([]route.Route, len(found))
+	for i, r := range found {
+		routes[i] = r.Route
+	}
+	return routes, nil
+}
+
+// convert keeps a route's next hops on the ports. A route that has none there is passed over,
+// as it is for a socket bound to a device.
+func (t *topology) convert(k *netlink.Route) (route.Route, bool) {
+	if k.Dst == nil || k.Tos != 0 {
+		return route.Route{}, false
+	}
+	r := route.Route{Prefix: prefixOf(k.Dst), MTU: k.MTU, Source: addrOf(k.Src, k.Family)}
+	if k.Type != unix.RTN_UNICAST {
+		return r, slices.Contains([]int{unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT, unix.RTN_THROW}, k.Type)
+	}
+	hops := k.MultiPath
+	if len(hops) == 0 {
+		hops = []*netlink.NexthopInfo{{LinkIndex: k.LinkIndex, Gw: k.Gw, Via: k.Via, Flags: k.Flags, Encap: k.Encap}}
+	}
+	for _, hop := range hops {
+		port := slices.IndexFunc(t.links, func(l link) bool { return l.index != 0 && l.index == hop.LinkIndex })
+		if port < 0 || hop.Flags&unix.RTNH_F_DEAD != 0 || hop.Encap != nil {
+			continue
+		}
+		gateway := addrOf(hop.Gw, k.Family)
+		if via, ok := hop.Via.(*netlink.Via); ok {
+			gateway = addrOf(via.Addr, via.AddrFamily)
+		}
+		r.Via = append(r.Via, route.Via{Port: port, Gateway: gateway, Weight: float64(hop.Hops + 1)})
+	}
+	return r, len(r.Via) > 0
+}
+
+func addrOf(ip net.IP, family int) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip)
+	if family == unix.AF_INET {
+		return addr.Unmap()
+	}
+	return addr
+}
+
+func prefixOf(n *net.IPNet) netip.Prefix {
+	ones, bits := n.Mask.Size()
+	if bits == 32 {
+		return netip.PrefixFrom(addrOf(n.IP, unix.AF_INET), ones)
+	}
+	return netip.PrefixFrom(addrOf(n.IP, unix.AF_INET6), ones)
+}
+
+func (h *Host) logLinks(next []link) {
+	for i, was := range h.topology.links {
+		if port := zap.String("port", h.ports[i].Config.Name); was.up && !next[i].up {
+			h.log.Warn("link is down", port)
+		} else if !was.up && next[i].up {
+			h.log.Info("link is up", port)
+		}
+	}
+}

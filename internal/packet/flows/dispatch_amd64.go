@@ -1,0 +1,36 @@
+package flows
+
+import (
+	"unsafe"
+
+	"github.com/weir-lb/weir/internal/packet/simd"
+)
+
+func (b *Burst) address() *uint64 { return &b.Keys[0].Client.Hi }
+
+func (t *Tracker) hashKeys(b *Burst) {
+	if simd.Active == simd.Portable || b.N == 0 {
+		t.hashKeysPortable(b)
+		return
+	}
+	r := &t.recent
+	hashBMI2(b.address(), len(b.Keys[:b.N]), &t.secret[0],
+		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), (*uint64)(unsafe.Pointer(&t.activity.marks)))
+}
+
+func (t *Tracker) sort(b *Burst) {
+	if simd.Active == simd.Portable || b.N == 0 {
+		t.sortPortable(b)
+		return
+	}
+	r := &t.recent
+	b.special, b.unknown = sortAVX2(b.address(), len(b.Keys[:b.N]), t.rules.Owners,
+		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
+}
+
+// prefetchVacancies starts loading the entries that these packets' flows would take.
+func (r *recent) prefetchVacancies(b *Burst, packets []uint8) {
+	if simd.Active != simd.Portable && len(packets) > 0 {
+		vacanciesBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
+	}
+}

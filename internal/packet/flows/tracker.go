@@ -1,0 +1,168 @@
+package flows
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/weir-lb/weir/efd"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+// BurstSize is the most packets in a Burst.
+const BurstSize = efd.MaxBatch
+
+// None is the backend of a packet that has none.
+const None = ^uint32(0)
+
+// An Event is what a packet means for its flow. It is 0 for most.
+type Event uint8
+
+// The events. Those of TCP have the values of its flags.
+const (
+	Opens   Event = wire.SYN
+	Closes  Event = wire.FIN | wire.RST
+	OfTCP         = Opens | Closes
+	Follows Event = 0x80 // an ICMP error or a later fragment: goes where its flow goes, and starts none
+)
+
+// Hints beyond those of recent.probe, for packets that an earlier one of the burst affects.
+const (
+	lookAgain = 0xfe
+	waitTurn  = 0xff
+)
+
+// A Burst is packets on their way through the tables, as an array for each field. The kernels'
+// generator mirrors the arrays.
+type Burst struct {
+	Keys     [BurstSize]Key
+	Hashes   [BurstSize]uint64
+	Backends [BurstSize]uint32
+	Services [BurstSize]uint16
+	Events   [BurstSize]Event
+
+	hints  [BurstSize]uint8
+	values [BurstSize]uint32
+	// The kernels' notes of where each flow is marked: an address, and the bits' numbers.
+	markWords, markBits [BurstSize]uint64
+
+	N    int
+	rest [BurstSize]uint8
+	// special has a bit for each packet that is not simply established, and unknown for those of
+	// them that no table has.
+	special, unknown uint64
+}
+
+// Counts is one tracker's counters.
+type Counts struct {
+	// Recent, EFD and HRW count the step that named a packet's backend.
+	Recent, EFD, HRW   uint64
+	Untracked, Evicted uint64
+	// Size is the number of recent flows.
+	Size uint64
+}
+
+// A Tracker is one lcore's view of the flows. Only that lcore calls its methods.
+type Tracker struct {
+	secret   secret
+	rules    *Rules
+	now      Millis
+	activity activity
+	recent   recent
+	counts   *Counts
+	reader   *efd.Reader
+	store    *Store
+	scanner  scanner
+
+	// stamps tells cheaply that a flow was not inserted earlier in this burst.
+	stamps [4096]uint8
+	stamp  uint8
+
+	handoff handoff
+	epoch   atomic.Uint64 // of the activity in use
+	purged  atomic.Uint64
+}
+
+// Use switches to newer rules. It must come before the first burst.
+func (t *Tracker) Use(r *Rules) { t.rules = r }
+
+// Find sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
+// the rest: set their Backends to where a new flow would go, or None, and pass them to Settle.
+func (t *Tracker) Find(b *Burst) (rest []uint8) {
+	t.hashKeys(b)
+	t.reader.Prefetch(b.Hashes[:b.N])
+	t.reader.Resolve(b.Hashes[:b.N], b.values[:])
+	t.sort(b)
+
+	var left uint64
+	for i := b.nextKnown(0); i < BurstSize; i = b.nextKnown(i + 1) {
+		if b.hints[i] == waitTurn || !t.recall(b, i) {
+			b.hintFlow(i, waitTurn)
+			left |= 1 << i
+		}
+	}
+	t.counts.EFD += uint64(b.N - bits.OnesCount64(b.special))
+	rest = b.rest[:0]
+	for left |= b.unknown; left != 0; left &= left - 1 {
+		rest = append(rest, uint8(bits.TrailingZeros64(left)))
+	}
+	t.recent.prefetchVacancies(b, rest)
+	return rest
+}
+
+// nextKnown is the first special packet from i on that a table may have, or BurstSize.
+func (b *Burst) nextKnown(i int) int {
+	return bits.TrailingZeros64(b.special &^ b.unknown >> i << i)
+}
+
+func (t *Tracker) hashKeysPortable(b *Burst) {
+	for i := range b.N {
+		b.Hashes[i] = t.secret.hash(&b.Keys[i])
+	}
+}
+
+// sortPortable asks the recent table for hints and decodes the EFD table's values. It serves the
+// plain packets of open, established flows, and notes the others in special and unknown.
+func (t *Tracker) sortPortable(b *Burst) {
+	t.recent.probe(b.Hashes[:b.N], b.hints[:])
+	b.special, b.unknown = 0, 0
+	for i, hash := range b.Hashes[:b.N] {
+		id := b.values[i] ^ checkWord(hash)
+		b.values[i], b.Backends[i] = id, id
+		if b.hints[i]|uint8(b.Events[i]) == 0 && t.rules.owner(id) == b.Services[i] {
+			t.activity.marks[b.Keys[i].VIP&1].mark(hash)
+			continue
+		}
+		b.special |= 1 << i
+		if b.hints[i] == 0 && t.rules.owner(id&^uint32(closed))&^Down != b.Services[i] {
+			b.unknown |= 1 << i
+		}
+	}
+}
+
+// hintFlow sets the hint of packet i and of the later ones of its flow, which then need a closer look.
+func (b *Burst) hintFlow(i int, hint uint8) {
+	for j := i; j < b.N; j++ {
+		if b.Hashes[j] == b.Hashes[i] {
+			b.hints[j] = max(b.hints[j], hint)
+			b.special, b.unknown = b.special|1<<j, b.unknown&^(1<<j)
+		}
+	}
+}
+
+// Settle starts or moves the flows of the packets that Find left, in order.
+func (t *Tracker) Settle(b *Burst, rest []uint8) {
+	t.stamp++
+	for _, i := range rest {
+		i %= BurstSize
+		stamp := &t.stamps[b.Hashes[i]%uint64(len(t.stamps))]
+		if b.hints[i] == 0 && *stamp != t.stamp {
+			t.start(b, int(i), 0)
+		} else if !t.recall(b, int(i)) {
+			t.replace(b, int(i))
+		}
+		*stamp = t.stamp
+	}
+}
+
+// Hash is the tables' secret hash.
+func (t *Tracker) Hash(k *Key) uint64 { return t.secret.hash(k) }

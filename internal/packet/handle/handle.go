@@ -1,0 +1,100 @@
+// Package handle is what the rest of weir may ask of a dataplane, with one interface for each job.
+// Package dataplane implements them all. They live here so that they can change between releases.
+package handle
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/report"
+)
+
+// Control takes the snapshots of a backends.Controller.
+type Control interface{ backends.Dataplane }
+
+// Loops forwards live traffic. Each loop returns when ctx ends.
+type Loops interface {
+	// RunLcore is lcore i's loop, with a queue on each port. The caller locks and pins the thread.
+	RunLcore(ctx context.Context, i int, queues []nic.Queue, idle config.Idle)
+	// RunWriter promotes and expires flows.
+	RunWriter(ctx context.Context)
+	// Polls grows for as long as an lcore's loop is alive.
+	Polls(lcore int) uint64
+	// Close frees the tables, once every loop has returned.
+	Close() error
+}
+
+// A Stepper stands in for the loops in a replay. The same calls always give the same output.
+type Stepper interface {
+	// Step does all that is due up to now, the time since the start, and then polls each queue once.
+	Step(now time.Duration, queues []nic.Queue)
+	// Flush ends a replay: it sends what is pending and drops what is held.
+	Flush(queues []nic.Queue)
+}
+
+// Network is the dataplane's dealings with the host's kernel.
+type Network interface {
+	// SetRoutes makes the lcores use these next hops from their next burst on.
+	SetRoutes(t *route.Table)
+	// Routes is the table that SetRoutes was last given.
+	Routes() *route.Table
+	// Unresolved visits the addresses that lcores have wanted a next hop for since the last call.
+	// Only one goroutine may call it.
+	Unresolved(visit func(netip.Addr))
+	// ToKernel visits the frames that wait for a port's tap device, and counts them.
+	// One goroutine for each port may call it.
+	ToKernel(port int, visit func(frame []byte)) int
+	// FromKernel queues a copy of a frame from a port's tap device, and reports whether there was room.
+	// It leaves within about a millisecond. One goroutine for each port may call it.
+	FromKernel(port int, frame []byte) bool
+}
+
+// Records carries flows out of the tables and into them, while forwarding goes on.
+type Records interface {
+	// Flows passes every flow to visit, a slice at a time. From call to call places only grows;
+	// neither slice may be kept. It reports whether it reached the end, which visit prevents by
+	// returning false.
+	Flows(visit func(places []flows.Place, records []flows.Record) bool) bool
+	// SharedChanges is like Flows, for the shared flows that have closed or moved here. Those for
+	// which visit returns false come again in the next call.
+	SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool
+	// Restore enters the flows of an earlier run. A flow that is being served keeps its backend.
+	// If room runs out, displaced flows come first.
+	Restore(places []flows.Place, records []flows.Record) flows.Restored
+	// Adopt is Restore for the flows of another node, which then count as shared.
+	Adopt(places []flows.Place, records []flows.Record) flows.Restored
+	// MarkShared notes that other nodes have these records.
+	MarkShared(places []flows.Place, records []flows.Record)
+	// FlowTotals is the flow tables' counters, which unlike a Status cost next to nothing.
+	FlowTotals() flows.Totals
+}
+
+// An Inspector looks on, and changes nothing that the lcores forward by.
+type Inspector interface {
+	// Status reads the counters. A packet counts once its fate is settled.
+	Status() report.Status
+	// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores use.
+	Lookup(t report.Tuple) report.Lookup
+	// Outlook costs one load, where a Status walks the flow tables.
+	Outlook() Outlook
+	// Census counts the live flows of o's backends, by id. It walks the recent flows.
+	Census(o Outlook) []uint32
+	// Capture starts a capture with each lcore's next burst. There can be one at a time.
+	Capture(o CaptureOptions) (Capture, error)
+}
+
+// An Outlook is what the lcores forward by at one moment. Two are equal if nothing changed between them.
+type Outlook interface {
+	// Snapshot is the services and backends.
+	Snapshot() *backends.Snapshot
+	// Routes is the ports and their neighbours.
+	Routes() *route.Table
+	// Reaches reports whether packets can be sent to a backend of the snapshot.
+	Reaches(id uint32) bool
+}

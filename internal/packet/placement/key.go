@@ -1,0 +1,40 @@
+// Package placement holds the rules that a running weir and a plan must share: what a flow's HRW
+// key is, and which service continues which across a change of config.
+package placement
+
+import (
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+// A Hasher makes the HRW keys of one service's flows. The mapping is frozen: see docs/hashing.md.
+type Hasher struct {
+	seeds     [2]uint64
+	salt      uint64
+	portsMask uint32
+}
+
+// NewHasher takes the config's hash_seed.
+func NewHasher(seed string, s *config.Service) Hasher {
+	h := Hasher{seeds: [2]uint64{hrw.Key(append([]byte{0}, seed...)), hrw.Key(append([]byte{1}, seed...))}}
+	if s.Affinity != config.AffinitySource {
+		vip := s.VIP.As16()
+		h.salt, h.portsMask = hrw.Key(append(vip[:], ProtocolNumber(s.Protocol))), ^uint32(0)
+	}
+	return h
+}
+
+// Key is what the service's hrw.Set is asked for.
+func (h *Hasher) Key(k *flows.Key) uint64 {
+	return flows.Fold(k.Client.Hi^h.seeds[0], k.Client.Lo^h.seeds[1]) + h.salt + uint64(k.Ports&h.portsMask)
+}
+
+// ProtocolNumber is the protocol as an IP header gives it.
+func ProtocolNumber(p config.Protocol) uint8 {
+	if p == config.UDP {
+		return wire.UDP
+	}
+	return wire.TCP
+}
