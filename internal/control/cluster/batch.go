@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	// version is that of batches, overrides and heartbeats.
+	// version is the format version of batches, overrides and heartbeats.
 	version = 1
-	// The head of a batch is its version, its kind and its sender.
-	headSize = 1 + 1 + 8
+	// A batch's header holds its version, its kind and its sender.
+	headerSize = 1 + 1 + 8
 	// These keep a batch under the 1 MiB that NATS allows by default.
 	batchRecords = 1 << 14
 	batchPlaces  = 256 << 10 // bytes
@@ -24,8 +24,8 @@ const (
 type kind byte
 
 const (
-	news    kind = iota // flows that were not shared, or have changed
-	refresh             // flows that were shared before
+	newFlows kind = iota // flows that were not shared, or have changed
+	refresh              // flows that were shared before
 )
 
 // A batch is one message of the stream.
@@ -35,12 +35,13 @@ type batch struct {
 	places  []flows.Place
 	records []flows.Record
 
-	// While it is filled: the position in places of each of the scan's, and a bound on their size.
+	// These are used while filling. positions maps an index in the scan's places to one in b.places.
+	// placeBytes is an upper bound on the encoded size of b.places.
 	positions  map[uint32]uint32
 	placeBytes int
 }
 
-// add takes a record of a scan, and reports whether the batch is now full.
+// add appends a record from a table scan, and reports whether the batch is now full.
 func (b *batch) add(places []flows.Place, r flows.Record) bool {
 	at, ok := b.positions[r.Place]
 	if !ok {
@@ -68,16 +69,16 @@ func (b *batch) appendTo(out []byte) []byte {
 	return state.AppendFlows(out, b.places, b.records)
 }
 
-// parseBatch leaves out impossible records, and counts them. The records overwrite space.
-func parseBatch(space []flows.Record, data []byte) (b batch, bad int, err error) {
+// parseBatch decodes a batch into scratch. It drops invalid records and counts them in bad.
+func parseBatch(scratch []flows.Record, data []byte) (b batch, bad int, err error) {
 	switch {
 	case len(data) > 0 && data[0] != version:
 		return b, 0, versionError(int(data[0]))
-	case len(data) < headSize || kind(data[1]) > refresh:
+	case len(data) < headerSize || kind(data[1]) > refresh:
 		return b, 0, errors.New("its head is malformed")
 	}
 	b.kind, b.sender = kind(data[1]), binary.BigEndian.Uint64(data[2:])
-	err = state.ParseFlows(space, data[headSize:], func(places []flows.Place, records []flows.Record) {
+	err = state.ParseFlows(scratch, data[headerSize:], func(places []flows.Place, records []flows.Record) {
 		b.places, b.records = places, records
 	})
 	if err != nil {
@@ -99,5 +100,5 @@ func versionError(got int) error {
 }
 
 func sentBy(data []byte, sender uint64) bool {
-	return len(data) >= headSize && binary.BigEndian.Uint64(data[2:]) == sender
+	return len(data) >= headerSize && binary.BigEndian.Uint64(data[2:]) == sender
 }

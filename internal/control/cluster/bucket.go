@@ -11,10 +11,10 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// orphanTime is how long an override waits for a backend that this node has never had.
+// orphanTime is how long an override is kept for a backend that this node has never had.
 const orphanTime = 10 * time.Minute
 
-// unknownTime is the SetAt of a saved override, which any command beats.
+// unknownTime is the SetAt of an override from the state file. It is older than any command.
 var unknownTime = time.Unix(0, 0).UTC()
 
 // Override replaces a backend's weight on all nodes, or resets it if weight is nil. The change is
@@ -47,7 +47,8 @@ func (n *Node) Override(service, backend string, weight *float64) error {
 	return fmt.Errorf("NATS did not confirm the change (%w), so it may yet apply, to all nodes or to none; check weir status, or repeat the command", err)
 }
 
-// loadOverrides applies the bucket, refills it, and returns its later updates.
+// loadOverrides applies the bucket's overrides, writes back any that it lacks, and returns a channel of
+// later updates.
 func (s *session) loadOverrides(ctx context.Context) (<-chan jetstream.KeyValueEntry, error) {
 	watcher, err := s.bucket.WatchAll(ctx)
 	if err != nil {
@@ -61,22 +62,22 @@ func (s *session) loadOverrides(ctx context.Context) (<-chan jetstream.KeyValueE
 				return nil, errLost
 			}
 			if entry == nil {
-				if err := s.overrides.load(stored, s.bucketMade, revision); err != nil {
+				if err := s.overrides.load(stored, s.bucketCreated, revision); err != nil {
 					return nil, err
 				}
-				return watcher.Updates(), s.settleOverrides(ctx)
+				return watcher.Updates(), s.reconcileOverrides(ctx)
 			}
 			revision = entry.Revision()
 			if o := s.overrideOf(entry); o != nil {
 				stored[entry.Key()] = o
 			}
-		case <-time.After(patience):
+		case <-time.After(natsTimeout):
 			return nil, errors.New("the overrides did not arrive")
 		}
 	}
 }
 
-// overrideOf returns nil for a bad entry. A key that someone has deleted counts as a reset.
+// overrideOf decodes a bucket entry, or returns nil if it is malformed. A deleted key counts as a reset.
 func (s *session) overrideOf(entry jetstream.KeyValueEntry) *override {
 	o := &override{Version: version}
 	if entry.Operation() == jetstream.KeyValuePut {
@@ -86,14 +87,14 @@ func (s *session) overrideOf(entry jetstream.KeyValueEntry) *override {
 			return nil
 		}
 	}
-	if o.revision, o.putBack = entry.Revision(), !o.SetAt.IsZero(); !o.putBack {
+	if o.revision, o.restored = entry.Revision(), !o.SetAt.IsZero(); !o.restored {
 		o.SetAt = entry.Created()
 	}
 	return o
 }
 
-func (s *session) followOverrides(ctx context.Context, updates <-chan jetstream.KeyValueEntry) error {
-	tick := time.NewTicker(s.beat / 2)
+func (s *session) watchOverrides(ctx context.Context, updates <-chan jetstream.KeyValueEntry) error {
+	tick := time.NewTicker(s.heartbeatInterval / 2)
 	defer tick.Stop()
 	for {
 		var err error
@@ -109,7 +110,7 @@ func (s *session) followOverrides(ctx context.Context, updates <-chan jetstream.
 				err = s.overrides.update(entry.Key(), o, true)
 			}
 		case <-tick.C:
-			err = s.settleOverrides(ctx)
+			err = s.reconcileOverrides(ctx)
 		case <-ctx.Done():
 			err = ctx.Err()
 		}
@@ -119,10 +120,10 @@ func (s *session) followOverrides(ctx context.Context, updates <-chan jetstream.
 	}
 }
 
-// settleOverrides writes what the bucket lacks, and resets the overrides of backends that no node
-// has any more. A write that loses a race is dropped, and the watcher brings the winner.
-func (s *session) settleOverrides(ctx context.Context) error {
-	for key, o := range s.dueOverrides() {
+// reconcileOverrides writes the overrides that the bucket lacks, and resets those of backends that no node
+// has any more. If another node writes first, its value wins and arrives through the watcher.
+func (s *session) reconcileOverrides(ctx context.Context) error {
+	for key, o := range s.pendingWrites() {
 		value, err := json.Marshal(o)
 		if err == nil {
 			_, err = s.bucket.Update(ctx, key, value, o.revision)
@@ -134,18 +135,18 @@ func (s *session) settleOverrides(ctx context.Context) error {
 	return nil
 }
 
-func (s *session) dueOverrides() map[string]override {
+func (s *session) pendingWrites() map[string]override {
 	t, due := &s.overrides, map[string]override{}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for key, entry := range t.entries {
 		switch o := *entry; {
-		case o.owed && o.Backend != "":
+		case o.needsWrite && o.Backend != "":
 			if o.SetAt.IsZero() {
 				o.SetAt = unknownTime
 			}
 			due[key] = o
-		case !o.lacking.IsZero() && (o.applied || time.Since(o.lacking) > orphanTime) && s.members.allLack(key):
+		case !o.missingSince.IsZero() && (o.applied || time.Since(o.missingSince) > orphanTime) && s.members.allLack(key):
 			o.Weight, o.SetAt = nil, time.Time{}
 			due[key] = o
 		}

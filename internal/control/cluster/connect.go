@@ -13,15 +13,15 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// connect reads the credentials and certificates anew, so they can be replaced without a restart.
-// The client does not reconnect by itself, and so never sends later what failed now.
+// connect rereads the credentials and certificates, so they can be replaced without a restart. Automatic
+// reconnection is off, so that a message which failed is never sent later from a buffer.
 func connect(ctx context.Context, c *config.Cluster, lost func(error)) (*nats.Conn, error) {
 	options := []nats.Option{
-		nats.Name("weir " + c.Node), nats.NoReconnect(), nats.Timeout(patience), nats.FlusherTimeout(patience),
+		nats.Name("weir " + c.Node), nats.NoReconnect(), nats.Timeout(natsTimeout), nats.FlusherTimeout(natsTimeout),
 		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(3),
 		nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
 		nats.ClosedHandler(func(*nats.Conn) { lost(errLost) }),
-		// Such as a permission that is missing, or messages that were dropped.
+		// Asynchronous errors, such as a missing permission or dropped messages, end the session.
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { lost(err) }),
 	}
 	if c.CredentialsFile != "" {
@@ -47,5 +47,5 @@ func connect(ctx context.Context, c *config.Cluster, lost func(error)) (*nats.Co
 type dialer struct{ ctx context.Context }
 
 func (d dialer) Dial(network, address string) (net.Conn, error) {
-	return (&net.Dialer{Timeout: patience}).DialContext(d.ctx, network, address)
+	return (&net.Dialer{Timeout: natsTimeout}).DialContext(d.ctx, network, address)
 }

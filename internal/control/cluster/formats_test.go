@@ -35,7 +35,7 @@ func sample(k kind) batch {
 }
 
 func TestVersion1Batches(t *testing.T) {
-	for name, k := range map[string]kind{"news": news, "refresh": refresh} {
+	for name, k := range map[string]kind{"news": newFlows, "refresh": refresh} {
 		want, data := sample(k), fixture(t, name)
 		if got, bad, err := parseBatch(nil, data); err != nil || bad != 0 || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s is read as %+v, %d, %v", name, got, bad, err)
@@ -67,7 +67,7 @@ func TestBadRecordsAreCountedAndSkipped(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, "")
 	one, js := s.node("one", plain), s.client()
-	good, mixed := fixture(t, "news"), sample(news)
+	good, mixed := fixture(t, "news"), sample(newFlows)
 	mixed.places[1].Protocol = 99
 	for _, data := range [][]byte{nil, append([]byte{2}, good[1:]...), good[:len(good)-1], mixed.appendTo(nil)} {
 		_, err := js.Publish(t.Context(), one.subject("flows"), data)

@@ -17,7 +17,7 @@ import (
 // mappingVersion names the mapping from flows to backends that docs/hashing.md freezes.
 const mappingVersion = 1
 
-// An identity is what nodes must agree on, besides their names.
+// An identity is a node's name and the settings on which all nodes must agree.
 type identity struct {
 	Name string `json:"node"`
 	// Seed and Backends are fingerprints.
@@ -26,17 +26,17 @@ type identity struct {
 	Backends string `json:"backends"`
 }
 
-// A heartbeat is what a node says of itself. It names backends by their keys in the bucket.
+// A heartbeat is a node's periodic status message. It names backends by their keys in the bucket.
 type heartbeat struct {
 	Version  int    `json:"version"`
 	Instance uint64 `json:"instance,string"`
 	identity
-	// The node had applied Revision of the bucket made at Epoch before it counted.
+	// Epoch is the bucket's creation time. Revision is the last one applied before Draining was counted.
 	Epoch    time.Time `json:"epoch"`
 	Revision uint64    `json:"revision"`
-	// Draining has the flows of each backend of weight 0 that has any.
+	// Draining is the flow count of each backend that has weight 0 and still has flows.
 	Draining map[string]uint64 `json:"draining,omitempty"`
-	// Lacks is the overridden backends that are not in its config.
+	// Lacks lists the backends that have an override but are not in the node's config.
 	Lacks   []string `json:"lacks,omitempty"`
 	Leaving bool     `json:"leaving,omitempty"`
 }
@@ -52,23 +52,23 @@ func parseHeartbeat(data []byte) (h heartbeat, err error) {
 	return h, err
 }
 
-// A knownIdentity saves hashing the same config again.
-type knownIdentity struct {
+// A cachedIdentity avoids hashing the same config for every heartbeat.
+type cachedIdentity struct {
 	config *config.Config
 	identity
 }
 
 func (n *Node) identity() identity {
 	cfg := n.Control.Snapshot().Config
-	known := n.known.Load()
+	known := n.identityCache.Load()
 	if known == nil || known.config != cfg {
-		known = &knownIdentity{cfg, identity{n.Config.Node, fingerprint(n.Config.Name, cfg.HashSeed), mappingVersion, backendSet(cfg)}}
-		n.known.Store(known)
+		known = &cachedIdentity{cfg, identity{n.Config.Node, fingerprint(n.Config.Name, cfg.HashSeed), mappingVersion, backendSet(cfg)}}
+		n.identityCache.Store(known)
 	}
 	return known.identity
 }
 
-// backendSet covers what decides where a new flow goes, in any order.
+// backendSet hashes the settings that decide where a new flow goes. Their order does not matter.
 func backendSet(cfg *config.Config) string {
 	var lines []string
 	for _, s := range cfg.Services {
@@ -90,7 +90,7 @@ func (n *Node) heartbeat() heartbeat {
 	t.mu.Lock()
 	h.Epoch, h.Revision = t.epoch, t.revision
 	for key, o := range t.entries {
-		if !o.lacking.IsZero() {
+		if !o.missingSince.IsZero() {
 			h.Lacks = append(h.Lacks, key)
 		}
 	}
@@ -112,22 +112,22 @@ func isDraining(s *backends.Service) bool {
 	return slices.ContainsFunc(s.Backends, func(b backends.Backend) bool { return b.Weight == 0 })
 }
 
-func (s *session) exchangeBeats(ctx context.Context) error {
+func (s *session) exchangeHeartbeats(ctx context.Context) error {
 	_, err := s.conn.Subscribe(s.subject("nodes"), func(m *nats.Msg) {
 		if h, err := parseHeartbeat(m.Data); err != nil {
 			s.reject("a heartbeat", 1, err)
 		} else if h.Instance != s.instance {
-			s.members.hear(h)
+			s.members.onHeartbeat(h)
 		} else {
-			s.members.echo()
+			s.members.onOwnHeartbeat()
 		}
 	})
 	for err == nil {
-		if err = s.announce(s.heartbeat()); err != nil {
+		if err = s.publishHeartbeat(s.heartbeat()); err != nil {
 			break
 		}
 		select {
-		case <-time.After(s.beat):
+		case <-time.After(s.heartbeatInterval):
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -135,7 +135,7 @@ func (s *session) exchangeBeats(ctx context.Context) error {
 	return fmt.Errorf("cannot exchange heartbeats: %w", err)
 }
 
-func (s *session) announce(h heartbeat) error {
+func (s *session) publishHeartbeat(h heartbeat) error {
 	data, err := json.Marshal(h)
 	if err != nil {
 		return err
@@ -143,9 +143,9 @@ func (s *session) announce(h heartbeat) error {
 	return s.conn.Publish(s.subject("nodes"), data)
 }
 
-// leave spares the others the wait for this node. If it fails, they find out by its silence.
+// leave tells the other nodes that this one is stopping. If the message is lost, they time it out.
 func (s *session) leave() {
-	if s.announce(heartbeat{Version: version, Instance: s.instance, identity: s.identity(), Leaving: true}) == nil {
-		_ = s.conn.FlushTimeout(s.beat)
+	if s.publishHeartbeat(heartbeat{Version: version, Instance: s.instance, identity: s.identity(), Leaving: true}) == nil {
+		_ = s.conn.FlushTimeout(s.heartbeatInterval)
 	}
 }

@@ -11,22 +11,22 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// Waits, in heartbeats.
+// Timeouts, in heartbeat intervals.
 const (
-	// settleBeats after connecting, every node that is alive has been heard.
-	settleBeats = 4
-	staleBeats  = 4
-	deadBeats   = 20
+	// discoveryBeats is how long after connecting it takes to hear from every live node.
+	discoveryBeats = 4
+	staleBeats     = 4
+	deadBeats      = 20
 )
 
-// members is the other nodes.
+// members tracks the other nodes by their heartbeats.
 type members struct {
-	beat time.Duration
+	heartbeatInterval time.Duration
 
 	mu    sync.Mutex
 	peers map[uint64]*peer // by instance
-	// connected is when the session began, or zero. echoed is when this node last heard itself:
-	// only silence before then says anything about the others.
+	// connected is when the session began, or zero. echoed is when this node last received its own
+	// heartbeat. That proves that NATS worked, so a peer's silence counts only up to then.
 	connected, echoed time.Time
 }
 
@@ -44,7 +44,7 @@ func (m *members) setConnected(t time.Time) {
 	m.connected = t
 }
 
-func (m *members) hear(h heartbeat) {
+func (m *members) onHeartbeat(h heartbeat) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := time.Now()
@@ -58,27 +58,27 @@ func (m *members) hear(h heartbeat) {
 	}
 }
 
-// echo forgets the nodes that have been silent while NATS worked.
-func (m *members) echo() {
+// onOwnHeartbeat notes that NATS works, and removes the peers that have timed out.
+func (m *members) onOwnHeartbeat() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.echoed = time.Now()
-	if m.connected.IsZero() || m.echoed.Sub(m.connected) < deadBeats*m.beat {
+	if m.connected.IsZero() || m.echoed.Sub(m.connected) < deadBeats*m.heartbeatInterval {
 		return
 	}
 	for instance, p := range m.peers {
-		if m.echoed.Sub(p.last) >= deadBeats*m.beat {
+		if m.echoed.Sub(p.last) >= deadBeats*m.heartbeatInterval {
 			delete(m.peers, instance)
 		}
 	}
 }
 
-func (m *members) settled() bool {
-	return !m.connected.IsZero() && m.echoed.Sub(m.connected) >= settleBeats*m.beat && time.Since(m.echoed) < staleBeats*m.beat
+func (m *members) allDiscovered() bool {
+	return !m.connected.IsZero() && m.echoed.Sub(m.connected) >= discoveryBeats*m.heartbeatInterval && time.Since(m.echoed) < staleBeats*m.heartbeatInterval
 }
 
 func (m *members) fresh(p *peer) bool {
-	return p.last.After(m.connected) && time.Since(p.last) < staleBeats*m.beat
+	return p.last.After(m.connected) && time.Since(p.last) < staleBeats*m.heartbeatInterval
 }
 
 // allLack reports whether it is certain that no other node has a backend.
@@ -90,11 +90,11 @@ func (m *members) allLack(key string) bool {
 			return false
 		}
 	}
-	return m.settled()
+	return m.allDiscovered()
 }
 
-// Draining counts the flows of a backend of weight 0, of which this node has own. All its flows are
-// displaced, so each node has them all, and the count is the highest and not the sum.
+// Draining returns the cluster's flow count for a backend of weight 0, given this node's count, own. Every
+// node holds all the flows of such a backend, so the result is the highest count, not the sum.
 func (n *Node) Draining(service, backend string, own uint64) *report.ClusterFlows {
 	key := keyOf(service, backend)
 	epoch, revision := n.overrides.revisionOf(key)
@@ -115,7 +115,7 @@ func (n *Node) Draining(service, backend string, own uint64) *report.ClusterFlow
 		count.Incomplete = "NATS is out of reach"
 	case len(awaited) > 0:
 		count.Incomplete = "waiting to hear from " + strings.Join(awaited, ", ")
-	case !m.settled():
+	case !m.allDiscovered():
 		count.Incomplete = "waiting to hear from other nodes"
 	}
 	return count
@@ -126,20 +126,20 @@ func (m *members) list(self identity) (nodes []report.Node, warnings []string) {
 	defer m.mu.Unlock()
 	nodes = []report.Node{{Name: self.Name}}
 	for _, p := range m.peers {
-		twin, succeeded := p.Name == self.Name, false
+		duplicate, replaced := p.Name == self.Name, false
 		for _, q := range m.peers {
 			if q != p && q.Name == p.Name {
-				// A node that was killed and started again is not a twin of its former self.
-				succeeded = succeeded || p.last.Before(q.first)
-				twin = twin || p.last.After(q.first) && q.last.After(p.first)
+				// A restarted node briefly has two entries. That is not a duplicate name.
+				replaced = replaced || p.last.Before(q.first)
+				duplicate = duplicate || p.last.After(q.first) && q.last.After(p.first)
 			}
 		}
-		if succeeded {
+		if replaced {
 			continue
 		}
 		node := report.Node{Name: p.Name, SeenSeconds: time.Since(p.last).Seconds(), Differs: p.differences(self)}
 		nodes = append(nodes, node)
-		if twin {
+		if duplicate {
 			warnings = append(warnings, fmt.Sprintf("several nodes are named %q; give each its own cluster.node", p.Name))
 		}
 		if len(node.Differs) > 0 {

@@ -1,6 +1,7 @@
-// Package cluster joins a node to others through NATS. They share the flows that HRW would misplace
-// (send.go, receive.go), the overrides (overrides.go) and heartbeats (members.go). Each connection
-// is one session, which starts by catching up, so a first start and a recovery take the same path.
+// Package cluster joins a node to others through NATS. Nodes share weight overrides (overrides.go),
+// heartbeats (heartbeat.go) and displaced flows (send.go, receive.go). A flow is displaced when HRW would
+// no longer pick its backend. Each connection to NATS is a session that starts by catching up, so a first
+// start and a recovery run the same code.
 package cluster
 
 import (
@@ -19,7 +20,7 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// Options are a Node's surroundings.
+// Options configure a Node.
 type Options struct {
 	// Config must name the node.
 	Config  config.Cluster
@@ -28,39 +29,39 @@ type Options struct {
 	// Log may be nil.
 	Log *zap.Logger
 
-	// beat is the time between heartbeats, of which the other waits are multiples. Tests shorten it.
-	beat time.Duration
+	// heartbeatInterval is also the unit of the other timeouts. Tests shorten it.
+	heartbeatInterval time.Duration
 }
 
 // A Node is this process's part in a cluster. It is safe for concurrent use.
 type Node struct {
 	Options
-	// instance tells this run from any other, whatever its name.
-	instance  uint64
-	overrides overrides
-	members   members
-	known     atomic.Pointer[knownIdentity]
+	// instance is a random ID of this process. Node names may repeat.
+	instance      uint64
+	overrides     overrides
+	members       members
+	identityCache atomic.Pointer[cachedIdentity]
 
 	sent, received, bad atomic.Uint64
 	malformed, crowded  sometimes
-	// holding says that the tables may have shared flows.
-	holding  atomic.Bool
-	caughtUp atomic.Bool
-	joined   atomic.Bool
+	// mayHaveShared is false only when the flow tables hold no shared flows.
+	mayHaveShared atomic.Bool
+	caughtUp      atomic.Bool
+	joined        atomic.Bool
 
 	mu      sync.Mutex
-	session *session // nil until the overrides are in step
+	session *session // nil until the overrides are loaded
 	problem string
-	// complained says that the log has this outage.
-	complained bool
+	// outageLogged is set once the current outage has been logged.
+	outageLogged bool
 }
 
-// New returns a node that has yet to Run.
+// New returns a node. It does not connect until Run.
 func New(o Options) *Node {
-	o.Log, o.beat = cmp.Or(o.Log, zap.NewNop()), cmp.Or(o.beat, 500*time.Millisecond)
+	o.Log, o.heartbeatInterval = cmp.Or(o.Log, zap.NewNop()), cmp.Or(o.heartbeatInterval, 500*time.Millisecond)
 	n := &Node{Options: o, instance: rand.Uint64(), problem: "connecting"}
 	n.overrides = overrides{control: o.Control, log: o.Log, entries: map[string]*override{}}
-	n.members = members{beat: o.beat, peers: map[uint64]*peer{}}
+	n.members = members{heartbeatInterval: o.heartbeatInterval, peers: map[uint64]*peer{}}
 	return n
 }
 
@@ -72,51 +73,51 @@ func (n *Node) Run(ctx context.Context) {
 		}
 	})
 	defer late.Stop()
-	for rest := n.beat / 8; ; {
+	for backoff := n.heartbeatInterval / 8; ; {
 		began := time.Now()
-		err := n.attend(ctx)
+		err := n.runSession(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		switch logged := n.lose(err); {
-		case time.Since(began) > deadBeats*n.beat:
-			rest = n.beat / 4
+		switch logged := n.markDisconnected(err); {
+		case time.Since(began) > deadBeats*n.heartbeatInterval:
+			backoff = n.heartbeatInterval / 4
 		case logged: // sessions that catch up and then fail must not flood the log, or NATS with replays
-			rest = min(2*rest, 60*n.beat)
+			backoff = min(2*backoff, 60*n.heartbeatInterval)
 		default:
-			rest = min(2*rest, 2*n.beat)
+			backoff = min(2*backoff, 2*n.heartbeatInterval)
 		}
 		select {
-		case <-time.After(rest/2 + rand.N(rest/2)):
+		case <-time.After(backoff/2 + rand.N(backoff/2)):
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// lose reports whether this is a new outage.
-func (n *Node) lose(err error) bool {
+// markDisconnected records why the session ended, and reports whether that starts a new outage.
+func (n *Node) markDisconnected(err error) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.session, n.problem = nil, err.Error()
-	if n.complained {
+	if n.outageLogged {
 		return false
 	}
-	n.complained = true
+	n.outageLogged = true
 	n.Log.Warn("NATS is out of reach; forwarding goes on, but flows are not shared and backend commands fail", zap.Error(err))
 	return true
 }
 
-func (n *Node) gain(s *session) {
+func (n *Node) markConnected(s *session) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.session, n.problem = s, ""
 }
 
-func (n *Node) catchUp() {
+func (n *Node) markCaughtUp() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.complained = false
+	n.outageLogged = false
 	message := "joined the cluster"
 	if n.caughtUp.Swap(true) {
 		message = "NATS is back, and this node has caught up"

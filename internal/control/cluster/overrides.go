@@ -15,22 +15,24 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// An override is a value of the bucket.
+// An override is a backend's weight as set by a command. It is stored in a NATS key-value bucket.
 type override struct {
 	Version int    `json:"version"`
 	Service string `json:"service"`
 	Backend string `json:"backend"`
-	// Weight is nil after a reset. That is kept, so that a node which missed it cannot bring the override back.
+	// Weight is nil after a reset. The entry stays, so that a node which missed the reset cannot bring the
+	// override back.
 	Weight *float64 `json:"weight"`
-	// SetAt is the server's time of the command. Only a value that a node puts back carries it.
+	// SetAt is when the NATS server received the command. It is stored only when a node restores an entry;
+	// otherwise the entry's own timestamp is used.
 	SetAt time.Time `json:"set_at,omitzero"`
 
-	revision uint64 // in the bucket, or 0 if that has no value
-	owed     bool   // the bucket lacks it, or has an older one
-	putBack  bool   // it came from a node's memory, not from a command
-	applied  bool   // it has been in force here
-	// lacking is the time since which its backend has not been in the config, or zero.
-	lacking time.Time
+	revision   uint64 // in the bucket, or 0 if that has no value
+	needsWrite bool   // the bucket lacks it, or has an older one
+	restored   bool   // a node wrote it back from memory; no command did
+	applied    bool   // it has been in force here
+	// missingSince is when its backend was first missing from the config, or zero.
+	missingSince time.Time
 }
 
 // keyOf hashes, because names may hold any text and keys may not.
@@ -63,23 +65,24 @@ func (o *override) checkWeight() error {
 	return nil
 }
 
-// overrides is this node's copy of the bucket. It outlasts sessions, and so can refill a lost one.
+// overrides is this node's copy of the bucket. It outlives sessions, so it can restore a lost bucket.
 type overrides struct {
 	control *backends.Controller
 	log     *zap.Logger
 
 	mu      sync.Mutex
 	entries map[string]*override
-	// config is the one to which entries were last applied. While it is nil, saved standings hold.
+	// config is the one to which entries were last applied. Until then it is nil, and the overrides from
+	// the state file stay in force.
 	config *config.Config
-	// All up to revision, of the bucket made at epoch, is in force.
+	// epoch is the bucket's creation time. Every change up to revision has been applied.
 	epoch    time.Time
 	revision uint64
 }
 
-// claim takes over the overrides that the controller has and the bucket has not given it: saved
-// ones, and those of a service that a reload has renamed.
-func (t *overrides) claim(s *backends.Snapshot) {
+// importLocal adds the controller's overrides that did not come from the bucket: those from the state
+// file, and those of a service that a reload renamed.
+func (t *overrides) importLocal(s *backends.Snapshot) {
 	if s.Config == t.config {
 		return
 	}
@@ -89,7 +92,7 @@ func (t *overrides) claim(s *backends.Snapshot) {
 			continue
 		}
 		key := keyOf(standing.Service, standing.Backend)
-		o := &override{Version: version, Service: standing.Service, Backend: standing.Backend, Weight: standing.Override, owed: true}
+		o := &override{Version: version, Service: standing.Service, Backend: standing.Backend, Weight: standing.Override, needsWrite: true}
 		if old := t.entries[key]; old != nil {
 			if t.config == nil || old.Weight != nil {
 				continue
@@ -106,7 +109,7 @@ func (t *overrides) claim(s *backends.Snapshot) {
 // apply puts the entries in force.
 func (t *overrides) apply() error {
 	snapshot := t.control.Snapshot()
-	t.claim(snapshot)
+	t.importLocal(snapshot)
 	t.config = snapshot.Config
 	var all []backends.Override
 	for _, o := range t.entries {
@@ -118,22 +121,22 @@ func (t *overrides) apply() error {
 	if err != nil {
 		return err
 	}
-	lacking := map[string]bool{}
+	missing := map[string]bool{}
 	for _, o := range skipped {
-		lacking[keyOf(o.Service, o.Backend)] = true
+		missing[keyOf(o.Service, o.Backend)] = true
 	}
 	for key, o := range t.entries {
-		if !lacking[key] {
-			o.applied, o.lacking = true, time.Time{}
-		} else if o.lacking.IsZero() {
-			o.lacking = time.Now()
+		if !missing[key] {
+			o.applied, o.missingSince = true, time.Time{}
+		} else if o.missingSince.IsZero() {
+			o.missingSince = time.Now()
 		}
 	}
 	return nil
 }
 
-// Apply is the controller's Apply, which it keeps apart from changes to the overrides. The backends
-// that a reload adds get theirs, with or without NATS.
+// Apply gives the controller a new config, under the lock that guards the overrides. Backends that the
+// config adds get their overrides at once, even if NATS is down.
 func (n *Node) Apply(cfg *config.Config) error {
 	t := &n.overrides
 	t.mu.Lock()
@@ -153,9 +156,9 @@ func (t *overrides) load(stored map[string]*override, epoch time.Time, revision 
 	defer t.mu.Unlock()
 	for key, mine := range t.entries {
 		if theirs := stored[key]; theirs == nil {
-			mine.revision, mine.owed = 0, true
+			mine.revision, mine.needsWrite = 0, true
 		} else if mine.SetAt.After(theirs.SetAt) {
-			mine.revision, mine.owed = theirs.revision, true
+			mine.revision, mine.needsWrite = theirs.revision, true
 			delete(stored, key)
 		}
 	}
@@ -166,7 +169,8 @@ func (t *overrides) load(stored map[string]*override, epoch time.Time, revision 
 	return t.apply()
 }
 
-// update applies one value, unless a later one has overtaken it. Only the watcher sees all in order.
+// update applies one override unless a newer one is known. watched is true if it came from the bucket's
+// watcher, the only source that sees every revision in order.
 func (t *overrides) update(key string, o *override, watched bool) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -176,11 +180,11 @@ func (t *overrides) update(key string, o *override, watched bool) error {
 	switch old := t.entries[key]; {
 	case old != nil && (old.revision > o.revision || old.revision == o.revision && !watched):
 		return nil
-	case old != nil && o.putBack && old.SetAt.After(o.SetAt):
-		old.revision, old.owed = o.revision, true // from a node that missed a command
+	case old != nil && o.restored && old.SetAt.After(o.SetAt):
+		old.revision, old.needsWrite = o.revision, true // from a node that missed a command
 		return nil
 	case watched:
-	// Until the watcher brings the server's time, a command is later than what it replaces.
+	// The server's timestamp is not known yet, so date the command just after the one it replaces.
 	case old != nil && old.SetAt.After(unknownTime):
 		o.SetAt = old.SetAt.Add(1)
 	default:

@@ -76,7 +76,7 @@ func TestAnOverrideDiesWithItsBackendOnTheLastNode(t *testing.T) {
 	await(t, "all are heard", func() bool { return one.left("a").Incomplete == "" && two.left("a").Incomplete == "" })
 	one.reload(without)
 	await(t, "two sees the difference", func() bool { return len(two.Status().Warnings) > 0 })
-	if due := one.session.dueOverrides(); len(due) > 0 || two.backend("a").Weight != 0 {
+	if due := one.session.pendingWrites(); len(due) > 0 || two.backend("a").Weight != 0 {
 		t.Fatalf("one node's reload ends the override: %+v", due)
 	}
 	two.reload(without)
@@ -123,7 +123,7 @@ func TestAStartDoesNotNeedNATS(t *testing.T) {
 	s := newServer(t, "")
 	s.stop()
 	one := s.prepare("one", plain, saved("a", 0))
-	one.Config.JoinTimeout = config.Duration(one.beat)
+	one.Config.JoinTimeout = config.Duration(one.heartbeatInterval)
 	if status := one.join().Status(); status.Connected || status.CaughtUp || status.Problem == "" || one.backend("a").Weight != 0 {
 		t.Errorf("status %+v, backend %+v", status, one.backend("a"))
 	}
@@ -152,7 +152,7 @@ func TestADrainWaitsForALaggingNodeUntilItIsDead(t *testing.T) {
 	before := one.heartbeat()
 	before.Instance, before.Name, before.Mapping = 1, "lagging", mappingVersion+1
 	one.drain("a")
-	one.members.hear(before)
+	one.members.onHeartbeat(before)
 	if left := one.left("a"); !strings.Contains(left.Incomplete, "lagging") {
 		t.Errorf("the count is %+v", left)
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/weir-lb/weir/internal/packet/flows"
 )
 
-// pulled is the most batches on their way at a time.
-const pulled = 16
+// maxInFlight is how many batches the server may send ahead.
+const maxInFlight = 16
 
 // A receiver reads the stream from its start.
 type receiver struct {
@@ -23,17 +23,17 @@ type receiver struct {
 	consumer jetstream.Consumer
 	// The server's clock read serverTime at localTime.
 	serverTime, localTime time.Time
-	// backlog is the messages that the stream had at the start and has yet to deliver.
+	// backlog counts the messages from before this receiver started that have not arrived yet.
 	backlog, delivered uint64
-	// strangers says that some records named a backend that the config lacks.
-	strangers bool
-	space     []flows.Record
+	// sawUnknownBackend is set once a record names a backend that is not in the config.
+	sawUnknownBackend bool
+	scratch           []flows.Record
 }
 
-// receive enters the stream's flows in the tables until the session fails.
+// receive inserts the stream's flows into the flow tables until the session fails.
 func (s *session) receive(ctx context.Context) error {
 	replayed := sync.OnceFunc(func() {
-		s.catchUp()
+		s.markCaughtUp()
 		close(s.replayed)
 	})
 	for {
@@ -44,18 +44,19 @@ func (s *session) receive(ctx context.Context) error {
 	}
 }
 
-// read returns nil when a reload calls for a replay: it may have added the strangers' backends.
+// read consumes the stream from its start. It returns nil to ask for a replay when the config changes
+// after records were skipped, because the new config may have their backends.
 func (r *receiver) read(ctx context.Context, replayed func()) (err error) {
 	cfg := r.Control.Snapshot().Config
 	r.consumer, err = r.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
-		AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: 10 * patience, MemoryStorage: true, Replicas: 1,
+		AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: 10 * natsTimeout, MemoryStorage: true, Replicas: 1,
 	})
 	if err != nil {
 		return err
 	}
 	info := r.consumer.CachedInfo()
 	r.serverTime, r.localTime, r.backlog = info.Created, time.Now(), info.NumPending
-	messages, err := r.consumer.Messages(jetstream.PullMaxMessages(pulled), jetstream.PullExpiry(3*patience), jetstream.PullHeartbeat(patience))
+	messages, err := r.consumer.Messages(jetstream.PullMaxMessages(maxInFlight), jetstream.PullExpiry(3*natsTimeout), jetstream.PullHeartbeat(natsTimeout))
 	if err != nil {
 		return err
 	}
@@ -66,17 +67,17 @@ func (r *receiver) read(ctx context.Context, replayed func()) (err error) {
 			replayed()
 		}
 		if next := r.Control.Snapshot().Config; next != cfg {
-			if cfg = next; r.strangers {
+			if cfg = next; r.sawUnknownBackend {
 				return nil
 			}
 		}
-		message, err := messages.Next(jetstream.NextMaxWait(r.beat / 2))
+		message, err := messages.Next(jetstream.NextMaxWait(r.heartbeatInterval / 2))
 		switch {
 		case err == nil:
-			heard, err = time.Now(), r.take(message)
+			heard, err = time.Now(), r.handleBatch(message)
 		case !errors.Is(err, nats.ErrTimeout):
-		case r.backlog > 0 || time.Since(heard) > checkBeats*r.beat:
-			heard, err = time.Now(), r.probe(ctx)
+		case r.backlog > 0 || time.Since(heard) > checkBeats*r.heartbeatInterval:
+			heard, err = time.Now(), r.checkConsumer(ctx)
 		default:
 			err = nil
 		}
@@ -86,8 +87,8 @@ func (r *receiver) read(ctx context.Context, replayed func()) (err error) {
 	}
 }
 
-// probe asks after a silent consumer. Its backlog may have expired, or its server may have gone.
-func (r *receiver) probe(ctx context.Context) error {
+// checkConsumer queries a silent consumer. Its backlog may have expired, or its server may be gone.
+func (r *receiver) checkConsumer(ctx context.Context) error {
 	info, err := r.consumer.Info(ctx)
 	if err == nil && info.NumPending == 0 && info.Delivered.Consumer == r.delivered {
 		r.backlog = 0
@@ -95,7 +96,7 @@ func (r *receiver) probe(ctx context.Context) error {
 	return err
 }
 
-func (r *receiver) take(message jetstream.Msg) error {
+func (r *receiver) handleBatch(message jetstream.Msg) error {
 	meta, err := message.Metadata()
 	if err != nil {
 		return err
@@ -108,16 +109,16 @@ func (r *receiver) take(message jetstream.Msg) error {
 		r.backlog--
 	}
 	if !replaying && sentBy(message.Data(), r.instance) {
-		return nil // a replay needs them, for this node's closes of the flows that it brings back
+		return nil // only a replay needs our own batches: they may close flows that it restores
 	}
-	b, bad, err := parseBatch(r.space, message.Data())
+	b, bad, err := parseBatch(r.scratch, message.Data())
 	if err != nil {
 		r.reject("a batch of flows", 1, err)
 		return nil
 	} else if bad > 0 {
 		r.reject("records of flows", bad, errors.New("they describe impossible flows"))
 	}
-	r.space = b.records
+	r.scratch = b.records
 	age := max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0)
 	for i := range b.records {
 		f := &b.records[i]
@@ -125,8 +126,8 @@ func (r *receiver) take(message jetstream.Msg) error {
 		f.Shared, f.Displaced = b.kind == refresh, true // Adopt would put the displaced ones first
 	}
 	outcome := r.Plane.Adopt(b.places, b.records)
-	r.holding.Store(true)
-	r.strangers = r.strangers || outcome.Gone > 0
+	r.mayHaveShared.Store(true)
+	r.sawUnknownBackend = r.sawUnknownBackend || outcome.Gone > 0
 	if b.sender != r.instance {
 		r.received.Add(uint64(len(b.records)))
 	}

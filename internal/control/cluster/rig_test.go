@@ -75,7 +75,7 @@ func (s *server) prepare(name, text string, saved ...backends.Standing) *rig {
 	r := &rig{tb: tb, logs: logs, queue: &nictest.Queue{Pool: nictest.NewPool(tb, 256, 2048)}, began: time.Now()}
 	r.Node = New(Options{
 		Config: config.Cluster{Name: "edge", Node: name, NATS: []string{s.url}, Replicas: 1, JoinTimeout: config.Duration(time.Minute)},
-		Plane:  plane, Control: control, Log: zap.New(core), beat: 100 * time.Millisecond,
+		Plane:  plane, Control: control, Log: zap.New(core), heartbeatInterval: 100 * time.Millisecond,
 	})
 	r.step()
 	stop := background(func(ctx context.Context) {
@@ -132,7 +132,7 @@ func (r *rig) step(frames ...[]byte) {
 	r.Plane.Step(time.Since(r.began), []nic.Queue{r.queue})
 }
 
-// send gives each of the flows from first to before end one TCP segment.
+// send sends one TCP segment on each flow in [first, end).
 func (r *rig) send(first, end int, flags byte) {
 	for port := first; port < end; port++ {
 		frame := make([]byte, 14+20+20)
@@ -170,7 +170,7 @@ func (r *rig) agrees(other *rig) bool {
 	return true
 }
 
-// count is the flows for which is holds.
+// count returns how many flows match.
 func (r *rig) count(is func(flows.Record) bool) (n int) {
 	r.Plane.Flows(func(_ []flows.Place, records []flows.Record) bool {
 		for _, f := range records {

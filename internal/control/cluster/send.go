@@ -11,14 +11,15 @@ import (
 )
 
 const (
-	// sendTick is how long closes gather.
+	// sendTick is how often changes to shared flows, such as closes, are published.
 	sendTick = 100 * time.Millisecond
-	// followUp is the time after a change by which the flows that were starting have been confirmed.
-	followUp = time.Second
-	// After a scan, a routine one waits restFactor times as long as that took, and one for a change just as long.
-	restFactor = 9
-	// quiet is the idle time from which a closed flow is not worth sharing.
-	quiet flows.Millis = 3000
+	// rescanDelay gives flows that were half-open during a scan the time to complete their handshake.
+	rescanDelay = time.Second
+	// A routine scan waits scanPauseFactor times the last scan's duration. A scan for a backend change
+	// waits that duration only once.
+	scanPauseFactor = 9
+	// closedIdleLimit is the idle time after which a closed flow is not worth sharing.
+	closedIdleLimit flows.Millis = 3000
 )
 
 // A sender publishes this node's flows.
@@ -27,37 +28,37 @@ type sender struct {
 	batches [2]batch // by kind
 	buffer  []byte
 
-	snapshot *backends.Snapshot // as of the last scan
-	ended    time.Time
-	took     time.Duration
-	again    time.Time // when flows that were starting want another scan; zero if none do
+	snapshot  *backends.Snapshot // as of the last scan
+	scanEnded time.Time
+	scanTook  time.Duration
+	rescanAt  time.Time // when to scan again for flows that were half-open, or zero
 	// The last refresh of each class, and the count of lookups at that time.
 	refreshed [classes]time.Time
 	lookups   [classes]uint64
 }
 
-// A pass says what a scan publishes besides the displaced flows that are not yet shared.
-type pass struct {
-	// all is for a stream that may have lost records.
+// A scanPlan says what a scan publishes. Displaced flows that are not yet shared are always included.
+type scanPlan struct {
+	// all republishes every shared flow, because the stream may have lost records.
 	all bool
-	// last adds the changes that the writer has yet to see.
+	// last marks the scan at shutdown. It adds the changes that the flow tables' writer has not seen yet.
 	last bool
-	// within has, for each class, the idle time below which a flow that is served here is refreshed.
-	within [classes]flows.Millis
+	// maxIdleByClass selects the flows to refresh: those served here and idle for less than this.
+	maxIdleByClass [classes]flows.Millis
 }
 
-// send runs until the session fails, or until it has shared once more after stopping is closed.
+// send publishes flows until the session fails. When stopping is closed, it scans once more and returns.
 func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 	select {
-	case <-s.replayed: // or stale flows would undo the closes that this node missed
+	case <-s.replayed: // wait, or stale flows would undo the closes that this node missed
 	case <-stopping:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	w := &sender{session: s, batches: [2]batch{{kind: news, sender: s.instance}, {kind: refresh, sender: s.instance}}}
+	w := &sender{session: s, batches: [2]batch{{kind: newFlows, sender: s.instance}, {kind: refresh, sender: s.instance}}}
 	tick := time.NewTicker(sendTick)
 	defer tick.Stop()
-	for p, due := (pass{all: true}), true; ; {
+	for p, due := (scanPlan{all: true}), true; ; {
 		if err := w.sendChanges(ctx); err != nil {
 			return err
 		}
@@ -67,33 +68,33 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 			}
 		}
 		changed := w.snapshot.Superseded()
-		if time.Since(w.ended) < w.took {
+		if time.Since(w.scanEnded) < w.scanTook {
 			changed = nil
 		}
 		select {
 		case <-changed:
 		case <-tick.C:
 		case <-stopping:
-			p, due = pass{last: true, within: [classes]flows.Millis{maxIdle, maxIdle, quiet}}, true
+			p, due = scanPlan{last: true, maxIdleByClass: [classes]flows.Millis{maxIdle, maxIdle, closedIdleLimit}}, true
 			continue
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		p, due = w.plan(time.Now())
+		p, due = w.nextScan(time.Now())
 	}
 }
 
-// plan reports whether a scan is due.
-func (w *sender) plan(now time.Time) (p pass, due bool) {
-	rested := now.Sub(w.ended)
+// nextScan reports whether a scan is due, and what it should publish.
+func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
+	paused := now.Sub(w.scanEnded)
 	if w.Control.Snapshot() != w.snapshot {
-		due = rested >= w.took
-	} else if rested >= restFactor*w.took {
-		due = !w.again.IsZero() && now.After(w.again)
+		due = paused >= w.scanTook
+	} else if paused >= scanPauseFactor*w.scanTook {
+		due = !w.rescanAt.IsZero() && now.After(w.rescanAt)
 	} else {
 		return p, false
 	}
-	if rested < w.took || !w.holding.Load() {
+	if paused < w.scanTook || !w.mayHaveShared.Load() {
 		return p, due
 	}
 	for c, timeout := range timeoutsOf(&w.snapshot.Config.Flows) {
@@ -104,47 +105,47 @@ func (w *sender) plan(now time.Time) (p pass, due bool) {
 		totals := w.Plane.FlowTotals()
 		if lookups := totals.Recent + totals.EFD; lookups != w.lookups[c] {
 			w.refreshed[c], w.lookups[c] = now, lookups
-			p.within[c], due = flows.MillisOf(min(since, timeout)), true
+			p.maxIdleByClass[c], due = flows.MillisOf(min(since, timeout)), true
 		}
 	}
 	return p, due
 }
 
-func (w *sender) scan(ctx context.Context, p pass) (err error) {
+func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 	began, snapshot := time.Now(), w.Control.Snapshot()
-	starting, holding := snapshot != w.snapshot, false
+	needsRescan, hasShared := snapshot != w.snapshot, false
 	w.snapshot = snapshot
-	if !w.holding.Swap(false) || p.all {
+	if !w.mayHaveShared.Swap(false) || p.all {
 		w.refreshed = [classes]time.Time{began, began, began} // all that needs a refresh is sent now
 	}
 	defer func() {
-		if holding || err != nil {
-			w.holding.Store(true)
+		if hasShared || err != nil {
+			w.mayHaveShared.Store(true)
 		}
 	}()
 	w.Plane.Flows(func(places []flows.Place, records []flows.Record) bool {
 		for i := 0; i < len(records) && err == nil; i++ {
 			r := &records[i]
-			starting = starting || r.Displaced && r.Unconfirmed
+			needsRescan = needsRescan || r.Displaced && r.Unconfirmed
 			k, wanted := p.wants(r, places[r.Place].Protocol)
-			holding = holding || wanted || r.Shared
+			hasShared = hasShared || wanted || r.Shared
 			if wanted && w.batches[k].add(places, *r) {
 				err = w.flush(ctx, k)
 			}
 		}
 		return err == nil
 	})
-	for k := news; k <= refresh && err == nil; k++ {
+	for k := newFlows; k <= refresh && err == nil; k++ {
 		err = w.flush(ctx, k)
 	}
-	w.ended, w.took, w.again = time.Now(), time.Since(began), time.Time{}
-	if starting {
-		w.again = began.Add(followUp)
+	w.scanEnded, w.scanTook, w.rescanAt = time.Now(), time.Since(began), time.Time{}
+	if needsRescan {
+		w.rescanAt = began.Add(rescanDelay)
 	}
 	return err
 }
 
-func (p *pass) wants(r *flows.Record, protocol uint8) (kind, bool) {
+func (p *scanPlan) wants(r *flows.Record, protocol uint8) (kind, bool) {
 	c := openTCP
 	if protocol == wire.UDP {
 		c = anyUDP
@@ -153,28 +154,28 @@ func (p *pass) wants(r *flows.Record, protocol uint8) (kind, bool) {
 	}
 	switch {
 	case r.Unconfirmed:
-		return news, false
+		return newFlows, false
 	case !r.Shared:
-		return news, r.Displaced && (!r.Closed || r.Idle < quiet)
+		return newFlows, r.Displaced && (!r.Closed || r.Idle < closedIdleLimit)
 	case p.last && r.Young:
-		return news, true
+		return newFlows, true
 	}
-	return refresh, p.all || !r.Copy && r.Idle < p.within[c]
+	return refresh, p.all || !r.Copy && r.Idle < p.maxIdleByClass[c]
 }
 
 func (w *sender) flush(ctx context.Context, k kind) error {
 	b := &w.batches[k]
 	defer b.reset()
 	err := w.publish(ctx, b)
-	if err == nil && k == news {
+	if err == nil && k == newFlows {
 		w.Plane.MarkShared(b.places, b.records)
 	}
 	return err
 }
 
-// sendChanges publishes each slice at once, because the tables then forget it.
+// sendChanges publishes changes to shared flows. The tables report each only once, so none is held back.
 func (w *sender) sendChanges(ctx context.Context) (err error) {
-	b := &w.batches[news]
+	b := &w.batches[newFlows]
 	w.Plane.SharedChanges(func(places []flows.Place, records []flows.Record) bool {
 		for i := 0; i < len(records) && err == nil; i++ {
 			if b.add(places, records[i]) || i == len(records)-1 {

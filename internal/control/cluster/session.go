@@ -15,33 +15,33 @@ import (
 )
 
 const (
-	// patience is the longest wait for an answer from NATS.
-	patience = 3 * time.Second
-	// checkBeats spaces the checks that the stream and the bucket are still the same.
+	// natsTimeout is the longest wait for an answer from NATS.
+	natsTimeout = 3 * time.Second
+	// checkBeats is the interval between checks that the stream and the bucket were not replaced.
 	checkBeats = 10
 )
 
 var errLost = errors.New("the connection was lost")
 
-// A session is one connection. Any failure ends it.
+// A session is one connection to NATS. Any failure ends it.
 type session struct {
 	*Node
 	conn   *nats.Conn
 	js     jetstream.JetStream
 	stream jetstream.Stream
 	bucket jetstream.KeyValue
-	// The times of creation tell a store from a successor with the same name.
-	streamMade, bucketMade time.Time
-	replayed               chan struct{}
+	// Creation times reveal a stream or bucket that was deleted and created again.
+	streamCreated, bucketCreated time.Time
+	replayed                     chan struct{}
 }
 
 func (n *Node) streamName() string          { return "weir-" + n.Config.Name + "-flows" }
 func (n *Node) bucketName() string          { return "weir-" + n.Config.Name + "-overrides" }
 func (n *Node) subject(topic string) string { return "weir." + n.Config.Name + "." + topic }
 
-// attend runs one session, and says why it ended.
-func (n *Node) attend(running context.Context) error {
-	// The session outlasts running by the last share.
+// runSession connects to NATS, runs one session and returns why it ended.
+func (n *Node) runSession(running context.Context) error {
+	// The session outlives running, so that it can publish its flows one last time.
 	ctx, fail := context.WithCancelCause(context.WithoutCancel(running))
 	defer fail(nil)
 	conn, err := connect(running, &n.Config, fail)
@@ -55,15 +55,15 @@ func (n *Node) attend(running context.Context) error {
 	if abandon(); err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}
-	defer context.AfterFunc(running, func() { time.AfterFunc(patience, func() { fail(running.Err()) }) })()
+	defer context.AfterFunc(running, func() { time.AfterFunc(natsTimeout, func() { fail(running.Err()) }) })()
 	n.members.connect()
 	defer n.members.disconnect()
-	n.gain(s)
+	n.markConnected(s)
 
 	var parts sync.WaitGroup
-	parts.Go(func() { fail(s.followOverrides(ctx, updates)) })
+	parts.Go(func() { fail(s.watchOverrides(ctx, updates)) })
 	parts.Go(func() { fail(s.receive(ctx)) })
-	parts.Go(func() { fail(s.exchangeBeats(ctx)) })
+	parts.Go(func() { fail(s.exchangeHeartbeats(ctx)) })
 	parts.Go(func() { fail(s.checkStores(ctx)) })
 	fail(s.send(ctx, running.Done()))
 	parts.Wait()
@@ -73,9 +73,9 @@ func (n *Node) attend(running context.Context) error {
 	return context.Cause(ctx)
 }
 
-// open makes the stores if need be, and brings the overrides in step.
+// open creates the stream and the bucket if they are missing, and loads the overrides.
 func (s *session) open(ctx context.Context) (_ <-chan jetstream.KeyValueEntry, err error) {
-	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(patience)); err != nil {
+	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(natsTimeout)); err != nil {
 		return nil, err
 	}
 	if err := s.openStores(ctx); err != nil {
@@ -88,7 +88,7 @@ func (s *session) open(ctx context.Context) (_ <-chan jetstream.KeyValueEntry, e
 }
 
 func (s *session) openStores(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	ctx, cancel := context.WithTimeout(ctx, 2*natsTimeout)
 	defer cancel()
 	if s.stream, err = s.js.Stream(ctx, s.streamName()); errors.Is(err, jetstream.ErrStreamNotFound) {
 		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
@@ -98,12 +98,12 @@ func (s *session) openStores(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("cannot open the stream %s: %w", s.streamName(), err)
 	}
-	s.streamMade = s.stream.CachedInfo().Created
+	s.streamCreated = s.stream.CachedInfo().Created
 	if s.bucket, err = s.js.KeyValue(ctx, s.bucketName()); errors.Is(err, jetstream.ErrBucketNotFound) {
 		s.bucket, err = s.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: s.bucketName(), Replicas: s.Config.Replicas})
 	}
 	if err == nil {
-		s.bucketMade, err = s.bucketCreation(ctx)
+		s.bucketCreated, err = s.bucketCreation(ctx)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot open the bucket %s: %w", s.bucketName(), err)
@@ -119,13 +119,14 @@ func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
 	return stream.CachedInfo().Created, nil
 }
 
-// retention keeps a record for as long as its flow can live without another.
+// retention is how long the stream keeps records: the longest that a flow can live without a refresh.
 func (n *Node) retention() time.Duration {
 	timeouts := timeoutsOf(&n.Control.Snapshot().Config.Flows)
 	return max(timeouts[openTCP], timeouts[anyUDP], time.Minute)
 }
 
-// checkStores notices a store that was replaced under a live connection, and a reload that needs longer retention.
+// checkStores fails if the stream or the bucket is replaced. It also extends the stream's retention when a
+// reload raises the flow timeouts.
 func (s *session) checkStores(ctx context.Context) error {
 	for {
 		stream, err := s.js.Stream(ctx, s.streamName())
@@ -137,7 +138,7 @@ func (s *session) checkStores(ctx context.Context) error {
 			return fmt.Errorf("cannot read the bucket: %w", err)
 		}
 		info := stream.CachedInfo()
-		if !info.Created.Equal(s.streamMade) || !made.Equal(s.bucketMade) {
+		if !info.Created.Equal(s.streamCreated) || !made.Equal(s.bucketCreated) {
 			return errors.New("the stream or the bucket was replaced")
 		}
 		if c := info.Config; c.MaxAge != 0 && c.MaxAge < s.retention() {
@@ -147,7 +148,7 @@ func (s *session) checkStores(ctx context.Context) error {
 			}
 		}
 		select {
-		case <-time.After(checkBeats * s.beat):
+		case <-time.After(checkBeats * s.heartbeatInterval):
 		case <-ctx.Done():
 			return ctx.Err()
 		}

@@ -13,13 +13,13 @@ import (
 	"github.com/weir-lb/weir/backends"
 )
 
-// maxAnswer is the most that is read of an answer's headers and body.
-const maxAnswer = 64 << 10
+// maxResponse is the most that is read of an answer's headers and body.
+const maxResponse = 64 << 10
 
 var readers = sync.Pool{New: func() any { return bufio.NewReader(nil) }}
 
-// httpProber passes on a status of 200 to 399. It asks on a connection of its own, not through an
-// http.Client, which would add two goroutines and their buffers to each probe.
+// httpProber passes if the status is 200 to 399. It avoids http.Client, which would add two goroutines and
+// their buffers to each probe.
 type httpProber struct{}
 
 func (httpProber) probe(ctx context.Context, d dialer, c *backends.Check) error {
@@ -34,9 +34,9 @@ func get(conn net.Conn, c *backends.Check) error {
 	}
 	reader := readers.Get().(*bufio.Reader)
 	defer readers.Put(reader)
-	reader.Reset(io.LimitReader(conn, maxAnswer))
+	reader.Reset(io.LimitReader(conn, maxResponse))
 	for {
-		status, err := readAnswer(reader)
+		status, err := readResponse(reader)
 		switch {
 		case err != nil:
 			return err
@@ -49,8 +49,8 @@ func get(conn net.Conn, c *backends.Check) error {
 	}
 }
 
-// readAnswer reads the body only so that the server can finish writing it.
-func readAnswer(reader *bufio.Reader) (status int, err error) {
+// readResponse reads the body only so that the server can finish writing it.
+func readResponse(reader *bufio.Reader) (status int, err error) {
 	response, err := http.ReadResponse(reader, nil)
 	if err != nil {
 		return 0, err

@@ -28,7 +28,7 @@ func (icmpProber) probe(ctx context.Context, d dialer, c *backends.Check) error 
 	if err != nil {
 		return err
 	}
-	return d.with(ctx, network, c.Target.Addr().String(), func(conn net.Conn) error {
+	return d.withConn(ctx, network, c.Target.Addr().String(), func(conn net.Conn) error {
 		if _, err := conn.Write(ping); err != nil {
 			return err
 		}

@@ -19,7 +19,7 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// A prober is one type of check. It returns nil for a pass, by ctx's deadline.
+// A prober runs one type of check. It returns nil for a pass, and never outlasts ctx's deadline.
 type prober interface {
 	probe(ctx context.Context, d dialer, c *backends.Check) error
 }
@@ -32,11 +32,11 @@ var probers = map[config.CheckType]prober{
 	config.CheckICMP:  icmpProber{},
 }
 
-// A dialer opens a probe's sockets. They leave through its interface, unless that is empty.
+// A dialer opens a probe's sockets, and binds them to device if that is set.
 type dialer struct{ device string }
 
-// with runs talk on a connection that fails once ctx ends, and then closes it.
-func (d dialer) with(ctx context.Context, network, address string, talk func(net.Conn) error) error {
+// withConn dials, runs talk and closes the connection. Reads and writes fail once ctx ends.
+func (d dialer) withConn(ctx context.Context, network, address string, talk func(net.Conn) error) error {
 	settings := net.Dialer{KeepAlive: -1}
 	if d.device != "" {
 		settings.Control = d.bind
@@ -62,8 +62,8 @@ func probe(ctx context.Context, d dialer, c *backends.Check) error {
 	return probers[c.Type].probe(ctx, d, c)
 }
 
-// shortages are this host's lack of descriptors, ports, memory or neighbour entries.
-var shortages = []syscall.Errno{
+// resourceErrors mean that this host is out of descriptors, ports, memory or neighbour entries.
+var resourceErrors = []syscall.Errno{
 	unix.EMFILE, unix.ENFILE, unix.EADDRNOTAVAIL, unix.EADDRINUSE, unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM, unix.ENOSPC,
 }
 
@@ -75,14 +75,14 @@ func isLocal(err error) bool {
 		return true
 	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	return slices.Contains(shortages, errno) || errors.Is(err, errStalled)
+	return slices.Contains(resourceErrors, errno) || errors.Is(err, errStalled)
 }
 
 func isTimeout(err error) bool {
 	return errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, context.DeadlineExceeded)
 }
 
-// cause describes a failure, in few words even if the backend supplied some of them.
+// cause describes a failure briefly. It truncates long text, which may come from the backend.
 func cause(c *backends.Check, err error) string {
 	const longest = 200
 	text := err.Error()

@@ -147,7 +147,7 @@ func TestProbesKeepToTheirDevice(t *testing.T) {
 	testenv.Root(t)
 	l := listen(t, "127.0.0.1:0")
 	var device string
-	err := dialer{"lo"}.with(t.Context(), "tcp", l.Addr().String(), func(conn net.Conn) (err error) {
+	err := dialer{"lo"}.withConn(t.Context(), "tcp", l.Addr().String(), func(conn net.Conn) (err error) {
 		raw, _ := conn.(*net.TCPConn).SyscallConn()
 		failed := raw.Control(func(fd uintptr) { device, err = unix.GetsockoptString(int(fd), unix.SOL_SOCKET, unix.SO_BINDTODEVICE) })
 		return errors.Join(failed, err)

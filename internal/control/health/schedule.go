@@ -21,12 +21,13 @@ const (
 	// maxProbes bounds the probes under way. It leaves room for 10,000 backends that all time out
 	// at the default timings.
 	maxProbes = 8192
-	// firstGap is the time between the first probes of new checks.
-	firstGap = 100 * time.Microsecond
+	// initialSpacing is the time between the first probes of new checks.
+	initialSpacing = 100 * time.Microsecond
 	// shortestSleep lets one wake-up start several probes.
 	shortestSleep = time.Millisecond
-	// reportRest is the least time between two reports, each of which makes a snapshot.
-	reportRest = 20 * time.Millisecond
+	// reportInterval is the least time between reports, because each makes the controller build a
+	// snapshot.
+	reportInterval = 20 * time.Millisecond
 	// stallTime is how far past its timeout a probe can end and still count as a failure.
 	stallTime = 250 * time.Millisecond
 	// warnInterval is the least time between two warnings of one kind.
@@ -42,13 +43,13 @@ type scheduler struct {
 	log   *zap.Logger
 	probe func(context.Context, dialer, *backends.Check) error
 
-	config   *config.Config
-	subjects map[*backends.Check]*subject
-	// waiting has the subjects that no probe is under way for.
+	config  *config.Config
+	targets map[*backends.Check]*target
+	// waiting holds the targets that have no probe in flight.
 	waiting        queue
 	running, limit int
 	results        chan result
-	// phase is where in its interval the last new subject went, from 0 to 1.
+	// phase is the newest target's offset within its interval, from 0 to 1.
 	phase    float64
 	verdicts []backends.Verdict // not yet reported
 
@@ -56,7 +57,7 @@ type scheduler struct {
 }
 
 type result struct {
-	subject *subject
+	target  *target
 	failure error
 }
 
@@ -86,19 +87,19 @@ func (s *scheduler) run(ctx context.Context, control *backends.Controller) {
 	defer timer.Stop()
 	for ctx.Err() == nil {
 		if snapshot.Config != s.config {
-			s.follow(snapshot, time.Now())
+			s.reconfigure(snapshot, time.Now())
 		}
 		timer.Reset(s.startDue(ctx, time.Now()))
-		outbox := reports
+		send := reports
 		if len(s.verdicts) == 0 {
-			outbox = nil
+			send = nil
 		}
 		select {
 		case r := <-s.results:
 			if s.running--; ctx.Err() == nil {
-				s.settle(r, time.Now())
+				s.handleResult(r, time.Now())
 			}
-		case outbox <- s.verdicts:
+		case send <- s.verdicts:
 			s.verdicts = nil
 		case <-snapshot.Superseded():
 			snapshot = control.Snapshot()
@@ -116,37 +117,37 @@ func (s *scheduler) report(control *backends.Controller, reports <-chan []backen
 		if err := control.Report(verdicts); err != nil {
 			s.log.Error("cannot apply the results of health checks", zap.Error(err))
 		}
-		time.Sleep(reportRest)
+		time.Sleep(reportInterval)
 	}
 }
 
-// follow takes up a new config's checks. Those that are unchanged keep their counts and their times.
-func (s *scheduler) follow(snapshot *backends.Snapshot, now time.Time) {
-	old, added := s.subjects, 0
-	s.config, s.subjects = snapshot.Config, make(map[*backends.Check]*subject, len(old))
+// reconfigure switches to a new config's checks. Unchanged checks keep their counts and schedule.
+func (s *scheduler) reconfigure(snapshot *backends.Snapshot, now time.Time) {
+	old, added := s.targets, 0
+	s.config, s.targets = snapshot.Config, make(map[*backends.Check]*target, len(old))
 	for _, service := range snapshot.Services {
 		for _, b := range service.Backends {
 			if kept := old[b.Check]; kept != nil {
-				s.subjects[b.Check] = kept
+				s.targets[b.Check] = kept
 				delete(old, b.Check)
 			} else if b.Check != nil {
-				s.add(b, now.Add(time.Duration(added)*firstGap))
+				s.add(b, now.Add(time.Duration(added)*initialSpacing))
 				added++
 			}
 		}
 	}
 	for _, gone := range old {
-		gone.retired = true
+		gone.removed = true
 	}
-	s.waiting = slices.DeleteFunc(s.waiting, func(w *subject) bool { return w.retired })
+	s.waiting = slices.DeleteFunc(s.waiting, func(w *target) bool { return w.removed })
 	heap.Init(&s.waiting)
 }
 
-// add steps the phase by the golden ratio, which spreads any number of subjects evenly.
+// add schedules a new target. Stepping the phase by the golden ratio spreads any number of them evenly.
 func (s *scheduler) add(b backends.Backend, due time.Time) {
 	_, s.phase = math.Modf(s.phase + math.Phi)
-	added := &subject{check: b.Check, health: b.Health, due: due, shift: time.Duration((s.phase - 0.5) * float64(b.Check.Interval))}
-	s.subjects[b.Check], s.waiting = added, append(s.waiting, added)
+	added := &target{check: b.Check, health: b.Health, due: due, phaseShift: time.Duration((s.phase - 0.5) * float64(b.Check.Interval))}
+	s.targets[b.Check], s.waiting = added, append(s.waiting, added)
 }
 
 // startDue starts the probes that are due, and returns how long to sleep if none ends.
@@ -160,16 +161,17 @@ func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
 				zap.Int("under_way", s.running))
 			break
 		}
-		next := heap.Pop(&s.waiting).(*subject)
+		next := heap.Pop(&s.waiting).(*target)
 		s.running++
 		go func() { s.results <- result{next, s.attempt(ctx, next.check)} }()
-		// Probes under way go first. Short of CPU, checks then run late, rather than all time out.
+		// Let running probes go first. When CPU is short, checks then run late instead of timing out.
 		runtime.Gosched()
 	}
 	return time.Hour
 }
 
-// attempt runs one probe. If weir was too busy to see the deadline pass, it may have missed the answer too.
+// attempt runs one probe. A failure long after the timeout is not blamed on the backend, because weir may
+// have been too busy to read the answer.
 func (s *scheduler) attempt(ctx context.Context, c *backends.Check) error {
 	start := time.Now()
 	err := s.probe(ctx, dialer{s.route(c.Target.Addr())}, c)
@@ -179,18 +181,18 @@ func (s *scheduler) attempt(ctx context.Context, c *backends.Check) error {
 	return err
 }
 
-func (s *scheduler) settle(r result, now time.Time) {
-	if r.subject.retired {
+func (s *scheduler) handleResult(r result, now time.Time) {
+	if r.target.removed {
 		return
 	}
 	if r.failure != nil && isLocal(r.failure) {
 		s.warn(&s.warnedLocal, now, "this host cannot run some health checks, so those backends' health stays as it is; check its load, its limits on open files, local ports and neighbours, and that weir has CAP_NET_RAW",
 			zap.Error(r.failure))
-	} else if verdict, news := r.subject.note(r.failure); news {
+	} else if verdict, changed := r.target.record(r.failure); changed {
 		s.verdicts = append(s.verdicts, verdict)
 	}
-	r.subject.advance(now)
-	heap.Push(&s.waiting, r.subject)
+	r.target.advance(now)
+	heap.Push(&s.waiting, r.target)
 }
 
 func (s *scheduler) warn(last *time.Time, now time.Time, message string, detail zap.Field) {

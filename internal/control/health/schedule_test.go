@@ -82,9 +82,9 @@ func TestRiseAndFall(t *testing.T) {
 		{backends.Up, "--+--+---", "........D"},
 		{backends.Down, "-+-++---", "D...U..D"},
 	} {
-		s, got := subject{check: &backends.Check{Health: config.Health{Rise: 2, Fall: 3}}, health: c.start}, ""
+		s, got := target{check: &backends.Check{Health: config.Health{Rise: 2, Fall: 3}}, health: c.start}, ""
 		for _, result := range c.results {
-			if v, news := s.note(map[rune]error{'-': unix.ECONNREFUSED}[result]); news {
+			if v, changed := s.record(map[rune]error{'-': unix.ECONNREFUSED}[result]); changed {
 				got += map[backends.State]string{backends.Up: "U", backends.Down: "D", backends.Unknown: "k"}[v.Health]
 			} else {
 				got += "."

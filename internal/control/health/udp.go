@@ -11,14 +11,14 @@ import (
 
 var errSilent = errors.New("no answer, and none to a ping")
 
-// udpProber sends an empty datagram. An answer passes and an ICMP error fails. Most servers ignore
-// it, but so does a dead host, so silence passes only if the host answers a ping.
+// udpProber sends an empty datagram. An answer passes and an ICMP error fails. Silence could be a live
+// server or a dead host, so a ping then decides.
 type udpProber struct{}
 
 func (udpProber) probe(ctx context.Context, d dialer, c *backends.Check) error {
 	half, cancel := context.WithTimeout(ctx, time.Duration(c.Timeout)/2)
 	defer cancel()
-	err := d.with(half, "udp", c.Target.String(), func(conn net.Conn) error {
+	err := d.withConn(half, "udp", c.Target.String(), func(conn net.Conn) error {
 		if _, err := conn.Write(nil); err != nil {
 			return err
 		}

@@ -19,7 +19,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/route"
 )
 
-// tick is how often the kernel's notifications are read. All the changes within one make one table.
+// tick is how often the kernel's notifications are read. Changes within a tick are published together.
 const tick = 20 * time.Millisecond
 
 // Port ties a configured port to the kernel.
@@ -27,17 +27,17 @@ type Port struct {
 	Config config.Port
 	// Link is the kernel's interface, or "" if there is none.
 	Link string
-	// MAC is the device's.
+	// MAC is the device's own address.
 	MAC [6]byte
 }
 
 // Host follows one network namespace. Its methods are safe for concurrent use.
 type Host struct {
-	publish func(*route.Table)
-	log     *zap.Logger
-	asks    chan netip.Addr
-	stop    context.CancelFunc
-	done    chan struct{}
+	publish      func(*route.Table)
+	log          *zap.Logger
+	resolveQueue chan netip.Addr
+	stop         context.CancelFunc
+	done         chan struct{}
 
 	mu        sync.Mutex
 	stopped   bool
@@ -49,7 +49,7 @@ type Host struct {
 	neighbors neighbors
 	table     *route.Table
 	work      work
-	asked     map[neighborKey]time.Time // what Resolve has under way, and until when
+	resolving map[neighborKey]time.Time // Resolve requests in flight, and when each expires
 	warned    map[string]time.Time
 }
 
@@ -58,9 +58,9 @@ type Host struct {
 func Start(ports []Port, publish func(*route.Table), log *zap.Logger) (*Host, error) {
 	h := &Host{
 		publish: publish, log: log, ports: slices.Clone(ports),
-		asks: make(chan netip.Addr, askQueue), done: make(chan struct{}),
+		resolveQueue: make(chan netip.Addr, resolveQueueSize), done: make(chan struct{}),
 		neighbors: neighbors{byKey: map[neighborKey]*neighbor{}, log: log},
-		asked:     map[neighborKey]time.Time{}, warned: map[string]time.Time{},
+		resolving: map[neighborKey]time.Time{}, warned: map[string]time.Time{},
 	}
 	if err := h.open(); err != nil {
 		h.close()
@@ -122,21 +122,21 @@ func (h *Host) run(ctx context.Context) {
 	}
 }
 
-// Stop ends the following. Nothing is published after it returns.
+// Stop stops watching the kernel. Nothing is published after it returns.
 func (h *Host) Stop() {
 	h.stop()
 	<-h.done
 }
 
-// Update takes new settings for the ports given to Start, in the same order, and from now on keeps the next
-// hops of keep resolved. It waits until they are or ctx ends, and returns the addresses that have none.
-// It does not wait for an address that the kernel cannot be asked about: one with no route, or on a port with no Link.
+// Update applies new settings to the ports given to Start, in the same order. From now on it keeps the
+// next hops of the addresses in keep resolved. It waits until they resolve or ctx ends, and returns the
+// addresses that did not. It does not wait for an address with no route, or on a port with no Link.
 func (h *Host) Update(ctx context.Context, ports []config.Port, keep []netip.Addr) (unresolved []netip.Addr) {
 	h.configure(ports, keep)
 	unresolved = keep
 	for {
-		var hopeful bool
-		if unresolved, hopeful = h.stillUnresolved(unresolved); !hopeful || ctx.Err() != nil {
+		var worthWaiting bool
+		if unresolved, worthWaiting = h.stillUnresolved(unresolved); !worthWaiting || ctx.Err() != nil {
 			return unresolved
 		}
 		select {
@@ -159,30 +159,30 @@ func (h *Host) configure(ports []config.Port, keep []netip.Addr) {
 		h.ports[i].Config = ports[i]
 	}
 	h.keep = slices.Clone(keep)
-	h.work.wants, h.work.notBefore = true, time.Time{}
-	h.catchUp(time.Now())
+	h.work.nextHops, h.work.notBefore = true, time.Time{}
+	h.syncKernel(time.Now())
 }
 
-// stillUnresolved also reports whether waiting could help any of them.
-func (h *Host) stillUnresolved(addrs []netip.Addr) (left []netip.Addr, hopeful bool) {
+// stillUnresolved returns the addresses with no next hop yet, and whether waiting could help any of them.
+func (h *Host) stillUnresolved(addrs []netip.Addr) (left []netip.Addr, worthWaiting bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, addr := range addrs {
 		if _, outcome := h.table.Next(addr, 0); outcome == route.Single || outcome == route.Multipath {
 			continue
 		}
-		if left = append(left, addr); !hopeful && !h.stopped {
-			h.eachNextHop(addr, func(neighborKey) { hopeful = true })
+		if left = append(left, addr); !worthWaiting && !h.stopped {
+			h.eachNextHop(addr, func(neighborKey) { worthWaiting = true })
 		}
 	}
-	return left, hopeful
+	return left, worthWaiting
 }
 
 // Resolve asks for the next hop to addr, once. It never blocks: a request beyond the limits is dropped,
 // so ask again while the hop is still missing.
 func (h *Host) Resolve(addr netip.Addr) {
 	select {
-	case h.asks <- addr:
+	case h.resolveQueue <- addr:
 	default:
 	}
 }

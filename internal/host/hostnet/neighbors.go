@@ -22,33 +22,34 @@ type neighborKey struct {
 	addr netip.Addr
 }
 
-// sighting is what the kernel says about a neighbour. With only a key, it has no entry.
-type sighting struct {
-	key                     neighborKey
-	mac                     config.MAC
-	state, flags, moreFlags int
+// neighborUpdate is the kernel's entry for a neighbour. If only key is set, the kernel has no entry.
+type neighborUpdate struct {
+	key                    neighborKey
+	mac                    config.MAC
+	state, flags, extFlags int
 }
 
 type neighbor struct {
 	key neighborKey
-	// mac is the last one seen. A wanted neighbour keeps it when the kernel's entry goes.
+	// mac is the last one seen. A next hop keeps it even after the kernel drops its entry.
 	mac config.MAC
-	// valid: the kernel has the MAC now. failed: it gave up, and has heard nothing since.
+	// valid means that the kernel has the MAC now. failed means that resolution failed, with no answer
+	// since.
 	valid, failed bool
-	// foreign: an operator or a daemon looks after the entry, and a probe would take it from them.
-	foreign bool
-	// wanted: it is a gateway or a backend.
-	wanted bool
-	due    time.Time // of the next probe
+	// external means that an operator or a daemon manages the entry. A probe would make it dynamic.
+	external bool
+	// nextHop means that it is a gateway or a backend, which weir keeps resolved.
+	nextHop bool
+	due     time.Time // of the next probe
 }
 
 func (n *neighbor) known() bool { return n.mac != config.MAC{} }
 
-// neighbors holds the kernel's valid entries on the ports' links, and those that are wanted.
+// neighbors holds the kernel's valid entries on the ports' links, and weir's next hops.
 type neighbors struct {
 	byKey   map[neighborKey]*neighbor
 	list    []*neighbor
-	cursor  int  // where probing goes on in list
+	cursor  int  // where in list the next round of probes starts
 	changed bool // since the last table
 	log     *zap.Logger
 }
@@ -59,19 +60,19 @@ func (ns *neighbors) add(key neighborKey) *neighbor {
 	return n
 }
 
-func (ns *neighbors) observe(s sighting, now time.Time) {
+func (ns *neighbors) observe(s neighborUpdate, now time.Time) {
 	valid := s.state&validStates != 0 && s.mac != config.MAC{}
-	foreign := s.state&staticStates != 0 || valid && s.flags&unix.NTF_EXT_LEARNED != 0 || s.moreFlags != 0
+	external := s.state&staticStates != 0 || valid && s.flags&unix.NTF_EXT_LEARNED != 0 || s.extFlags != 0
 	n := ns.byKey[s.key]
 	if n == nil {
-		if !valid && !foreign || s.key.addr.IsMulticast() {
+		if !valid && !external || s.key.addr.IsMulticast() {
 			return
 		}
 		n = ns.add(s.key)
 		n.due = now.Add(idleInterval)
 	}
 	was := *n
-	n.valid, n.foreign = valid, foreign
+	n.valid, n.external = valid, external
 	switch {
 	case valid:
 		n.mac, n.failed = s.mac, false
@@ -81,14 +82,14 @@ func (ns *neighbors) observe(s sighting, now time.Time) {
 	if was.valid && !valid {
 		n.due = time.Time{} // it may answer a broadcast from another MAC
 	}
-	if n.mac != was.mac || n.failed != was.failed || !n.wanted && !valid {
+	if n.mac != was.mac || n.failed != was.failed || !n.nextHop && !valid {
 		ns.changed = true
 		ns.report(n, &was)
 	}
 }
 
 func (ns *neighbors) report(n, was *neighbor) {
-	if !n.wanted {
+	if !n.nextHop {
 		return
 	}
 	address := zap.Stringer("address", n.key.addr)
@@ -102,7 +103,7 @@ func (ns *neighbors) report(n, was *neighbor) {
 	}
 }
 
-// replace takes in a full listing.
+// replace applies a full dump of the kernel's neighbour table.
 func (ns *neighbors) replace(all []netlink.Neigh) {
 	now, listed := time.Now(), make(map[neighborKey]bool, len(all))
 	for _, n := range all {
@@ -111,11 +112,11 @@ func (ns *neighbors) replace(all []netlink.Neigh) {
 		}
 		key := neighborKey{n.LinkIndex, addrOf(n.IP, n.Family)}
 		listed[key] = true
-		ns.observe(sighting{key, macOf(n.HardwareAddr), n.State, n.Flags, n.FlagsExt}, now)
+		ns.observe(neighborUpdate{key, macOf(n.HardwareAddr), n.State, n.Flags, n.FlagsExt}, now)
 	}
 	for _, n := range ns.list {
 		if !listed[n.key] {
-			ns.observe(sighting{key: n.key}, now)
+			ns.observe(neighborUpdate{key: n.key}, now)
 		}
 	}
 }
@@ -123,7 +124,7 @@ func (ns *neighbors) replace(all []netlink.Neigh) {
 // prune forgets the neighbours that neither the kernel nor weir has a use for.
 func (ns *neighbors) prune() {
 	ns.list = slices.DeleteFunc(ns.list, func(n *neighbor) bool {
-		if n.wanted || n.valid || n.foreign {
+		if n.nextHop || n.valid || n.external {
 			return false
 		}
 		delete(ns.byKey, n.key)

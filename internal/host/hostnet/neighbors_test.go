@@ -102,19 +102,19 @@ func TestResolveIsBounded(t *testing.T) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now, next := time.Now(), addr("2001:db8::1:0")
-	for ticks := 1; ticks <= maxAsked/asksPerTick+2; ticks++ {
-		for range 2 * askQueue {
+	for ticks := 1; ticks <= maxResolving/resolvesPerTick+2; ticks++ {
+		for range 2 * resolveQueueSize {
 			next = next.Next()
 			r.Resolve(next)
 		}
-		r.serveAsks(now)
-		if want := min(ticks*asksPerTick, maxAsked); len(r.asked) != want {
-			t.Fatalf("%d requests under way after %d ticks, want %d", len(r.asked), ticks, want)
+		r.serveResolves(now)
+		if want := min(ticks*resolvesPerTick, maxResolving); len(r.resolving) != want {
+			t.Fatalf("%d requests under way after %d ticks, want %d", len(r.resolving), ticks, want)
 		}
 	}
-	r.serveAsks(now.Add(askLifetime + tick))
-	if r.listen(now); len(r.asked) != 0 || len(r.neighbors.list) != 0 {
-		t.Errorf("%d requests and %d neighbours remain", len(r.asked), len(r.neighbors.list))
+	r.serveResolves(now.Add(resolveTimeout + tick))
+	if r.readNotifications(now); len(r.resolving) != 0 || len(r.neighbors.list) != 0 {
+		t.Errorf("%d requests and %d neighbours remain", len(r.resolving), len(r.neighbors.list))
 	}
 }
 
@@ -140,8 +140,8 @@ func TestProbingMakesNoGarbage(t *testing.T) {
 	defer r.mu.Unlock()
 	now := time.Now()
 	round := func() {
-		now = now.Add(wantedInterval)
-		r.catchUp(now)
+		now = now.Add(nextHopInterval)
+		r.syncKernel(now)
 		time.Sleep(5 * time.Millisecond)
 	}
 	round()

@@ -8,8 +8,8 @@ import (
 	"github.com/weir-lb/weir/internal/command/render"
 )
 
-// An Offloader is the device that makes frames beyond the MTU arrive on an interface.
-// A NIC merges them as it receives; a veth gets them uncut from its peer.
+// An Offloader is the device whose offloads deliver frames larger than the MTU to an interface. That is
+// the NIC itself (GRO, LRO), or the peer of a veth (TSO, GSO).
 type Offloader struct {
 	Device string
 	// Peer says that Device is a veth's other end, and Elsewhere that it is in another network namespace.
@@ -24,7 +24,7 @@ func FindOffloader(name string) Offloader {
 	return Offloader{Device: name}
 }
 
-// Fix is the command that stops it.
+// Fix returns the ethtool command that turns those offloads off.
 func (o Offloader) Fix() string {
 	if o.Peer {
 		return "ethtool -K " + render.ShellWord(o.Device) + " tx off tso off gso off"

@@ -15,8 +15,8 @@ import (
 
 const (
 	// How often a neighbour is probed. The kernel gives up on a probe after 3 seconds by default.
-	wantedInterval  = 2 * time.Second
-	missingInterval = time.Second
+	nextHopInterval    = 2 * time.Second
+	unresolvedInterval = time.Second
 	// Other neighbours are checked too, since lcores may be sending them nat replies.
 	idleInterval = 30 * time.Second
 	// Beyond 2,000 neighbours the intervals grow, to hold the rate at 1,000 probes a second.
@@ -27,13 +27,13 @@ const (
 
 	// Clients choose the addresses given to Resolve. These limits keep them from filling the
 	// kernel's table, which holds 1,024 entries by default.
-	askQueue    = 1024
-	asksPerTick = 16
-	maxAsked    = 256
-	askLifetime = 3 * time.Second
+	resolveQueueSize = 1024
+	resolvesPerTick  = 16
+	maxResolving     = 256
+	resolveTimeout   = 3 * time.Second
 )
 
-// kernelKey names a next hop to the kernel. It reports false if the kernel has no part in resolving it.
+// kernelKey returns a next hop's key in the kernel's table, or false if the kernel does not resolve it.
 func (h *Host) kernelKey(n route.Neighbor) (neighborKey, bool) {
 	static := slices.ContainsFunc(h.ports[n.Port].Config.Gateways, func(g config.Gateway) bool {
 		return g.Address == n.Address && g.MAC != config.MAC{}
@@ -51,20 +51,20 @@ func (h *Host) eachNextHop(dst netip.Addr, f func(neighborKey)) {
 	}
 }
 
-// markWanted picks the next hops of the kept addresses, and every gateway: lcores never ask for
-// a gateway while another on its route is usable.
-func (h *Host) markWanted() {
+// markNextHops marks the neighbours to keep resolved: the next hops of h.keep, and every gateway. All
+// gateways are included because lcores never ask for one while another on its route works.
+func (h *Host) markNextHops() {
 	ns := &h.neighbors
 	for _, n := range ns.list {
-		n.wanted = false
+		n.nextHop = false
 	}
-	soon := time.Now().Add(ns.interval(wantedInterval))
+	soon := time.Now().Add(ns.interval(nextHopInterval))
 	want := func(key neighborKey) {
 		n := ns.byKey[key]
 		if n == nil {
 			n = ns.add(key)
 		}
-		if n.wanted = true; n.due.After(soon) {
+		if n.nextHop = true; n.due.After(soon) {
 			n.due = time.Time{}
 		}
 	}
@@ -82,23 +82,23 @@ func (ns *neighbors) interval(least time.Duration) time.Duration {
 	return max(least, time.Duration(len(ns.list))*intervalPerNeighbor)
 }
 
-// probe sends the probes that are due, as far as one tick's share goes.
+// probe sends the probes that are due, up to the limit for one tick.
 func (h *Host) probe(now time.Time) {
-	h.serveAsks(now)
+	h.serveResolves(now)
 	ns, sent := &h.neighbors, 0
 	for range min(len(ns.list), scansPerTick) {
 		ns.cursor = (ns.cursor + 1) % len(ns.list)
 		n := ns.list[ns.cursor]
-		if n.foreign || now.Before(n.due) || !n.wanted && !n.valid {
+		if n.external || now.Before(n.due) || !n.nextHop && !n.valid {
 			continue
 		}
-		ask, interval := h.socket.verify, wantedInterval
+		ask, interval := h.socket.verify, nextHopInterval
 		if !n.valid {
-			ask, interval = h.socket.solicit, missingInterval
-		} else if !n.wanted {
+			ask, interval = h.socket.solicit, unresolvedInterval
+		} else if !n.nextHop {
 			interval = idleInterval
 		}
-		h.refused(ask(n.key))
+		h.logProbeError(ask(n.key))
 		n.due = now.Add(ns.interval(interval))
 		if sent++; sent == probesPerTick {
 			return
@@ -106,26 +106,27 @@ func (h *Host) probe(now time.Time) {
 	}
 }
 
-// serveAsks solicits what Resolve was asked for. An answer makes an ordinary entry in the kernel's table.
-func (h *Host) serveAsks(now time.Time) {
-	maps.DeleteFunc(h.asked, func(key neighborKey, until time.Time) bool {
+// serveResolves sends ARP or neighbour solicitations for the queued Resolve requests. An answer makes an
+// ordinary entry in the kernel's table.
+func (h *Host) serveResolves(now time.Time) {
+	maps.DeleteFunc(h.resolving, func(key neighborKey, until time.Time) bool {
 		n := h.neighbors.byKey[key]
 		return now.After(until) || n != nil && n.valid
 	})
-	limit := min(len(h.asked)+asksPerTick, maxAsked)
-	for range len(h.asks) {
-		h.eachNextHop(<-h.asks, func(key neighborKey) {
-			if _, pending := h.asked[key]; pending || len(h.asked) >= limit || h.neighbors.byKey[key] != nil {
+	limit := min(len(h.resolving)+resolvesPerTick, maxResolving)
+	for range len(h.resolveQueue) {
+		h.eachNextHop(<-h.resolveQueue, func(key neighborKey) {
+			if _, pending := h.resolving[key]; pending || len(h.resolving) >= limit || h.neighbors.byKey[key] != nil {
 				return
 			}
-			h.asked[key] = now.Add(askLifetime)
-			h.refused(h.socket.solicit(key))
+			h.resolving[key] = now.Add(resolveTimeout)
+			h.logProbeError(h.socket.solicit(key))
 		})
 	}
 }
 
-// refused reports why the kernel would not probe.
-func (h *Host) refused(err error) {
+// logProbeError logs why the kernel refused a probe.
+func (h *Host) logProbeError(err error) {
 	switch {
 	case err == nil:
 	case errors.Is(err, unix.EINVAL), errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENETDOWN):

@@ -136,7 +136,7 @@ func (r *rig) mac(h *lab.Host) (mac [6]byte) {
 // entry returns the kernel's entry for a neighbour, or a zero one.
 func (r *rig) entry(a netip.Addr) (entry netlink.Neigh) {
 	r.must(r.self.Do(func() error {
-		all, err := consistently(func() ([]netlink.Neigh, error) { return netlink.NeighList(0, netlink.FAMILY_ALL) })
+		all, err := retryDump(func() ([]netlink.Neigh, error) { return netlink.NeighList(0, netlink.FAMILY_ALL) })
 		for _, n := range all {
 			if addrOf(n.IP, n.Family) == a {
 				entry = n
@@ -147,7 +147,7 @@ func (r *rig) entry(a netip.Addr) (entry netlink.Neigh) {
 	return entry
 }
 
-// awaitProbe returns once a wanted neighbour has come up for another probe.
+// awaitProbe returns once a next hop has come up for another probe.
 func (r *rig) awaitProbe(a netip.Addr) {
 	r.Helper()
 	due := func() time.Time {

@@ -9,7 +9,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/route"
 )
 
-// buildTable lays the config over the kernel's state.
+// buildTable builds a route table from the kernel's state. Settings in the config take precedence.
 func buildTable(ports []Port, t topology, neighbors []*neighbor) *route.Table {
 	var b route.Builder
 	configs := make([]config.Port, len(ports))
@@ -28,7 +28,7 @@ func buildTable(ports []Port, t topology, neighbors []*neighbor) *route.Table {
 	}
 	b.AddGateways(configs...)
 	for _, r := range t.routes {
-		if r, ok := underConfig(r, ports); ok {
+		if r, ok := withoutOverridden(r, ports); ok {
 			b.AddRoute(r)
 		}
 	}
@@ -42,7 +42,7 @@ func addPort(b *route.Builder, p Port, l link) {
 		MTU:       cmp.Or(p.Config.MTU, l.mtu),
 		Down:      p.Link != "" && !l.up,
 	}
-	if !l.tags {
+	if !l.addsVLANTag {
 		port.VLAN = p.Config.VLAN
 	}
 	if len(port.Addresses) == 0 {
@@ -58,8 +58,9 @@ func addPort(b *route.Builder, p Port, l link) {
 	}
 }
 
-// underConfig takes from a kernel route what the config overrides, and reports whether anything is left.
-func underConfig(r route.Route, ports []Port) (route.Route, bool) {
+// withoutOverridden removes the parts of a kernel route that the config overrides, and reports whether
+// anything is left.
+func withoutOverridden(r route.Route, ports []Port) (route.Route, bool) {
 	if len(r.Via) == 0 {
 		return r, slices.ContainsFunc(ports, func(p Port) bool { return p.Link != "" && len(p.Config.Gateways) == 0 })
 	}

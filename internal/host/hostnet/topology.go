@@ -23,15 +23,15 @@ type topology struct {
 
 // link is the kernel's side of a port. Its index is 0 if there is none.
 type link struct {
-	index     int
-	mac       config.MAC
-	mtu       int
-	up        bool
-	tags      bool // it adds the port's VLAN tag itself
-	addresses []netip.Prefix
+	index       int
+	mac         config.MAC
+	mtu         int
+	up          bool
+	addsVLANTag bool // it adds the port's VLAN tag itself
+	addresses   []netip.Prefix
 }
 
-func (t *topology) follows(index int) bool {
+func (t *topology) hasLink(index int) bool {
 	return slices.ContainsFunc(t.links, func(l link) bool { return l.index == index })
 }
 
@@ -72,7 +72,7 @@ func findLink(all []netlink.Link, p Port) link {
 		}
 	}
 	const up = unix.IFF_UP | unix.IFF_LOWER_UP
-	return link{index: found.Index, mac: macOf(found.HardwareAddr), mtu: found.MTU, up: found.RawFlags&up == up, tags: tags}
+	return link{index: found.Index, mac: macOf(found.HardwareAddr), mtu: found.MTU, up: found.RawFlags&up == up, addsVLANTag: tags}
 }
 
 // addressesOf lists a link's usable addresses, with those that are short-lived or secondary last.
@@ -116,8 +116,8 @@ func (t *topology) readRoutes(kernel *netlink.Handle) ([]route.Route, error) {
 	return routes, nil
 }
 
-// convert keeps a route's next hops on the ports. A route that has none there is passed over,
-// as it is for a socket bound to a device.
+// convert turns a kernel route into weir's, keeping only the next hops on weir's ports. A route with none
+// is skipped, as it would be for a socket bound to a device.
 func (t *topology) convert(k *netlink.Route) (route.Route, bool) {
 	if k.Dst == nil || k.Tos != 0 {
 		return route.Route{}, false

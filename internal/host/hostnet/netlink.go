@@ -19,8 +19,8 @@ const (
 
 var native = binary.NativeEndian
 
-// socket carries the steady traffic, notifications and probes, without allocating.
-// The netlink package allocates for each message, and garbage collection stalls the lcores.
+// socket is a netlink socket for notifications and probes that does not allocate. The netlink package
+// allocates for each message, and garbage collection stalls the lcores.
 type socket struct {
 	fd      int
 	in, out []byte
@@ -127,8 +127,8 @@ func (m message) errno() unix.Errno {
 	return unix.Errno(-int32(native.Uint32(m.body)))
 }
 
-// sighting decodes a neighbour message. It reports false unless that is about an IP address.
-func (m message) sighting() (s sighting, ok bool) {
+// neighborUpdate decodes a neighbour message. It reports false unless that is about an IP address.
+func (m message) neighborUpdate() (s neighborUpdate, ok bool) {
 	if len(m.body) < unix.SizeofNdMsg || m.body[0] != unix.AF_INET && m.body[0] != unix.AF_INET6 {
 		return s, false
 	}
@@ -144,13 +144,13 @@ func (m message) sighting() (s sighting, ok bool) {
 		case kind == unix.NDA_LLADDR:
 			s.mac = macOf(value)
 		case kind == netlink.NDA_FLAGS_EXT && len(value) == 4:
-			s.moreFlags = int(native.Uint32(value))
+			s.extFlags = int(native.Uint32(value))
 		}
 		b = skip(b, size)
 	}
 	// Deleting an entry first marks it failed, which says nothing about the neighbour.
 	if m.kind == unix.RTM_DELNEIGH || m.requested && s.state == unix.NUD_FAILED {
-		s = sighting{key: s.key}
+		s = neighborUpdate{key: s.key}
 	}
 	return s, s.key.addr.IsValid() && s.flags&unix.NTF_PROXY == 0
 }
