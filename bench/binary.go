@@ -55,7 +55,7 @@ func (s *session) testpmd(ctx context.Context, device string) (float64, error) {
 		"--in-memory", "--no-pci", "--no-telemetry", "--iova-mode=va", "--vdev", device,
 		"--", "-i", "--forward-mode=macswap", "--no-flush-rx", "--total-num-mbufs=16383", "--mbcache=512")
 	defer w.stop()
-	// Each showing has the rate since the one before.
+	// testpmd reports the rate since its previous report.
 	rate := func(burst int, span time.Duration) (float64, error) {
 		if _, err := w.ask(fmt.Sprintf("stop\nset burst %d\nstart\nshow port stats 0", burst), testpmdRate); err != nil {
 			return 0, err
@@ -91,22 +91,22 @@ func (s *session) stalls(ctx context.Context) error {
 	defer loop.stop()
 	return s.alternate(1, probe{"stalls", func() (float64, error) {
 		return s.withDaemon(ctx, device, "poll", loopedFlows, func(d *daemon) (float64, error) {
-			// The driver's own work must not take the lcore's CPU.
-			if err := confine(ctx, s.cpus[:len(s.cpus)-1]); err != nil {
+			// Keep this program off the lcore's CPU.
+			if err := setAffinity(ctx, s.cpus[:len(s.cpus)-1]); err != nil {
 				return 0, err
 			}
 			n, err := d.stalls(ctx)
-			return n, errors.Join(err, confine(ctx, s.cpus))
+			return n, errors.Join(err, setAffinity(ctx, s.cpus))
 		})
 	}}, loop.probe("C loop", strconv.Itoa(stallSeconds)))
 }
 
-func confine(ctx context.Context, cpus []int) error {
+func setAffinity(ctx context.Context, cpus []int) error {
 	_, err := output(exec.CommandContext(ctx, "taskset", "-apc", cpuList(cpus), strconv.Itoa(os.Getpid())))
 	return err
 }
 
-// stalls counts them during ten weight changes and one scrape a second.
+// stalls counts lcore stalls under ten weight changes and one scrape a second.
 func (d *daemon) stalls(ctx context.Context) (float64, error) {
 	before, err := d.Status(ctx)
 	for i, ticks := 0, time.Tick(time.Second/10); i < 10*stallSeconds && err == nil; i++ {

@@ -92,7 +92,7 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 	return rewritePage(map[string]string{"results": markdownTable(header, lines), "hardware": s.hardware(ctx), "sizing": sizing(s.samples)})
 }
 
-// choose leaves out the curve, which is slow, unless it is named.
+// choose selects the experiments to run. It skips the slow curve unless that is named.
 func choose(only string, record bool) (chosen []experiment, err error) {
 	if only != "" && only != "curve" && record {
 		return nil, errors.New("the page holds one whole run and one curve; leave out ONLY or RECORD")
@@ -135,7 +135,7 @@ type probe struct {
 	take   func() (float64, error)
 }
 
-// alternate takes the probes in turn, so that a drift in the machine's speed touches them alike.
+// alternate interleaves the probes, so that drift in the machine's speed affects them equally.
 func (s *session) alternate(repeats int, probes ...probe) error {
 	for range repeats {
 		for _, p := range probes {

@@ -92,7 +92,7 @@ func (u unit) summary(samples []float64) (float64, string) {
 
 var header = []string{"Measure", "weir", "Beside", "Ratio", "Target", "Result"}
 
-// cells is the row's line of the table, given how its experiment ended.
+// cells returns the row's table cells. failure is its experiment's error, if any.
 func (r row) cells(samples map[string][]float64, failure error) []string {
 	if failure != nil {
 		return []string{r.title, "", "", "", r.target.text, "failed to run"}

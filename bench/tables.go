@@ -12,7 +12,7 @@ import (
 
 const million = 1_000_000
 
-// A load is what a dataplane worker holds.
+// A load is the workload of a dataplane worker.
 type load struct {
 	flows, backends int
 	ipv6            bool
@@ -26,7 +26,7 @@ func (s *session) dataplane(ctx context.Context, l load, more ...int) *worker {
 		fmt.Sprintf("-worker=%d %d %t %s", l.flows, l.backends, l.ipv6, cpuList(append([]int{s.cpu}, more...))))
 }
 
-// fresh asks a new worker each time.
+// fresh returns a probe that starts a new worker for each sample.
 func (s *session) fresh(ctx context.Context, request string) probe {
 	return probe{request, func() (float64, error) {
 		w := s.dataplane(ctx, usual)

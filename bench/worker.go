@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// patience bounds the wait for an answer. The slowest is rte_efd's fill with 32M keys.
-const patience = 15 * time.Minute
+// workerTimeout bounds the wait for an answer. The slowest is rte_efd's fill with 32M keys.
+const workerTimeout = 15 * time.Minute
 
 // A worker is a program that keeps its table between requests, and sleeps meanwhile.
 type worker struct {
@@ -54,7 +54,7 @@ func (w *worker) ask(request string, answer *regexp.Regexp) (float64, error) {
 		return 0, w.err
 	}
 	_, _ = fmt.Fprintln(w.input, request) // if it has ended, its output says why
-	_ = w.output.SetReadDeadline(time.Now().Add(patience))
+	_ = w.output.SetReadDeadline(time.Now().Add(workerTimeout))
 	var said strings.Builder
 	for w.lines.Scan() {
 		if answer.MatchString(w.lines.Text()) {

@@ -9,7 +9,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// unbracket undoes YAML's reading of an unquoted [2001:db8::1] as a list of one.
+// unbracket accepts an unquoted [2001:db8::1], which YAML reads as a list of one item.
 func (v value) unbracket() value {
 	n := v.node
 	if v.present() && n.Kind == yaml.SequenceNode && n.Style == yaml.FlowStyle &&
@@ -101,5 +101,5 @@ func parseNetwork(s string) (netip.Prefix, error) {
 	return p, err
 }
 
-// differInFamily is false if either address was refused.
+// differInFamily reports whether one address is IPv4 and the other IPv6. It is false if either is invalid.
 func differInFamily(a, b netip.Addr) bool { return a.IsValid() && b.IsValid() && a.Is4() != b.Is4() }

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-func (s *placedService) readBackends(v value) {
+func (s *locatedService) readBackends(v value) {
 	names, endpoints := unique[string]{}, unique[netip.AddrPort]{}
 	for _, item := range v.listOf("backend", maxBackendsPerService) {
 		o, ok := item.object("name", "address", "port", "weight", "mac")
@@ -24,7 +24,7 @@ func (s *placedService) readBackends(v value) {
 	}
 }
 
-func (s *placedService) readBackend(o object) Backend {
+func (s *locatedService) readBackend(o object) Backend {
 	address, port := o.get("address").required(), o.get("port")
 	b := Backend{
 		Address: address.address(),
@@ -61,7 +61,7 @@ func (b Backend) defaultName() string {
 	return netip.AddrPortFrom(b.Address, b.Port).String()
 }
 
-// asDefaultName respells an address as defaultName does, and leaves other text alone.
+// asDefaultName normalizes an address to the form that defaultName gives. Other text is unchanged.
 func asDefaultName(s string) string {
 	if a, err := parseAddr(s); err == nil {
 		return a.String()
@@ -72,7 +72,7 @@ func asDefaultName(s string) string {
 	return s
 }
 
-func (s *placedService) readPins(v value) {
+func (s *locatedService) readPins(v value) {
 	items := v.list()
 	if len(items) == 0 {
 		return
@@ -96,7 +96,7 @@ func (s *placedService) readPins(v value) {
 		if !names[pin.Backend] {
 			pin.Backend = asDefaultName(pin.Backend)
 		}
-		// A backend whose name was refused may be the one that is meant.
+		// Skip this if a backend's name was invalid: the pin may refer to that backend.
 		if pin.Backend != "" && len(s.Backends) > 0 && !names[""] && !names[pin.Backend] {
 			backend.failf("is not the name of a backend of this service, such as %q", s.Backends[0].Name)
 		}

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// BGP says whom to tell of the VIPs with announce: bgp. It is zero for a node that speaks no BGP.
+// BGP configures the announcement of VIPs that have announce: bgp. It is zero if BGP is off.
 type BGP struct {
 	ASN      uint32     `json:"asn"`
 	RouterID netip.Addr `json:"router_id"`
@@ -21,7 +21,7 @@ type BGP struct {
 	MED *uint32 `json:"med,omitzero"`
 	// NextHops has at most one address of each IP version. They replace the ports' own.
 	NextHops []netip.Addr `json:"next_hops,omitempty"`
-	// ShutdownDelay is how long weir forwards after it has withdrawn its VIPs to stop.
+	// ShutdownDelay is how long weir keeps forwarding at shutdown, after it withdraws its VIPs.
 	ShutdownDelay Duration `json:"shutdown_delay"`
 }
 
@@ -143,7 +143,7 @@ var wellKnown = map[string]string{
 }
 
 func parseCommunity(s string) (string, error) {
-	if number, ok := wellKnown[fold(s)]; ok {
+	if number, ok := wellKnown[foldCase(s)]; ok {
 		return number, nil
 	}
 	parts := strings.Split(s, ":")

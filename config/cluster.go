@@ -12,7 +12,7 @@ import (
 // Cluster joins this node to others through NATS. It is zero for a node that stands alone.
 type Cluster struct {
 	Name string `json:"name"`
-	// Node is empty for a name made from the host's and the first port's address.
+	// Node is this node's name. If empty, it is derived from the host name and the first port's address.
 	Node string `json:"node,omitzero"`
 	// NATS has the servers' URLs. They hold no secrets.
 	NATS            []string   `json:"nats"`
@@ -69,7 +69,7 @@ func parseClusterName(s string) (string, error) {
 	return s, nil
 }
 
-// parseNATSURL never passes on the error of url.Parse, which quotes its input.
+// parseNATSURL hides url.Parse's error, because that quotes the input, which may hold a password.
 func parseNATSURL(s string) (string, error) {
 	if strings.Contains(s, "@") {
 		return "", errors.New("must not hold a user, password or token; keep secrets in a file, and name it in cluster.credentials_file")

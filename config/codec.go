@@ -45,7 +45,7 @@ func parseDocument(data []byte) (*yaml.Node, *Problem) {
 	if err != nil {
 		return nil, &Problem{Message: "cannot be decoded; save it as UTF-8: " + err.Error()}
 	}
-	if p := screen(text); p != nil {
+	if p := precheck(text); p != nil {
 		return nil, p
 	}
 	docs, err := decodeDocuments(text)
@@ -78,8 +78,9 @@ func decodeDocuments(text string) (docs []*yaml.Node, err error) {
 	return docs, nil
 }
 
-// screen refuses what the YAML parser would misread, report without a line, or spend gigabytes on.
-func screen(text string) *Problem {
+// precheck refuses text that the YAML parser would misread, reject without a line number, or spend
+// gigabytes on.
+func precheck(text string) *Problem {
 	if i := strings.IndexFunc(text, func(c rune) bool { return c < ' ' && c != '\n' && c != '\t' }); i >= 0 {
 		return &Problem{Line: lineAt(text, i), Value: text[i : i+1], Message: "is a control character; remove it"}
 	}

@@ -25,8 +25,8 @@ type DPDK struct {
 	Idle    Idle     `json:"idle"`
 }
 
-// Port is a network device. Exactly one of Interface, PCI and Vdev is set.
-// A zero MAC or MTU, and empty Addresses or Gateways, mean the device's or the kernel's.
+// Port is a network device. Exactly one of Interface, PCI and Vdev is set. Where MAC, MTU, Addresses or
+// Gateways is unset, the device's or the kernel's value applies.
 type Port struct {
 	Name      string         `json:"name"`
 	Interface string         `json:"interface,omitzero"`

@@ -6,26 +6,26 @@ import (
 	"slices"
 )
 
-// claim is a range of ports that one service or backend uses on an address.
-type claim struct {
+// portClaim is a range of ports that one service or backend uses on an address.
+type portClaim struct {
 	address  netip.Addr
 	protocol Protocol
 	ports    PortRange
 	at       value
 }
 
-// incomplete reports whether a part of the claim was refused.
-func (c claim) incomplete() bool {
+// incomplete reports whether a part of the claim is invalid.
+func (c portClaim) incomplete() bool {
 	return !c.address.IsValid() || c.protocol == "" || c.ports == PortRange{}
 }
 
 // eachOverlap calls report for claims that share a port, in one sorted sweep.
-func eachOverlap(claims []claim, report func(earlier, later claim)) {
-	claims = slices.DeleteFunc(claims, claim.incomplete)
-	slices.SortStableFunc(claims, func(a, b claim) int {
+func eachOverlap(claims []portClaim, report func(earlier, later portClaim)) {
+	claims = slices.DeleteFunc(claims, portClaim.incomplete)
+	slices.SortStableFunc(claims, func(a, b portClaim) int {
 		return cmp.Or(a.address.Compare(b.address), cmp.Compare(a.protocol, b.protocol), cmp.Compare(a.ports.First, b.ports.First))
 	})
-	var furthest claim
+	var furthest portClaim
 	for _, c := range claims {
 		overlaps := c.address == furthest.address && c.protocol == furthest.protocol && c.ports.First <= furthest.ports.Last
 		if overlaps && c.at.line < furthest.at.line {
@@ -39,19 +39,19 @@ func eachOverlap(claims []claim, report func(earlier, later claim)) {
 	}
 }
 
-func checkOverlaps(services []placedService) {
-	claims := make([]claim, len(services))
+func checkOverlaps(services []locatedService) {
+	claims := make([]portClaim, len(services))
 	for i, s := range services {
-		claims[i] = claim{s.VIP, s.Protocol, s.Port, s.at.get("port")}
+		claims[i] = portClaim{s.VIP, s.Protocol, s.Port, s.at.get("port")}
 	}
-	eachOverlap(claims, func(earlier, later claim) {
+	eachOverlap(claims, func(earlier, later portClaim) {
 		later.at.failf("overlaps %s, which serves %s port %v of %v",
 			earlier.at.where(), earlier.protocol, earlier.ports, earlier.address)
 	})
 }
 
-func checkAnnouncements(services []placedService) {
-	announcers := make(map[netip.Addr]placedService)
+func checkAnnouncements(services []locatedService) {
+	announcers := make(map[netip.Addr]locatedService)
 	for _, s := range services {
 		if !s.VIP.IsValid() || s.Announce == "" || s.Announce == AnnounceNone {
 			continue
@@ -65,12 +65,12 @@ func checkAnnouncements(services []placedService) {
 }
 
 // checkNATReplies makes sure that a reply's source alone says which VIP and port to restore.
-func checkNATReplies(services []placedService) {
+func checkNATReplies(services []locatedService) {
 	vips := make(map[netip.Addr]string)
 	for _, s := range services {
 		vips[s.VIP] = s.Name
 	}
-	var claims []claim
+	var claims []portClaim
 	for _, s := range services {
 		if s.Forward != NAT {
 			continue
@@ -83,10 +83,10 @@ func checkNATReplies(services []placedService) {
 			if b.Port != 0 {
 				ports = PortRange{b.Port, b.Port}
 			}
-			claims = append(claims, claim{b.Address, s.Protocol, ports, s.backendsAt[i]})
+			claims = append(claims, portClaim{b.Address, s.Protocol, ports, s.backendsAt[i]})
 		}
 	}
-	eachOverlap(claims, func(earlier, later claim) {
+	eachOverlap(claims, func(earlier, later portClaim) {
 		later.at.failf("nat replies would be ambiguous: %s also uses %s port %v of this address; give each its own port",
 			earlier.at.where(), earlier.protocol, earlier.ports)
 	})

@@ -47,7 +47,7 @@ func problemsOf(t *testing.T, text string) []Problem {
 	return found.Problems
 }
 
-// wantProblem requires text to have one problem: want, of whose Message a part is enough.
+// wantProblem requires text to have exactly one problem, want. Its Message may be a substring.
 func wantProblem(t *testing.T, text string, want Problem) {
 	t.Helper()
 	got := problemsOf(t, text)
@@ -118,7 +118,7 @@ type document struct {
 	children   []*document
 }
 
-// edit returns a least config, changed by settings of the form "path=YAML text".
+// edit returns a minimal config, changed by settings of the form "path=YAML text".
 func edit(settings ...string) *document {
 	least := []string{port0 + "interface=eth1", svc0 + "name=web", svc0 + "vip=198.51.100.1", svc0 + "port=80", backend0 + "address=192.0.2.11"}
 	root := new(document)

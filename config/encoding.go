@@ -12,8 +12,8 @@ import (
 
 var newlines = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// decodeText returns data as UTF-8 with Unix newlines. What cannot be decoded becomes
-// U+FFFD: harmless in a comment, and refused in a value, whose code page would be a guess.
+// decodeText returns data as UTF-8 with Unix newlines. Undecodable bytes become U+FFFD, which is allowed
+// in a comment and refused in a value.
 func decodeText(data []byte) (string, error) {
 	decoded, err := detectEncoding(data).NewDecoder().Bytes(data)
 	if err != nil {

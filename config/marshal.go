@@ -94,7 +94,7 @@ func (r *PortRange) UnmarshalJSON(data []byte) error {
 }
 
 func parsePortRange(s string) (PortRange, error) {
-	if fold(s) == "any" {
+	if foldCase(s) == "any" {
 		return anyPort, nil
 	}
 	from, to, isRange := strings.Cut(s, "-")

@@ -9,7 +9,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// value is a place in the document. Its node is nil if the key is absent.
+// value is a YAML node and its position in the document. Its node is nil if the key is absent.
 type value struct {
 	r    *reader
 	node *yaml.Node
@@ -32,7 +32,7 @@ func (v value) failf(format string, args ...any) {
 	v.r.report(p)
 }
 
-// where names v in a problem that is reported at another place.
+// where returns v's path and line, for use in a message about another key.
 func (v value) where() string { return fmt.Sprintf("%s (line %d)", v.path, v.line) }
 
 func (v value) required() value {
@@ -98,7 +98,7 @@ func (v value) list() []value {
 	return items
 }
 
-// listOf returns from one to limit items, or reports why not.
+// listOf returns v's items, and reports a problem unless there are 1 to limit of them.
 func (v value) listOf(noun string, limit int) []value {
 	items := v.list()
 	if len(items) > limit {
@@ -111,8 +111,8 @@ func (v value) listOf(noun string, limit int) []value {
 	return items
 }
 
-// scalar parses v's text. It returns fallback if v is absent. After a problem it returns
-// the zero value, which tells later checks not to pile more problems on the same mistake.
+// scalar parses v's text, or returns fallback if v is absent. On a problem it returns the zero value, so
+// that later checks do not report the same mistake again.
 func scalar[T any](v value, fallback T, parse func(string) (T, error)) T {
 	var zero T
 	switch {
@@ -136,7 +136,7 @@ func scalar[T any](v value, fallback T, parse func(string) (T, error)) T {
 // enum reads one of choices in any letter case.
 func enum[T ~string](v value, fallback T, choices ...T) T {
 	return scalar(v, fallback, func(s string) (T, error) {
-		word := fold(s)
+		word := foldCase(s)
 		if slices.Contains(choices, T(word)) {
 			return T(word), nil
 		}
@@ -148,7 +148,7 @@ func enum[T ~string](v value, fallback T, choices ...T) T {
 	})
 }
 
-func fold(s string) string { return strings.ToLower(strings.TrimSpace(s)) }
+func foldCase(s string) string { return strings.ToLower(strings.TrimSpace(s)) }
 
 // unique remembers where each key was first used.
 type unique[K comparable] map[K]value

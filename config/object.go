@@ -41,7 +41,7 @@ func (o object) collect(mapping *yaml.Node) {
 	lines := make(map[string]int)
 	for pair := range slices.Chunk(mapping.Content, 2) {
 		keyNode := resolve(pair[0])
-		key := shorten(fold(keyNode.Value))
+		key := shorten(foldCase(keyNode.Value))
 		field := o.child(key, pair[1], pair[0].Line)
 		first, duplicate := lines[key]
 		switch {
@@ -79,7 +79,7 @@ func (o object) set(field value) {
 	i := slices.Index(o.keys, field.key)
 	switch {
 	case o.path == "" && strings.HasPrefix(field.key, "x-"):
-		// A home for anchors.
+		// Top-level x- keys are ignored, so that they can hold YAML anchors.
 	case i < 0 && o.r.full():
 		o.r.found.Omitted++ // without the cost of a suggestion
 	case i < 0:

@@ -70,7 +70,7 @@ var pciAddress = regexp.MustCompile(`^([0-9a-f]{4,8}:)?([0-9a-f]{2}:[01][0-9a-f]
 
 // parsePCI returns the address as sysfs spells it; lspci leaves out domain 0000.
 func parsePCI(s string) (string, error) {
-	parts := pciAddress.FindStringSubmatch(fold(s))
+	parts := pciAddress.FindStringSubmatch(foldCase(s))
 	if parts == nil {
 		return "", errors.New("must be a PCI address such as 0000:3b:00.0, as lspci -D prints it")
 	}

@@ -31,7 +31,7 @@ var decimal = regexp.MustCompile(`^[-+]?([0-9_]*\.?[0-9]*)(?:[eE][-+]?[0-9]+)?$`
 func ParseWeight(s string) (float64, error) {
 	if parts := decimal.FindStringSubmatch(strings.TrimSpace(s)); parts != nil {
 		w, err := strconv.ParseFloat(parts[0], 64)
-		// The digits tell a zero from a number so small that it rounds to one.
+		// Check the digits, because a tiny number also parses as 0.
 		if err == nil && !strings.ContainsAny(parts[1], "123456789") {
 			return 0, nil
 		}

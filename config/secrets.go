@@ -10,7 +10,7 @@ var (
 	urlInKey   = regexp.MustCompile(`://.*`)
 )
 
-// withoutSecrets leaves out what p would quote of a password.
+// withoutSecrets redacts any part of p that may quote a password.
 func (p Problem) withoutSecrets() Problem {
 	if secretKey.MatchString(p.Key) || secretText.MatchString(p.Value) {
 		p.Value = ""

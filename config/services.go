@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// placedService is a service with the places it came from, for the checks between services.
-type placedService struct {
+// locatedService is a service with its positions in the file, for the checks between services.
+type locatedService struct {
 	Service
 	at object
 	// backendsAt is parallel to Backends.
@@ -26,7 +26,7 @@ func readServices(v value, c *Config) {
 		v.failf("has %d services; the limit is %d", len(items), maxServices)
 		return
 	}
-	var placed []placedService
+	var placed []locatedService
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
 		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel",
@@ -48,8 +48,8 @@ func readServices(v value, c *Config) {
 	checkNATReplies(placed)
 }
 
-func readService(o object) placedService {
-	s := placedService{at: o, Service: Service{
+func readService(o object) locatedService {
+	s := locatedService{at: o, Service: Service{
 		Name:        o.get("name").required().name(""),
 		VIP:         o.get("vip").required().address(),
 		Port:        scalar(o.get("port").required(), PortRange{}, parsePortRange),

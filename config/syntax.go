@@ -44,8 +44,8 @@ func syntaxProblem(err error, text string) *Problem {
 	return p
 }
 
-// failingLine finds the line with which text first fails as the whole does.
-// The parser itself often names only where the enclosing block starts.
+// failingLine finds the first line at which a prefix of text fails with the same error as the whole. The
+// parser often names only the start of the enclosing block.
 func failingLine(whole error, text string) (number int, line string) {
 	lines := strings.SplitAfter(text, "\n")
 	i := sort.Search(len(lines)-1, func(i int) bool {

@@ -51,7 +51,7 @@ const (
 	AffinitySource Affinity = "source"
 )
 
-// Announce is how the network learns of a VIP.
+// Announce is how a VIP is advertised to the network.
 type Announce string
 
 // The values of announce.

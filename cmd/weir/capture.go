@@ -118,7 +118,8 @@ func (f *captureFlags) printer(w io.Writer) func(capture.Packet) error {
 	}
 }
 
-// createPrivate also makes a file private that was there before. It leaves a pipe or device as it is.
+// createPrivate creates a file that only its owner can read, and restricts an existing one likewise. It
+// leaves the mode of a pipe or device alone.
 func createPrivate(path string) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {

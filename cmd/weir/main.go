@@ -1,4 +1,5 @@
-// Weir is a layer-4 load balancer on DPDK.
+// Command weir is a layer-4 load balancer on DPDK. This package only parses arguments and prints results.
+// The work is done in internal/command.
 package main
 
 import (
@@ -57,18 +58,18 @@ func rootCommand() *cobra.Command {
 	return root
 }
 
-// knownTopic makes help on an unknown command wrong usage.
+// knownTopic treats help on an unknown command as a usage error.
 func knownTopic(help *cobra.Command, topic []string) error {
 	_, _, err := help.Root().Find(topic)
 	return err
 }
 
-// A failure comes from a command's work. Any other error is wrong usage.
+// A failure is an error from running a command. Any other error is a usage error.
 type failure struct{ error }
 
 func (f failure) Unwrap() error { return f.error }
 
-// action makes work the body of a command.
+// action wraps a command's body, and marks its errors as failures.
 func action(work func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		if err := work(cmd, args); err != nil {
@@ -78,7 +79,8 @@ func action(work func(*cobra.Command, []string) error) func(*cobra.Command, []st
 	}
 }
 
-// describe keeps the lines of an error, but lets no file name add to them.
+// describe formats an error for the terminal. It keeps the error's own newlines, and escapes those in a
+// file name.
 func describe(err error) string {
 	text := err.Error()
 	if e, ok := errors.AsType[*fs.PathError](err); ok {

@@ -50,7 +50,7 @@ and lists pins apart from the figures.`,
 	return cmd
 }
 
-// load describes its error at once, because describe escapes only one path of a joined error.
+// load formats its error at once, because describe escapes only one path of a joined error.
 func load(path string) (*config.Config, error) {
 	cfg, err := config.Load(path)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 	"github.com/weir-lb/weir/internal/server/admin"
 )
 
-// leastInterval spares the flow tables, which each status walks.
-const leastInterval = 100 * time.Millisecond
+// minInterval limits the load on the flow tables, which each status request scans.
+const minInterval = 100 * time.Millisecond
 
 func topCommand() *cobra.Command {
 	var socket string
@@ -31,8 +31,8 @@ its part of the live flows. Scroll with the arrows, PgUp, PgDn, Home and End;
 q quits. With --json, print a line of rates for each interval instead.`,
 		Args: cobra.NoArgs,
 		PreRunE: func(*cobra.Command, []string) error {
-			if interval < leastInterval {
-				return fmt.Errorf("--interval must be at least %s", leastInterval)
+			if interval < minInterval {
+				return fmt.Errorf("--interval must be at least %s", minInterval)
 			}
 			if count < 0 || count > 0 && !asJSON {
 				return errors.New("--count takes a number of lines, and needs --json")

@@ -2,7 +2,7 @@ package report
 
 import "net/netip"
 
-// BGP is the speaker's peers and what it tells them, both in config order.
+// BGP lists the peers and the VIPs, both in config order.
 type BGP struct {
 	ASN      uint32     `json:"asn"`
 	RouterID netip.Addr `json:"router_id"`

@@ -5,7 +5,8 @@ type Cluster struct {
 	Name      string `json:"name"`
 	Node      string `json:"node"`
 	Connected bool   `json:"connected"`
-	// CaughtUp says that this node has had all that the others shared, at some time since its start.
+	// CaughtUp is true once this node has received all the flows that the others had shared. It stays
+	// true.
 	CaughtUp bool `json:"caught_up"`
 	// Problem says why NATS is out of reach.
 	Problem string `json:"problem,omitempty"`
@@ -23,7 +24,7 @@ type Node struct {
 	Name string `json:"name"`
 	// SeenSeconds is the time since it was last heard of.
 	SeenSeconds float64 `json:"seen_seconds"`
-	// Differs lists hash_seed, mapping and backends, as far as they are not this node's.
+	// Differs lists which of hash_seed, mapping and backends differ from this node's.
 	Differs []string `json:"differs,omitempty"`
 }
 

@@ -9,7 +9,7 @@ type Tuple struct {
 	VIP      netip.AddrPort `json:"vip"`
 }
 
-// Lookup is the output of `weir lookup`: what the next packet of a flow would meet.
+// Lookup is the output of `weir lookup`: what would happen to the next packet of a flow.
 type Lookup struct {
 	Tuple
 	Service string `json:"service,omitempty"`
@@ -19,14 +19,14 @@ type Lookup struct {
 	Why     string     `json:"why,omitempty"`
 	// Backup would get the flow if Backend went down.
 	Backup string `json:"backup,omitempty"`
-	// Leaves is the backend that the flow has, but is about to lose because it is down.
+	// Leaves is the flow's current backend, if that is down and the flow is about to move.
 	Leaves string `json:"leaves,omitempty"`
 	// IfNew is where a new flow with this tuple would go, if that is not Backend.
 	IfNew  string `json:"if_new,omitempty"`
 	Closed bool   `json:"closed,omitempty"`
 	// Drop is the reason under which the packet would be dropped.
 	Drop string `json:"drop,omitempty"`
-	// ToKernel says that the address is not weir's to answer for.
+	// ToKernel is true if the packet would go to the host's kernel, not to a backend.
 	ToKernel bool `json:"to_kernel,omitempty"`
 }
 

@@ -48,10 +48,10 @@ type Move struct {
 
 // Behavior is how well one algorithm takes a change.
 type Behavior struct {
-	// BetweenUnchanged moves from one backend to another though both keep their weights.
+	// BetweenUnchanged is the fraction that moves between backends whose weights did not change.
 	BetweenUnchanged float64 `json:"between_unchanged"`
-	// After the change, ShareError is the widest gap between what a backend gets and what its weight
-	// asks for, and PeakLoad the highest ratio of the two.
+	// ShareError is the largest gap between a backend's actual and intended share after the change.
+	// PeakLoad is the highest ratio of the two.
 	ShareError float64 `json:"share_error"`
 	PeakLoad   float64 `json:"peak_load"`
 }
@@ -63,7 +63,7 @@ type PlannedBackend struct {
 	After   float64 `json:"after"`
 	Added   bool    `json:"added,omitempty"`
 	Removed bool    `json:"removed,omitempty"`
-	// Readdressed says that the name, and so its flows, go to another address or port.
+	// Readdressed is true if the backend keeps its name and flows but gets another address or port.
 	Readdressed bool `json:"readdressed,omitempty"`
 }
 

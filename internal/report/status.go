@@ -1,4 +1,5 @@
-// Package report holds what weir tells its users. The JSON names are part of its interface.
+// Package report defines the results that weir's commands and admin API return. The JSON names are a
+// stable interface.
 package report
 
 import "net/netip"
@@ -6,7 +7,7 @@ import "net/netip"
 // Status is the output of `weir status` and `weir replay`.
 type Status struct {
 	Packets Packets `json:"packets"`
-	// Drops has every reason, at zero too.
+	// Drops has a count for every reason, including zeros.
 	Drops    map[string]uint64 `json:"drops"`
 	Lookups  Lookups           `json:"lookups"`
 	Flows    Flows             `json:"flows"`
@@ -42,7 +43,7 @@ type Port struct {
 	Errors uint64 `json:"errors"`
 	// NoBuffer counts the times that the driver found its pool empty.
 	NoBuffer uint64 `json:"no_buffer"`
-	// BuffersInUse is a level, and includes the buffers in a NIC's rings. It is approximate under load.
+	// BuffersInUse is a gauge, and includes the buffers in a NIC's rings. It is approximate under load.
 	BuffersInUse uint64 `json:"buffers_in_use"`
 }
 
@@ -55,14 +56,14 @@ type Packets struct {
 	Generated uint64 `json:"generated"`
 }
 
-// Lookups counts the step that named each packet's backend.
+// Lookups counts packets by the lookup stage that found their backend.
 type Lookups struct {
 	Recent uint64 `json:"recent"`
 	EFD    uint64 `json:"efd"`
 	HRW    uint64 `json:"hrw"`
 }
 
-// Flows describes the flow tables. The first four fields are levels, the others counters.
+// Flows describes the flow tables. The first four fields are gauges, the others counters.
 type Flows struct {
 	Recent         uint64 `json:"recent"`
 	Established    uint64 `json:"established"`
@@ -123,6 +124,6 @@ type Lcore struct {
 	BusySeconds float64 `json:"busy_seconds"`
 	// Polls grows for as long as the loop is alive.
 	Polls uint64 `json:"polls"`
-	// Stalls counts the turns of the loop that took over 250 µs, naps aside.
+	// Stalls counts loop iterations that took over 250 µs, not counting idle sleeps.
 	Stalls uint64 `json:"stalls"`
 }

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// patience outlasts a few retransmissions on a busy machine.
-	patience = 10 * time.Second
+	// requestTimeout allows for a few retransmissions on a busy machine.
+	requestTimeout = 10 * time.Second
 	// parallel keeps bursts well within weir's receive ring.
 	parallel = 32
 	// firstSamplePort is far enough below the ephemeral ports for 20,000 flows.
@@ -30,7 +30,7 @@ type conn struct {
 
 // dial connects from the given port, or from any if it is 0.
 func (h *Host) dial(ctx context.Context, to netip.AddrPort, port int) (c *conn, err error) {
-	dialer := net.Dialer{Timeout: patience, LocalAddr: &net.TCPAddr{Port: port}}
+	dialer := net.Dialer{Timeout: requestTimeout, LocalAddr: &net.TCPAddr{Port: port}}
 	err = h.Do(func() error {
 		opened, err := dialer.DialContext(ctx, "tcp", to.String())
 		if err == nil {
@@ -43,7 +43,7 @@ func (h *Host) dial(ctx context.Context, to netip.AddrPort, port int) (c *conn, 
 
 // ask returns the name of the backend at the other end.
 func (c *conn) ask(ctx context.Context) (string, error) {
-	if err := c.tcp.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := c.tcp.SetDeadline(time.Now().Add(requestTimeout)); err != nil {
 		return "", err
 	}
 	defer context.AfterFunc(ctx, c.reset)()

@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// Held is a set of open connections that keep asking who serves them.
-// One is broken, for good, once it gets an error or another backend's answer.
+// Held is a set of long-lived connections that keep asking which backend serves them. A connection counts
+// as broken from its first error or its first answer from another backend.
 type Held struct {
 	// Placement is each connection's first answer.
 	Placement Placement
@@ -91,7 +91,7 @@ func (h *Held) Check(ctx context.Context) []Break {
 	for i := range h.conns {
 		asking.Go(func() { causes[i] = h.ask(ctx, i) })
 		if i%parallel == 0 {
-			time.Sleep(5 * time.Millisecond) // paced, not limited: dead ones must time out together
+			time.Sleep(5 * time.Millisecond) // no cap on concurrency, so that dead connections time out together
 		}
 	}
 	asking.Wait()

@@ -108,7 +108,7 @@ func (h *Host) path() string {
 	return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), h.namespace.Fd())
 }
 
-// tether keeps Ctrl-C from reaching cmd directly, and kills it if the thread that starts it ends.
-func tether(cmd *exec.Cmd) {
+// killWithParent keeps Ctrl-C from reaching cmd directly, and kills it if the thread that starts it ends.
+func killWithParent(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }

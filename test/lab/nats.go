@@ -25,7 +25,7 @@ func (l *Lab) StartNATS(ctx context.Context, h *Host) (*NATS, error) {
 // URL is where clients reach the server.
 func (n *NATS) URL() string { return "nats://" + n.address.String() }
 
-// Resume starts a server that has ended again, with what it had stored.
+// Resume restarts a stopped server with its stored data.
 func (n *NATS) Resume(ctx context.Context) (err error) {
 	n.Process, err = n.lab.Start(n.host, "nats-server",
 		"--addr", n.address.Addr().String(), "--port", strconv.Itoa(int(n.address.Port())),

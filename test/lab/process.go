@@ -28,7 +28,7 @@ func (l *Lab) Start(h *Host, program string, args ...string) (*Process, error) {
 	defer log.Close()
 	p := &Process{cmd: exec.Command(program, args...), logPath: log.Name(), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
-	tether(p.cmd)
+	killWithParent(p.cmd)
 	started := make(chan struct{})
 	go func() {
 		defer close(p.exited)
@@ -76,8 +76,8 @@ func (p *Process) Stop() error {
 	select {
 	case <-p.exited:
 		return p.outcome
-	case <-time.After(patience):
-		return errors.Join(fmt.Errorf("still running %s after SIGTERM", patience), p.Kill())
+	case <-time.After(requestTimeout):
+		return errors.Join(fmt.Errorf("still running %s after SIGTERM", requestTimeout), p.Kill())
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// A Recipe is what decides the commands that set up a backend.
+// A Recipe selects the commands that set up a backend.
 type Recipe struct {
 	Mode               string
 	VIP, Address, Weir netip.Addr

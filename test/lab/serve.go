@@ -61,7 +61,7 @@ func checksum(r io.Reader) string {
 	return fmt.Sprintf("%d bytes with checksum %016x", n, sum.Sum64())
 }
 
-// noise is the same bytes for the same size, with no period that could hide a misplaced segment.
+// noise returns deterministic pseudo-random bytes. They do not repeat, so a misplaced segment shows.
 func noise(size int64) io.Reader {
 	return io.LimitReader(&generator{source: rand.NewPCG(uint64(size), 0)}, size)
 }

@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// transferTime outlasts 100 MB to an emulated guest on a busy machine.
-const transferTime = 2 * time.Minute
+// transferTimeout allows for 100 MB to an emulated guest on a busy machine.
+const transferTimeout = 2 * time.Minute
 
 // Upload sends size bytes to Serve, and fails unless they arrive intact.
 func (h *Host) Upload(ctx context.Context, to netip.AddrPort, size int64) error {
@@ -29,7 +29,7 @@ func (h *Host) Download(ctx context.Context, from netip.AddrPort, size int64) er
 }
 
 func (h *Host) transfer(ctx context.Context, to netip.AddrPort, size int64, request io.Reader, arrived func(io.Reader) string) error {
-	ctx, cancel := context.WithTimeout(ctx, transferTime)
+	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
 	defer cancel()
 	c, err := h.dial(ctx, to, 0)
 	if err != nil {
@@ -65,7 +65,7 @@ func (h *Host) Echo(to netip.AddrPort, size int) error {
 		}
 		defer c.Close()
 		got, n := make([]byte, size+1), 0
-		for began := time.Now(); time.Since(began) < patience; {
+		for began := time.Now(); time.Since(began) < requestTimeout; {
 			if _, err = c.Write(sent); err != nil {
 				continue // it reports a too-big error about an earlier try
 			}

@@ -46,8 +46,8 @@ func (l *Lab) StartWeir(ctx context.Context, h *Host, binary, config string) (*W
 	return w, nil
 }
 
-// Resume starts a weir that has ended again, from its config file, and waits until it forwards.
-// Process, and with it the log, is then the new one's.
+// Resume restarts a stopped weir from its config file, and waits until it forwards. Process and its log
+// then belong to the new run.
 func (w *Weir) Resume(ctx context.Context) error {
 	process, err := w.lab.Start(w.host, w.binary, "run", "-c", w.ConfigPath)
 	if err != nil {

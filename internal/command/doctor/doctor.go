@@ -1,4 +1,5 @@
-// Package doctor finds what on a host stands in weir's way, and says how to fix it. It changes nothing.
+// Package doctor is `weir doctor`. It checks a host for what would stop or slow weir, and says how to fix
+// it. It changes nothing.
 package doctor
 
 import (
@@ -38,13 +39,13 @@ type Report struct {
 
 // Options say what to examine.
 type Options struct {
-	// Config may be nil, for the checks that hold for any.
+	// Config may be nil. Only the checks that need no config then run.
 	Config *config.Config
 	// Running says that this config's weir is up, and so already has its huge pages.
 	Running bool
 }
 
-type exam struct {
+type checker struct {
 	Report
 	root    string // of /sys, /proc, /dev and DPDK's plugins
 	config  config.Config
@@ -56,7 +57,7 @@ type exam struct {
 func Examine(o Options) Report { return examine(o, "/") }
 
 func examine(o Options, root string) Report {
-	e := &exam{root: root, running: o.Running}
+	e := &checker{root: root, running: o.Running}
 	if o.Config != nil {
 		e.config = *o.Config
 	}
@@ -72,44 +73,44 @@ func examine(o Options, root string) Report {
 	return e.Report
 }
 
-func (e *exam) note(check, level, message, fix string) {
+func (e *checker) addFinding(check, level, message, fix string) {
 	e.Findings = append(e.Findings, Finding{check, level, message, fix})
 	if level == fail {
 		e.Failures++
 	}
 }
 
-// refusal reports an error that `weir run` would give, which has the form "cause; fix".
-func (e *exam) refusal(check, subject string, err error) {
+// failWith records a failure from an error of `weir run`, which has the form "cause; fix".
+func (e *checker) failWith(check, subject string, err error) {
 	cause, fix, found := strings.Cut(err.Error(), "; ")
 	if !found {
 		fix = "correct that in the config"
 	}
-	e.note(check, fail, subject+cause, fix)
+	e.addFinding(check, fail, subject+cause, fix)
 }
 
-func (e *exam) hasPCI() bool {
+func (e *checker) hasPCI() bool {
 	return slices.ContainsFunc(e.config.Ports, func(p config.Port) bool { return p.PCI != "" })
 }
 
-func (e *exam) hasLink() bool {
+func (e *checker) hasLink() bool {
 	return slices.ContainsFunc(e.dpdk.Ports, func(p dpdk.PortPreflight) bool { return p.Link != "" })
 }
 
-func (e *exam) path(parts ...string) string { return filepath.Join(e.root, filepath.Join(parts...)) }
+func (e *checker) path(parts ...string) string { return filepath.Join(e.root, filepath.Join(parts...)) }
 
-// read gives nothing for a file that the host does not have.
-func (e *exam) read(parts ...string) string {
+// read returns a file's trimmed text, or "" if it cannot be read.
+func (e *checker) read(parts ...string) string {
 	text, _ := os.ReadFile(e.path(parts...))
 	return strings.TrimSpace(string(text))
 }
 
-func (e *exam) number(parts ...string) int {
+func (e *checker) number(parts ...string) int {
 	n, _ := strconv.Atoi(e.read(parts...))
 	return n
 }
 
-func (e *exam) list(parts ...string) (names []string) {
+func (e *checker) list(parts ...string) (names []string) {
 	entries, _ := os.ReadDir(e.path(parts...))
 	for _, entry := range entries {
 		names = append(names, entry.Name())
@@ -117,8 +118,8 @@ func (e *exam) list(parts ...string) (names []string) {
 	return names
 }
 
-// target is the last name that a symbolic link points to, or nothing.
-func (e *exam) target(parts ...string) string {
+// linkTarget returns the base name of a symbolic link's target, or "".
+func (e *checker) linkTarget(parts ...string) string {
 	to, err := os.Readlink(e.path(parts...))
 	if err != nil {
 		return ""

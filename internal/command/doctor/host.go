@@ -10,24 +10,24 @@ import (
 	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
-func (e *exam) cpu() {
+func (e *checker) cpu() {
 	switch best := simd.Best(); {
 	case simd.Active < best:
-		e.note("cpu", warn, fmt.Sprintf("%s holds weir to its %s code, though this CPU runs %s", simd.Env, simd.Active, best), "unset "+simd.Env)
+		e.addFinding("cpu", warn, fmt.Sprintf("%s holds weir to its %s code, though this CPU runs %s", simd.Env, simd.Active, best), "unset "+simd.Env)
 	case best == simd.Portable:
-		e.note("cpu", warn, "without AVX2 and BMI2, lookups use the slower portable code", "in a virtual machine, pass the host's CPU through, as with qemu -cpu host")
+		e.addFinding("cpu", warn, "without AVX2 and BMI2, lookups use the slower portable code", "in a virtual machine, pass the host's CPU through, as with qemu -cpu host")
 	default:
-		e.note("cpu", ok, "lookups use "+best.String(), "")
+		e.addFinding("cpu", ok, "lookups use "+best.String(), "")
 	}
 }
 
-func (e *exam) lcores() {
+func (e *checker) lcores() {
 	allowed, err := dpdk.AllowedCPUs()
 	if err == nil {
 		err = e.dpdk.Lcores
 	}
 	if err != nil {
-		e.refusal("lcores", "", err)
+		e.failWith("lcores", "", err)
 		return
 	}
 	cpus := e.config.DPDK.Lcores
@@ -35,29 +35,29 @@ func (e *exam) lcores() {
 		cpus = allowed[len(allowed)-1:]
 	}
 	if slices.ContainsFunc(allowed, func(cpu int) bool { return !slices.Contains(cpus, cpu) }) {
-		e.note("lcores", ok, fmt.Sprintf("CPUs %v can forward, with others left for the rest of weir", cpus), "")
+		e.addFinding("lcores", ok, fmt.Sprintf("CPUs %v can forward, with others left for the rest of weir", cpus), "")
 	} else {
-		e.note("lcores", warn, fmt.Sprintf("lcores take every CPU, %v, so the rest of weir will interrupt them", cpus), "leave one CPU out of dpdk.lcores, or allow weir one more")
+		e.addFinding("lcores", warn, fmt.Sprintf("lcores take every CPU, %v, so the rest of weir will interrupt them", cpus), "leave one CPU out of dpdk.lcores, or allow weir one more")
 	}
 	for _, p := range e.config.Ports {
 		if node := e.read(pciDevices, p.PCI, "numa_node"); p.PCI != "" && node != "" && node != "-1" {
-			e.locality(p.Name, "node"+node, cpus)
+			e.numaLocality(p.Name, "node"+node, cpus)
 		}
 	}
 }
 
-func (e *exam) locality(port, node string, cpus []int) {
+func (e *checker) numaLocality(port, node string, cpus []int) {
 	const nodes = "/sys/devices/system/node"
 	local := e.list(nodes, node)
 	if len(local) > 0 && slices.ContainsFunc(cpus, func(cpu int) bool { return !slices.Contains(local, fmt.Sprint("cpu", cpu)) }) {
-		e.note("lcores", warn, fmt.Sprintf("port %q is on NUMA %s, and not every lcore is", port, node), "choose dpdk.lcores from CPUs "+e.read(nodes, node, "cpulist"))
+		e.addFinding("lcores", warn, fmt.Sprintf("port %q is on NUMA %s, and not every lcore is", port, node), "choose dpdk.lcores from CPUs "+e.read(nodes, node, "cpulist"))
 	}
 }
 
-func (e *exam) hugePages() {
+func (e *checker) hugePages() {
 	need := e.dpdk.HugeBytes >> 20
 	if need == 0 {
-		e.note("huge_pages", warn, "dpdk.eal_args turns huge pages off, which is slower", "take --no-huge out of dpdk.eal_args")
+		e.addFinding("huge_pages", warn, "dpdk.eal_args turns huge pages off, which is slower", "take --no-huge out of dpdk.eal_args")
 		return
 	}
 	free, total := e.hugePool(2)
@@ -69,34 +69,34 @@ func (e *exam) hugePages() {
 	fix := fmt.Sprintf("sudo scripts/hugepages.sh reserve %d", taken+need)
 	switch {
 	case free >= need:
-		e.note("huge_pages", ok, message, "")
+		e.addFinding("huge_pages", ok, message, "")
 	case e.running && total-free >= need:
-		e.note("huge_pages", ok, message+"; weir is running, and that much is in use", "")
+		e.addFinding("huge_pages", ok, message+"; weir is running, and that much is in use", "")
 	case e.hasPCI():
-		e.note("huge_pages", fail, message+"; a pci port cannot do without", fix)
+		e.addFinding("huge_pages", fail, message+"; a pci port cannot do without", fix)
 	default:
-		e.note("huge_pages", warn, message+"; weir runs without, but slower", fix)
+		e.addFinding("huge_pages", warn, message+"; weir runs without, but slower", fix)
 	}
 }
 
-// hugePool measures the pages of one size, all in MiB. Those promised to a process are not free.
-func (e *exam) hugePool(size int) (free, total int) {
+// hugePool returns the free and total MiB of one page size. Reserved pages do not count as free.
+func (e *checker) hugePool(size int) (free, total int) {
 	pool := fmt.Sprintf("/sys/kernel/mm/hugepages/hugepages-%dkB", size<<10)
 	return size * (e.number(pool, "free_hugepages") - e.number(pool, "resv_hugepages")), size * e.number(pool, "nr_hugepages")
 }
 
-func (e *exam) iommu() {
+func (e *checker) iommu() {
 	switch groups := len(e.list(iommuGroups)); {
 	case groups > 0:
-		e.note("iommu", ok, "it is on", "")
+		e.addFinding("iommu", ok, "it is on", "")
 	case len(e.config.Ports) > 0 && !e.hasPCI():
-		e.note("iommu", ok, "it is off, and no port needs it", "")
+		e.addFinding("iommu", ok, "it is off, and no port needs it", "")
 	default: // a port that cannot do without it fails its own check
-		e.note("iommu", warn, "it is off, and pci ports need it for vfio", "turn on VT-d or AMD-Vi in the firmware, and boot with intel_iommu=on iommu=pt")
+		e.addFinding("iommu", warn, "it is off, and pci ports need it for vfio", "turn on VT-d or AMD-Vi in the firmware, and boot with intel_iommu=on iommu=pt")
 	}
 }
 
-func (e *exam) plugins() {
+func (e *checker) plugins() {
 	var present []string
 	for _, file := range e.list(dpdk.PluginDir) {
 		name, _, shared := strings.Cut(strings.TrimPrefix(file, "librte_"), ".so")
@@ -112,18 +112,19 @@ func (e *exam) plugins() {
 		}
 	}
 	if len(missing) == 0 {
-		e.note("plugins", ok, "DPDK's drivers are in "+dpdk.PluginDir, "")
+		e.addFinding("plugins", ok, "DPDK's drivers are in "+dpdk.PluginDir, "")
 		return
 	}
 	level := fail
 	if e.dpdk.OwnPlugins {
 		level = warn
 	}
-	e.note("plugins", level, dpdk.PluginDir+" lacks "+strings.Join(missing, ", "), "sudo apt-get install "+strings.Join(packages, " "))
+	e.addFinding("plugins", level, dpdk.PluginDir+" lacks "+strings.Join(missing, ", "), "sudo apt-get install "+strings.Join(packages, " "))
 }
 
-// neededPlugins cannot name the driver of a NIC, which DPDK chooses by the device's id.
-func (e *exam) neededPlugins() []string {
+// neededPlugins lists the DPDK drivers that the config needs. It omits NIC drivers, which DPDK picks by
+// PCI ID.
+func (e *checker) neededPlugins() []string {
 	needed := []string{"mempool_ring"}
 	for _, p := range e.dpdk.Ports {
 		if p.PCI != "" {

@@ -17,12 +17,12 @@ var (
 	segmenting = []offload{{unix.ETHTOOL_GTXCSUM, 1}, {unix.ETHTOOL_GTSO, 1}, {unix.ETHTOOL_GGSO, 1}}
 )
 
-// offloads only warns, because weir cuts most oversize frames to size.
-func (e *exam) offloads(link string) {
+// offloads checks an interface's offloads. It only warns, because weir segments most oversize frames.
+func (e *checker) offloads(link string) {
 	const harm = "oversize UDP frames are dropped, and TCP ones cut to a size that may be too large"
 	o := hostnet.FindOffloader(link)
 	if o.Elsewhere {
-		e.note("offloads", warn, fmt.Sprintf("the peer of %q is in another network namespace; if its offloads are on, %s", link, harm), "in that namespace, sudo "+o.Fix())
+		e.addFinding("offloads", warn, fmt.Sprintf("the peer of %q is in another network namespace; if its offloads are on, %s", link, harm), "in that namespace, sudo "+o.Fix())
 		return
 	}
 	kinds := merging
@@ -31,11 +31,11 @@ func (e *exam) offloads(link string) {
 	}
 	switch on, err := anyOn(o.Device, kinds); {
 	case err != nil:
-		e.note("offloads", warn, fmt.Sprintf("cannot read those of %q: %v", o.Device, err), "sudo "+o.Fix())
+		e.addFinding("offloads", warn, fmt.Sprintf("cannot read those of %q: %v", o.Device, err), "sudo "+o.Fix())
 	case on:
-		e.note("offloads", warn, fmt.Sprintf("they are on for %q: %s", o.Device, harm), "sudo "+o.Fix())
+		e.addFinding("offloads", warn, fmt.Sprintf("they are on for %q: %s", o.Device, harm), "sudo "+o.Fix())
 	default:
-		e.note("offloads", ok, fmt.Sprintf("they are off for %q", o.Device), "")
+		e.addFinding("offloads", ok, fmt.Sprintf("they are off for %q", o.Device), "")
 	}
 }
 

@@ -15,9 +15,9 @@ import (
 	"github.com/weir-lb/weir/internal/command/render"
 )
 
-// permissions are those of this process. To a user other than root what is missing is only a
-// warning, since weir may well be started with more.
-func (e *exam) permissions() {
+// permissions checks this process's privileges. Unless it runs as root, a missing one is only a warning,
+// because weir may be started with more.
+func (e *checker) permissions() {
 	level, before := warn, len(e.Findings)
 	if os.Geteuid() == 0 {
 		level = fail
@@ -26,7 +26,7 @@ func (e *exam) permissions() {
 		if len(e.config.Ports) == 0 {
 			level = warn
 		}
-		e.note("permissions", level, "this process lacks "+strings.Join(missing, ", "),
+		e.addFinding("permissions", level, "this process lacks "+strings.Join(missing, ", "),
 			"run weir as root, and grant those with AmbientCapabilities= in a systemd unit or --cap-add in a container")
 	}
 	for _, p := range e.config.Ports {
@@ -42,11 +42,11 @@ func (e *exam) permissions() {
 		e.folder(level, "state_dir", e.config.StateDir)
 	}
 	if len(e.Findings) == before {
-		e.note("permissions", ok, "this user can run weir", "")
+		e.addFinding("permissions", ok, "this user can run weir", "")
 	}
 }
 
-func (e *exam) missingCapabilities() (missing []string) {
+func (e *checker) missingCapabilities() (missing []string) {
 	_, rest, _ := strings.Cut(e.read("/proc/self/status"), "CapEff:\t")
 	hex, _, _ := strings.Cut(rest, "\n")
 	held, _ := strconv.ParseUint(hex, 16, 64)
@@ -65,17 +65,17 @@ func (e *exam) missingCapabilities() (missing []string) {
 	return missing
 }
 
-func (e *exam) vfioNode(level, node string) {
+func (e *checker) vfioNode(level, node string) {
 	switch err := unix.Access(e.path(node), unix.R_OK|unix.W_OK); {
 	case errors.Is(err, unix.ENOENT):
-		e.note("permissions", fail, node+" is missing", "in a container, add --device /dev/vfio/vfio --device "+node)
+		e.addFinding("permissions", fail, node+" is missing", "in a container, add --device /dev/vfio/vfio --device "+node)
 	case err != nil:
-		e.note("permissions", level, fmt.Sprintf("cannot open %s: %v", node, err), fmt.Sprintf("run weir as root, or sudo chown %d %s", os.Geteuid(), node))
+		e.addFinding("permissions", level, fmt.Sprintf("cannot open %s: %v", node, err), fmt.Sprintf("run weir as root, or sudo chown %d %s", os.Geteuid(), node))
 	}
 }
 
 // folder checks that weir can write to a folder, or make it.
-func (e *exam) folder(level, key, path string) {
+func (e *checker) folder(level, key, path string) {
 	path, _ = filepath.Abs(path)
 	var err error
 	for at := e.path(path); ; at = filepath.Dir(at) {
@@ -86,8 +86,8 @@ func (e *exam) folder(level, key, path string) {
 	message := fmt.Sprintf("cannot write to %q for %s: %v", path, key, err)
 	switch {
 	case errors.Is(err, unix.EACCES):
-		e.note("permissions", level, message, fmt.Sprintf("run weir as root, or sudo install -d -o %d %s", os.Geteuid(), render.ShellWord(path)))
+		e.addFinding("permissions", level, message, fmt.Sprintf("run weir as root, or sudo install -d -o %d %s", os.Geteuid(), render.ShellWord(path)))
 	case err != nil:
-		e.note("permissions", fail, message, "choose another "+key)
+		e.addFinding("permissions", fail, message, "choose another "+key)
 	}
 }

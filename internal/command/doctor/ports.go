@@ -13,49 +13,49 @@ const (
 	iommuGroups = "/sys/kernel/iommu_groups"
 )
 
-// harmlessDrivers do no DMA of the kernel's, so vfio lets them share a group.
-var harmlessDrivers = []string{"", "vfio-pci", "pci-stub", "pcieport"}
+// groupSafeDrivers do no DMA for the kernel, so vfio lets them share an IOMMU group.
+var groupSafeDrivers = []string{"", "vfio-pci", "pci-stub", "pcieport"}
 
-func (e *exam) ports() {
+func (e *checker) ports() {
 	for _, p := range e.dpdk.Ports {
 		subject := fmt.Sprintf("port %q: ", p.Name)
 		switch {
 		case p.Problem != nil && p.PCI != "":
-			e.refusal("binding", subject, p.Problem)
+			e.failWith("binding", subject, p.Problem)
 		case p.Problem != nil:
-			e.refusal("port", subject, p.Problem)
+			e.failWith("port", subject, p.Problem)
 		case p.PCI != "":
 			e.binding(subject, p)
 		case p.Link != "":
-			e.note("port", ok, fmt.Sprintf("%sinterface %q is up", subject, p.Link), "")
+			e.addFinding("port", ok, fmt.Sprintf("%sinterface %q is up", subject, p.Link), "")
 			e.offloads(p.Link)
 		}
 	}
 }
 
-func (e *exam) binding(subject string, p dpdk.PortPreflight) {
-	e.note("binding", ok, subject+p.PCI+" is bound to "+e.target(pciDevices, p.PCI, "driver"), "")
+func (e *checker) binding(subject string, p dpdk.PortPreflight) {
+	e.addFinding("binding", ok, subject+p.PCI+" is bound to "+e.linkTarget(pciDevices, p.PCI, "driver"), "")
 	group := e.vfioGroup(p.PCI)
 	if group == "" {
 		return
 	}
 	for _, other := range e.list(iommuGroups, group, "devices") {
-		if driver := e.target(pciDevices, other, "driver"); !slices.Contains(harmlessDrivers, driver) {
-			e.note("iommu", fail, fmt.Sprintf("%sit shares IOMMU group %s with %s, which %s drives", subject, group, other, driver),
+		if driver := e.linkTarget(pciDevices, other, "driver"); !slices.Contains(groupSafeDrivers, driver) {
+			e.addFinding("iommu", fail, fmt.Sprintf("%sit shares IOMMU group %s with %s, which %s drives", subject, group, other, driver),
 				fmt.Sprintf("move the NIC to another slot or, if the host can spare that device, run `scripts/nic.sh bind %s`", other))
 		}
 	}
 }
 
 // vfioGroup is the IOMMU group of a device that vfio drives, or nothing.
-func (e *exam) vfioGroup(address string) string {
-	if address == "" || e.target(pciDevices, address, "driver") != "vfio-pci" {
+func (e *checker) vfioGroup(address string) string {
+	if address == "" || e.linkTarget(pciDevices, address, "driver") != "vfio-pci" {
 		return ""
 	}
-	return e.target(pciDevices, address, "iommu_group")
+	return e.linkTarget(pciDevices, address, "iommu_group")
 }
 
-func (e *exam) forwarding() {
+func (e *checker) forwarding() {
 	for _, family := range []struct {
 		name, key, file string
 		is4             bool
@@ -73,15 +73,15 @@ func (e *exam) forwarding() {
 		switch {
 		case !used:
 		case on && !nat && e.hasLink():
-			e.note("forwarding", warn, subject+"on; weir hides the VIPs from it, but while weir is stopped it routes their packets",
+			e.addFinding("forwarding", warn, subject+"on; weir hides the VIPs from it, but while weir is stopped it routes their packets",
 				"unless this host is also a router, sudo sysctl "+family.key+"=0")
 		case on:
-			e.note("forwarding", ok, subject+"on", "")
+			e.addFinding("forwarding", ok, subject+"on", "")
 		case nat:
-			e.note("forwarding", warn, subject+"off, so nat backends that route through this host reach only their clients",
+			e.addFinding("forwarding", warn, subject+"off, so nat backends that route through this host reach only their clients",
 				"if they need more, sudo sysctl "+family.key+"=1")
 		default:
-			e.note("forwarding", ok, subject+"off", "")
+			e.addFinding("forwarding", ok, subject+"off", "")
 		}
 	}
 }

@@ -11,13 +11,13 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// A side is a service in one config. It is zero if that config lacks the service.
+// A side is a service before or after the change. It is zero if that config lacks the service.
 type side struct {
 	seed     string
 	service  *config.Service
 	backends []config.Backend
 	pins     []config.Pin
-	// nodes has the backends that take new flows, in config order, and shares their parts by name.
+	// nodes lists the backends that take new flows, in config order. shares maps each name to its share.
 	nodes  []hrw.Node
 	shares map[string]float64
 }

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/weir-lb/weir/hrw"
-	"github.com/weir-lb/weir/internal/command/rivals"
+	"github.com/weir-lb/weir/internal/command/baseline"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -19,10 +19,10 @@ const (
 
 // measure finds how many flows move, and where to.
 func (c *change) measure(compare bool) (report.Movement, error) {
-	if m, ok := c.evident(compare); ok {
+	if m, ok := c.withoutSampling(compare); ok {
 		if compare {
 			m.Compare = map[string]float64{weightedHRW: m.Moved}
-			for _, a := range rivals.All {
+			for _, a := range baseline.All {
 				m.Compare[a.Name] = m.Moved
 			}
 		}
@@ -41,15 +41,15 @@ func (c *change) measure(compare bool) (report.Movement, error) {
 	m.Moves, m.MovesOmitted = largest(t.moves())
 	if compare {
 		m.Compare, m.CompareDetail = map[string]float64{}, map[string]report.Behavior{}
-		for name, t := range c.race(t) {
+		for name, t := range c.compareBaselines(t) {
 			m.Compare[name], m.CompareDetail[name] = t.fraction(t.moved), t.behavior()
 		}
 	}
 	return m, nil
 }
 
-// evident answers without sampling if nothing changes, or if one side has no backend for its flows.
-func (c *change) evident(orderMatters bool) (m report.Movement, ok bool) {
+// withoutSampling handles the trivial cases: nothing changes, or one side has no backend for its flows.
+func (c *change) withoutSampling(orderMatters bool) (m report.Movement, ok bool) {
 	a, b := c.before.nodes, c.after.nodes
 	if len(a) > 0 && len(b) > 0 {
 		if !orderMatters {
@@ -74,11 +74,12 @@ func byName(nodes []hrw.Node) []hrw.Node {
 	return slices.SortedFunc(slices.Values(nodes), func(a, b hrw.Node) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-// race puts the same flows through each rival, and returns the tallies with that of weighted HRW.
-func (c *change) race(own *tally) map[string]*tally {
+// compareBaselines runs the same flows through each baseline algorithm. The result includes own, the tally
+// of weighted HRW.
+func (c *change) compareBaselines(own *tally) map[string]*tally {
 	tallies := map[string]*tally{weightedHRW: own}
 	var running sync.WaitGroup
-	for _, a := range rivals.All {
+	for _, a := range baseline.All {
 		t := newTally(c)
 		tallies[a.Name] = t
 		running.Go(func() {

@@ -11,7 +11,8 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// Make gives the same plan for the same configs. With compare it also measures the rival algorithms.
+// Make plans the change from old to next. The result is deterministic. With compare it also measures the
+// baseline algorithms.
 func Make(old, next *config.Config, compare bool) (report.Plan, error) {
 	changes := pair(old, next)
 	plan := report.Plan{Services: make([]report.PlannedService, len(changes)), NeedsRestart: old.NeedsRestart(next)}

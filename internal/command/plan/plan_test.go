@@ -80,7 +80,7 @@ func TestServicesAreMatchedByAddressBeforeName(t *testing.T) {
 	}
 }
 
-func TestOrderMattersOnlyToSomeRivals(t *testing.T) {
+func TestOrderMattersOnlyToSomeBaselines(t *testing.T) {
 	moved := planned(t, web, edit(web, a, b, b, a), true)[0].Compare
 	for name, want := range map[string]float64{"weighted_hrw": 0, "carp": 0, "ring": 0, "modulo": 1, "hash_threshold": 1} {
 		if got, ok := moved[name]; !ok || got != want {

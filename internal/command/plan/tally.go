@@ -4,12 +4,12 @@ import (
 	"math"
 	"slices"
 
-	"github.com/weir-lb/weir/internal/command/rivals"
+	"github.com/weir-lb/weir/internal/command/baseline"
 	"github.com/weir-lb/weir/internal/report"
 )
 
 const (
-	// A sampled fraction is good to tolerance at this many standard errors.
+	// Sampling aims for an error below tolerance, with a confidence of standardErrors.
 	tolerance, standardErrors = 0.001, 4
 
 	minSamples = 1 << 17
@@ -24,9 +24,9 @@ type tally struct {
 	successor []int32
 
 	samples, moved, betweenUnchanged int
-	// lost is by old backend, gained and load by new.
+	// lost is indexed by old backend. gained and load are indexed by new backend.
 	lost, gained, load []int
-	// pairs, unless nil, counts moved flows in a row for each old backend.
+	// pairs, unless nil, is a matrix of moved flows, with a row for each old backend.
 	pairs []uint32
 	// keptBefore and keptAfter mark the backends whose weight stays.
 	keptBefore, keptAfter []bool
@@ -52,7 +52,7 @@ func newTally(c *change) *tally {
 }
 
 // sample places flows on both sides until there are enough.
-func (t *tally) sample(before, after rivals.Picker, enough func() bool) {
+func (t *tally) sample(before, after baseline.Picker, enough func() bool) {
 	flows := newTraffic(t.change)
 	var from, to [batchSize]int32
 	for t.samples < minSamples || t.samples < maxSamples && !enough() {
@@ -81,8 +81,8 @@ func (t *tally) count(from, to int32) {
 	}
 }
 
-// precise reports whether the fraction moved and every single move are within tolerance. No move
-// is larger than its source's loss, or than its target's gain.
+// precise reports whether the total and each single move are within tolerance. It bounds a move by its
+// source's loss and its target's gain.
 func (t *tally) precise() bool {
 	n := float64(t.samples)
 	moved, move := float64(t.moved)/n, min(0.5, float64(min(slices.Max(t.lost), slices.Max(t.gained)))/n)

@@ -132,7 +132,7 @@ func writeComparison(w io.Writer, m report.Movement) {
 	}
 }
 
-// percent tells very little from none.
+// percent formats a fraction so that a tiny one does not look like zero.
 func percent(fraction float64) string {
 	if fraction > 0 && fraction < 0.0005 {
 		return "<0.1%"
@@ -140,7 +140,7 @@ func percent(fraction float64) string {
 	return fmt.Sprintf("%.1f%%", 100*fraction)
 }
 
-// bar is barWidth cells long for full, and drawn in eighths of a cell.
+// bar draws value in eighths of a cell. A value of full is barWidth cells long.
 func bar(value, full float64) string {
 	if value == 0 {
 		return ""

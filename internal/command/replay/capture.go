@@ -9,14 +9,14 @@ import (
 	"time"
 )
 
-// longestFrame is the most that net_pcap can count. A frame that long needs
-// two mbufs, so the dataplane drops it whether or not it was cut.
+// longestFrame is the most that net_pcap can report. Truncating to it is harmless: such a frame needs two
+// mbufs, so the dataplane drops it anyway.
 const longestFrame = math.MaxUint16
 
 const stdin = "-"
 
-// A capture is the input, checked and copied to a nameless file as plain pcap. net_pcap takes
-// any fault in a file for its end, cannot be given a path with a comma, and reads fewer formats.
+// A capture is the input, validated and copied to an unlinked file as plain pcap. The copy is needed
+// because net_pcap treats damage as end of file, takes no path with a comma, and reads fewer formats.
 type capture struct {
 	file     *os.File
 	packets  uint64

@@ -42,7 +42,7 @@ func readCapture(r io.Reader) (packetReader, error) {
 }
 
 func readHeader(r io.Reader) (_ packetReader, err error) {
-	defer catchDamage(&err)
+	defer recoverMalformed(&err)
 	buffered := bufio.NewReaderSize(r, bufferSize)
 	if startsWith(buffered, gzipMagic) {
 		plain, err := gzip.NewReader(buffered)
@@ -64,7 +64,7 @@ func startsWith(r *bufio.Reader, magic []byte) bool {
 
 // readPacket returns io.EOF only at a clean end. The frame is valid until the next call.
 func readPacket(r packetReader) (frame []byte, at time.Time, err error) {
-	defer catchDamage(&err)
+	defer recoverMalformed(&err)
 	frame, info, err := r.ZeroCopyReadPacketData()
 	switch {
 	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF) && info.CaptureLength > 0:
@@ -75,8 +75,8 @@ func readPacket(r packetReader) (frame []byte, at time.Time, err error) {
 	return frame, info.Timestamp, err
 }
 
-// catchDamage makes an error of a panic in pcapgo, which trusts some of a file's fields.
-func catchDamage(err *error) {
+// recoverMalformed turns a panic in pcapgo into an error. pcapgo trusts some of a file's fields.
+func recoverMalformed(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("the file is damaged (%v)", cause)
 	}

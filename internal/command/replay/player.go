@@ -53,7 +53,7 @@ func (p *player) close() error {
 	return p.dataplane.Close()
 }
 
-func (p *player) play(q *queue, reloads []scene, packets uint64) error {
+func (p *player) play(q *queue, reloads []stage, packets uint64) error {
 	for _, s := range reloads {
 		if err := p.playTo(q, s.After); err != nil {
 			return err

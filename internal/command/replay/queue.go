@@ -11,8 +11,8 @@ import (
 // burstSpan is how far the capture's clock may move within one burst.
 const burstSpan = time.Millisecond
 
-// queue stands between net_pcap and the dataplane. It hands out only the bursts
-// that it is told to, and writes what is sent under the time at which it was received.
+// queue sits between net_pcap and the dataplane, so that the player controls each burst. It writes each
+// sent packet with the timestamp at which it was received.
 type queue struct {
 	device nic.Queue
 	// times reads the capture in step with device, which rounds to microseconds.
@@ -28,7 +28,7 @@ type queue struct {
 	written      time.Time // of the last packet sent
 }
 
-// A stamp is when a packet was received or, for one of weir's own, when the burst that caused it began.
+// A stamp is when a packet was received. A packet that weir generates gets the start of its burst.
 type stamp struct {
 	time.Time
 	own bool
@@ -38,8 +38,8 @@ func newQueue(device nic.Queue, times packetReader, out pcapWriter) *queue {
 	return &queue{device: device, times: times, out: out, stamps: map[*nic.Mbuf]stamp{}}
 }
 
-// next cuts a burst of at most limit packets, and gives its time since the start of the capture.
-// The caller must know that a packet is left.
+// next prepares a burst of at most limit packets, and returns its time since the start of the capture. At
+// least one packet must be left.
 func (q *queue) next(limit uint64) (burst []*nic.Mbuf, now time.Duration, err error) {
 	if len(q.waiting) == 0 {
 		if err := q.fill(); err != nil {

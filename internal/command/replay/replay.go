@@ -36,7 +36,7 @@ func Run(o Options) (status report.Status, err error) {
 	if err := checkOutput(o); err != nil {
 		return status, err
 	}
-	scenes, err := loadScenes(o)
+	stages, err := loadStages(o)
 	if err != nil {
 		return status, err
 	}
@@ -45,16 +45,16 @@ func Run(o Options) (status report.Status, err error) {
 		return status, err
 	}
 	defer in.file.Close()
-	if last := scenes[len(scenes)-1]; last.After > in.packets {
+	if last := stages[len(stages)-1]; last.After > in.packets {
 		return status, last.failed(fmt.Errorf("the capture has only %s", render.Count(int(in.packets), "packet")))
 	}
-	err = onDevice(in, scenes[0].config.Ports[0], o.Log, func(device nic.Queue) (err error) {
-		p, err := newPlayer(scenes[0].config, o.Log)
+	err = onDevice(in, stages[0].config.Ports[0], o.Log, func(device nic.Queue) (err error) {
+		p, err := newPlayer(stages[0].config, o.Log)
 		if err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, p.close()) }()
-		err = toFile(o.Out, in, device, func(q *queue) error { return p.play(q, scenes[1:], in.packets) })
+		err = toFile(o.Out, in, device, func(q *queue) error { return p.play(q, stages[1:], in.packets) })
 		status = p.status()
 		return err
 	})

@@ -81,7 +81,8 @@ type meter struct {
 	last   *sample
 }
 
-// read gives no rates if it has nothing to compare with: at first, and after weir was away.
+// read polls weir and returns the rates since the last poll. They are nil on the first poll and after an
+// outage.
 func (m *meter) read(ctx context.Context) (*rates, error) {
 	status, err := m.source(ctx)
 	if err != nil {
@@ -96,7 +97,7 @@ func (m *meter) read(ctx context.Context) (*rates, error) {
 	if restarted(before, m.last) {
 		return nil, errRestarted
 	}
-	return between(before, m.last), nil
+	return ratesBetween(before, m.last), nil
 }
 
 func restarted(a, b *sample) bool {
@@ -104,17 +105,17 @@ func restarted(a, b *sample) bool {
 		len(a.Lcores) > 0 && b.Lcores[0].Polls < a.Lcores[0].Polls
 }
 
-func between(a, b *sample) *rates {
+func ratesBetween(a, b *sample) *rates {
 	r := &rates{Time: b.at, Seconds: b.at.Sub(a.at).Seconds(), Drops: map[string]float64{}}
 	p, q := a.Packets, b.Packets
 	r.Packets = packetRates{
-		r.of(p.Received, q.Received), r.of(p.Forwarded, q.Forwarded), r.of(p.ToKernel, q.ToKernel), r.of(p.Dropped, q.Dropped),
-		r.of(missed(a.Ports), missed(b.Ports)),
+		r.perSecond(p.Received, q.Received), r.perSecond(p.Forwarded, q.Forwarded), r.perSecond(p.ToKernel, q.ToKernel), r.perSecond(p.Dropped, q.Dropped),
+		r.perSecond(missed(a.Ports), missed(b.Ports)),
 	}
-	r.Lookups = lookupRates{r.of(a.Lookups.Recent, b.Lookups.Recent), r.of(a.Lookups.EFD, b.Lookups.EFD), r.of(a.Lookups.HRW, b.Lookups.HRW)}
+	r.Lookups = lookupRates{r.perSecond(a.Lookups.Recent, b.Lookups.Recent), r.perSecond(a.Lookups.EFD, b.Lookups.EFD), r.perSecond(a.Lookups.HRW, b.Lookups.HRW)}
 	r.Fill = fill{part(b.Flows.Recent, b.Flows.RecentCapacity), part(b.Flows.Established, b.Flows.Capacity)}
 	for reason, n := range b.Drops {
-		r.Drops[reason] = r.of(a.Drops[reason], n)
+		r.Drops[reason] = r.perSecond(a.Drops[reason], n)
 	}
 	for i, l := range b.Lcores {
 		r.Load = append(r.Load, min(max(l.BusySeconds-a.Lcores[i].BusySeconds, 0)/r.Seconds, 1))
@@ -140,8 +141,8 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 	}
 	for i, b := range s.Backends {
 		u := usage{Name: b.Name, Flows: b.Flows}
-		if old := known[b.Name]; old != nil { // a name that is new may bring an old count along
-			u.Packets, u.Bytes = r.of(old.Packets, b.Packets), r.of(old.Bytes, b.Bytes)
+		if old := known[b.Name]; old != nil { // a new name may come with an old count, so it gets no rate yet
+			u.Packets, u.Bytes = r.perSecond(old.Packets, b.Packets), r.perSecond(old.Bytes, b.Bytes)
 		}
 		out.Packets += u.Packets
 		out.Bytes += u.Bytes
@@ -150,8 +151,8 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 	return out
 }
 
-// of is the rate of a counter. One that fell has begun anew.
-func (r *rates) of(before, after uint64) float64 {
+// perSecond returns a counter's rate. A counter that fell is taken to have restarted from zero.
+func (r *rates) perSecond(before, after uint64) float64 {
 	if after < before {
 		before = 0
 	}

@@ -33,7 +33,7 @@ type reading struct {
 	err   error
 }
 
-// A screen is the tea.Model. While weir is away it keeps the last rates, and says that they are old.
+// A screen is the tea.Model. While weir is unreachable it shows the last rates, marked as old.
 type screen struct {
 	read     func(time.Time) tea.Msg
 	interval time.Duration
@@ -45,7 +45,7 @@ type screen struct {
 	first         int // of the rows in sight
 }
 
-// A row is a backend, or without one its service's heading.
+// A row is a backend, or a service's heading if it has no backend.
 type row struct {
 	service *serviceRates
 	backend *backendRates
@@ -64,7 +64,7 @@ func (s *screen) Update(message tea.Msg) (tea.Model, tea.Cmd) {
 		s.take(m)
 		next = tea.Tick(s.interval, s.read)
 	}
-	s.first = max(min(s.first, len(s.rows)-s.room()), 0)
+	s.first = max(min(s.first, len(s.rows)-s.visibleRows()), 0)
 	return s, next
 }
 
@@ -96,9 +96,9 @@ func (s *screen) press(key string) tea.Cmd {
 	case "up", "k":
 		s.first--
 	case "pgdown", "space":
-		s.first += s.room()
+		s.first += s.visibleRows()
 	case "pgup", "b":
-		s.first -= s.room()
+		s.first -= s.visibleRows()
 	case "home", "g":
 		s.first = 0
 	case "end", "G":

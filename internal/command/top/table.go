@@ -18,7 +18,7 @@ const (
 type column struct {
 	title string
 	width int
-	// rank is the order in which a narrow terminal gets the columns.
+	// rank is the column's priority when the terminal is too narrow for all.
 	rank int
 }
 
@@ -34,7 +34,7 @@ func (r row) cells() [len(columns)]string {
 			actual = percent(b.FlowShare)
 		}
 		return [...]string{
-			render.Escape(b.standing()), short(b.Weight), percent(b.Share), actual,
+			render.Escape(b.condition()), short(b.Weight), percent(b.Share), actual,
 			short(float64(b.Flows)), short(b.Packets), short(8 * b.Bytes),
 		}
 	}
@@ -82,7 +82,7 @@ func (t table) line(r row) string {
 	if b == nil {
 		return bold.Styled(t.join(render.Escape(r.service.Name), r.cells()))
 	}
-	return paint(b.standing(), t.join("  "+render.Escape(b.Name), r.cells())+strings.TrimRight("  "+render.Escape(b.Cause), " "))
+	return paint(b.condition(), t.join("  "+render.Escape(b.Name), r.cells())+strings.TrimRight("  "+render.Escape(b.Cause), " "))
 }
 
 func (t table) join(name string, cells [len(columns)]string) string {

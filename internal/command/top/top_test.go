@@ -36,7 +36,7 @@ func statusAt(seconds uint64, backends int) report.Status {
 func screenOf(backends, width, height int) *screen {
 	s, now := new(screen), time.Now()
 	s.Update(tea.WindowSizeMsg{Width: width, Height: height})
-	s.take(reading{rates: between(&sample{statusAt(5, backends), now}, &sample{statusAt(7, backends), now.Add(2 * time.Second)})})
+	s.take(reading{rates: ratesBetween(&sample{statusAt(5, backends), now}, &sample{statusAt(7, backends), now.Add(2 * time.Second)})})
 	return s
 }
 

@@ -23,21 +23,21 @@ var (
 
 const (
 	summaryLines = 6
-	// The summary gives way until this many rows fit.
-	leastRows = 3
+	// The summary shrinks until this many rows fit.
+	minRows = 3
 )
 
-func (s *screen) summaryHeight() int { return min(max(s.height-2-leastRows, 0), summaryLines) }
+func (s *screen) summaryHeight() int { return min(max(s.height-2-minRows, 0), summaryLines) }
 
-// room is how many rows fit between the table's heading and the footer.
-func (s *screen) room() int { return max(s.height-s.summaryHeight()-2, 1) }
+// visibleRows is how many rows fit between the table's heading and the footer.
+func (s *screen) visibleRows() int { return max(s.height-s.summaryHeight()-2, 1) }
 
 func (s *screen) View() tea.View {
 	var lines []string
 	if s.rates != nil {
 		t := newTable(s.rows, s.width)
 		lines = append(summary(s.rates)[:s.summaryHeight()], heading.Styled(pad(t.heading(), s.width)))
-		for _, r := range s.rows[s.first:min(s.first+s.room(), len(s.rows))] {
+		for _, r := range s.rows[s.first:min(s.first+s.visibleRows(), len(s.rows))] {
 			lines = append(lines, t.line(r))
 		}
 	}
@@ -58,11 +58,11 @@ func (s *screen) footer() string {
 		return alarm.Styled("q quit  STALE: " + render.Escape(s.problem.Error()))
 	case s.rates == nil:
 		return "q quit  measuring…"
-	case len(s.rows) <= s.room():
+	case len(s.rows) <= s.visibleRows():
 		return "q quit"
 	}
 	return fmt.Sprintf("q quit  %d-%d of %d in %s  ↑ ↓ PgUp PgDn Home End",
-		s.first+1, s.first+s.room(), len(s.rows), render.Escape(s.rows[s.first].service.Name))
+		s.first+1, s.first+s.visibleRows(), len(s.rows), render.Escape(s.rows[s.first].service.Name))
 }
 
 func summary(r *rates) []string {
@@ -104,7 +104,7 @@ func states(services []serviceRates) string {
 	counts := map[string]int{}
 	for _, s := range services {
 		for i := range s.Backends {
-			counts[s.Backends[i].standing()]++
+			counts[s.Backends[i].condition()]++
 		}
 	}
 	var parts []string
@@ -114,8 +114,8 @@ func states(services []serviceRates) string {
 	return strings.Join(parts, ", ")
 }
 
-// standing is the worst that is true of a backend.
-func (b *backendRates) standing() string {
+// condition returns a backend's worst condition: down, unreachable, or else its state.
+func (b *backendRates) condition() string {
 	switch {
 	case b.Health == "down":
 		return "down"
@@ -125,8 +125,8 @@ func (b *backendRates) standing() string {
 	return b.State
 }
 
-func paint(standing, text string) string {
-	switch standing {
+func paint(condition, text string) string {
+	switch condition {
 	case "up":
 		return text
 	case "down", "unreachable":

@@ -31,7 +31,7 @@ func afPacketArgs(index int, name string, queues int) string {
 type link struct {
 	netlink.Link
 	sockets []int  // the driver's
-	missed  uint64 // what their rings had no room for
+	missed  uint64 // frames dropped because their rings were full
 }
 
 func findLink(name string, mtu int) (*link, error) {
@@ -66,8 +66,8 @@ func checkCapabilities() error {
 	return nil
 }
 
-// preserve runs start and undoes its side effects. Starting a port clears the promiscuous flag
-// and sets the MAC anew, upon which the kernel forgets even static neighbours.
+// preserve runs start and undoes its side effects on the interface. Starting a port clears the promiscuous
+// flag and sets the MAC again, which makes the kernel flush even static neighbours.
 func (l *link) preserve(start func() error) error {
 	neighbours, err := netlink.NeighList(l.Attrs().Index, netlink.FAMILY_ALL)
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
@@ -87,7 +87,7 @@ func (l *link) preserve(start func() error) error {
 	return errors.Join(errs...)
 }
 
-// tuneSockets sets the options that the driver has no argument for. All end with the sockets.
+// tuneSockets sets the socket options that the driver has no argument for. None outlives the sockets.
 func (l *link) tuneSockets(mac config.MAC) error {
 	entries, err := os.ReadDir("/proc/self/fd")
 	if err != nil {
@@ -123,7 +123,8 @@ func (l *link) tune(fd int, mac config.MAC) error {
 	if err := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &program); err != nil {
 		return fmt.Errorf("filter out the host's own frames: %w", err)
 	}
-	// Frames beyond the send buffer wait in the ring until the next burst. A user namespace may not force it.
+	// Frames that do not fit the send buffer wait in the ring until the next burst. SO_SNDBUFFORCE fails
+	// in a user namespace.
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ringBytes) != nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, ringBytes)
 	}

@@ -20,7 +20,7 @@ import (
 // onVeth runs body in a new network namespace whose only links are the two ends of a veth.
 func onVeth(t *testing.T, body func(near, far netlink.Link)) {
 	testenv.Root(t)
-	alone(t, &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}, func() {
+	inSubprocess(t, &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}, func() {
 		// Without IPv6 the links are silent. A kernel that lacks the file lacks IPv6 too.
 		_ = os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0)
 		must(t, netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "near", MTU: 65535}, PeerName: "far"}))

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ealArgs derives the EAL's command line. The user's arguments come last and displace their like.
+// ealArgs builds the EAL's command line. The user's arguments come last and replace weir's defaults.
 func ealArgs(o Options, huge bool, memory int) ([]string, error) {
 	if hasOption(o.EALArgs, "-l", "-c", "-s", "-S", "--lcores", "--main-lcore") {
 		return nil, fmt.Errorf("dpdk.eal_args %q chooses CPUs; list them in dpdk.lcores instead", o.EALArgs)

@@ -26,7 +26,7 @@ func AllowedCPUs() ([]int, error) {
 	return cpus, nil
 }
 
-// checkCPUs tries each CPU, because one set aside with isolcpus is usable though not in the affinity.
+// checkCPUs tries to run on each CPU. One isolated with isolcpus is usable but not in the affinity mask.
 func checkCPUs(cpus []int) error {
 	if len(cpus) > maxLcores {
 		return fmt.Errorf("dpdk.lcores lists %d CPUs, and this build of DPDK takes at most %d", len(cpus), maxLcores)
@@ -48,8 +48,8 @@ func checkCPUs(cpus []int) error {
 	return nil
 }
 
-// holdThread locks the goroutine to its thread; release restores the thread's affinity and unlocks it.
-// Go starts no thread from a locked one, so none inherits what is set in between.
+// holdThread locks the goroutine to its thread. release restores the thread's affinity and unlocks it. Go
+// starts no thread from a locked one, so no other thread inherits the affinity.
 func holdThread() (release func(), err error) {
 	runtime.LockOSThread()
 	var before unix.CPUSet

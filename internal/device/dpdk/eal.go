@@ -23,7 +23,7 @@ func (r *Runtime) initEAL(args []string) error {
 	for i, arg := range args {
 		argv[i] = C.CString(arg)
 	}
-	defer borrowRuntimeDir(args)()
+	defer tempRuntimeDir(args)()
 	release, err := holdThread() // rte_eal_init pins its caller
 	if err != nil {
 		return err
@@ -33,8 +33,8 @@ func (r *Runtime) initEAL(args []string) error {
 	return r.check(code, fmt.Sprintf("start DPDK with %q (see dpdk.eal_args)", strings.Join(args[1:], " ")))
 }
 
-// borrowRuntimeDir diverts the folder that the EAL makes even when it has nothing to put there.
-func borrowRuntimeDir(args []string) (remove func()) {
+// tempRuntimeDir points the EAL at a temporary runtime folder. The EAL creates one even if it stays empty.
+func tempRuntimeDir(args []string) (remove func()) {
 	const key = "RUNTIME_DIRECTORY"
 	if _, set := os.LookupEnv(key); set || hasOption(args, "--telemetry") || !hasOption(args, "--no-shconf", "--in-memory") {
 		return func() {}
@@ -50,14 +50,14 @@ func borrowRuntimeDir(args []string) (remove func()) {
 	}
 }
 
-// check turns a negative errno into an error that carries what DPDK logged on the way.
+// check turns a negative errno into an error that includes DPDK's recent log lines.
 func (r *Runtime) check(code C.int, action string) error {
 	if code >= 0 {
 		return nil
 	}
-	// Drivers return -1 for anything, so their words say more than the number.
-	if said := r.messages.take(); len(said) > 0 {
-		return fmt.Errorf("%s: DPDK says %q", action, strings.Join(said, "; "))
+	// Drivers return -1 for any failure, so their log lines say more than the number.
+	if lines := r.messages.take(); len(lines) > 0 {
+		return fmt.Errorf("%s: DPDK says %q", action, strings.Join(lines, "; "))
 	}
 	return fmt.Errorf("%s: %w", action, syscall.Errno(-code))
 }

@@ -21,8 +21,8 @@ import (
 
 const childKey = "WEIR_DPDK_TEST"
 
-// alone runs body in a process of its own, since DPDK starts only once in each.
-func alone(t *testing.T, attr *syscall.SysProcAttr, body func()) {
+// inSubprocess runs body in a process of its own, since DPDK starts only once in each.
+func inSubprocess(t *testing.T, attr *syscall.SysProcAttr, body func()) {
 	t.Helper()
 	if os.Getenv(childKey) != "" {
 		body()

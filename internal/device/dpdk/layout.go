@@ -26,23 +26,23 @@ import (
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
-type same [1]struct{}
+type assertEqual [1]struct{}
 
 // An index out of range here means that package nic does not match this DPDK's headers.
 var (
-	_ = same{}[C.at_buf^unsafe.Offsetof(nic.Mbuf{}.Buf)]
-	_ = same{}[C.at_data_off^unsafe.Offsetof(nic.Mbuf{}.DataOff)]
-	_ = same{}[C.at_segments^unsafe.Offsetof(nic.Mbuf{}.Segments)]
-	_ = same{}[C.at_flags^unsafe.Offsetof(nic.Mbuf{}.Flags)]
-	_ = same{}[C.at_pkt_len^unsafe.Offsetof(nic.Mbuf{}.PktLen)]
-	_ = same{}[C.at_data_len^unsafe.Offsetof(nic.Mbuf{}.DataLen)]
-	_ = same{}[C.at_vlan^unsafe.Offsetof(nic.Mbuf{}.VLAN)]
-	_ = same{}[C.at_buf_len^unsafe.Offsetof(nic.Mbuf{}.BufLen)]
-	_ = same{}[C.at_tx_offload^unsafe.Offsetof(nic.Mbuf{}.TxOffload)]
-	_ = same{}[C.mbuf_size^unsafe.Sizeof(nic.Mbuf{})]
-	_ = same{}[C.RTE_PKTMBUF_HEADROOM^nic.Headroom]
-	_ = same{}[C.RTE_MBUF_F_RX_VLAN_STRIPPED^nic.RxVLANStripped]
-	_ = same{}[C.RTE_MBUF_F_TX_UDP_CKSUM^nic.TxUDPChecksum]
-	_ = same{}[C.RTE_MBUF_F_TX_IPV6^nic.TxIPv6]
-	_ = same{}[C.WEIR_BURST^nic.Burst]
+	_ = assertEqual{}[C.at_buf^unsafe.Offsetof(nic.Mbuf{}.Buf)]
+	_ = assertEqual{}[C.at_data_off^unsafe.Offsetof(nic.Mbuf{}.DataOff)]
+	_ = assertEqual{}[C.at_segments^unsafe.Offsetof(nic.Mbuf{}.Segments)]
+	_ = assertEqual{}[C.at_flags^unsafe.Offsetof(nic.Mbuf{}.Flags)]
+	_ = assertEqual{}[C.at_pkt_len^unsafe.Offsetof(nic.Mbuf{}.PktLen)]
+	_ = assertEqual{}[C.at_data_len^unsafe.Offsetof(nic.Mbuf{}.DataLen)]
+	_ = assertEqual{}[C.at_vlan^unsafe.Offsetof(nic.Mbuf{}.VLAN)]
+	_ = assertEqual{}[C.at_buf_len^unsafe.Offsetof(nic.Mbuf{}.BufLen)]
+	_ = assertEqual{}[C.at_tx_offload^unsafe.Offsetof(nic.Mbuf{}.TxOffload)]
+	_ = assertEqual{}[C.mbuf_size^unsafe.Sizeof(nic.Mbuf{})]
+	_ = assertEqual{}[C.RTE_PKTMBUF_HEADROOM^nic.Headroom]
+	_ = assertEqual{}[C.RTE_MBUF_F_RX_VLAN_STRIPPED^nic.RxVLANStripped]
+	_ = assertEqual{}[C.RTE_MBUF_F_TX_UDP_CKSUM^nic.TxUDPChecksum]
+	_ = assertEqual{}[C.RTE_MBUF_F_TX_IPV6^nic.TxIPv6]
+	_ = assertEqual{}[C.WEIR_BURST^nic.Burst]
 )

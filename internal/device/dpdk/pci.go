@@ -18,7 +18,7 @@ func hasPCI(ports []config.Port) bool {
 	return slices.ContainsFunc(ports, func(p config.Port) bool { return p.PCI != "" })
 }
 
-// checkPCI explains what DPDK would pass over in silence.
+// checkPCI returns an error for a device that DPDK would skip silently.
 func checkPCI(devices, address string) error {
 	if _, err := os.Stat(filepath.Join(devices, address)); err != nil {
 		return fmt.Errorf("there is no PCI device %s; `scripts/nic.sh list` and `lspci -D` list them", address)

@@ -19,7 +19,7 @@ const (
 	jumboMTU    = 9216
 	l2Overhead  = 14 + 2*4 + 4 // Ethernet, two VLAN tags and the CRC
 
-	poolBytes = 32 << 20 // what a pool of large mbufs is held to
+	poolBytes = 32 << 20 // the size limit of a pool of large mbufs
 	minMbufs  = 512
 	maxMbufs  = 4096
 
@@ -30,7 +30,7 @@ const (
 type plan struct {
 	lcores  int
 	devices []device
-	// spare feeds Alloc on each queue.
+	// spare is the pool from which each queue's Alloc takes mbufs.
 	spare poolSize
 }
 
@@ -48,7 +48,7 @@ type device struct {
 
 type poolSize struct{ count, frame int }
 
-// newPlan returns the first port's error with a plan that is complete all the same.
+// newPlan plans every port, even after one fails, and returns the first error.
 func newPlan(o Options) (p plan, first error) {
 	p = plan{lcores: max(1, len(o.Lcores))}
 	largest := o.MaxFrame

@@ -36,9 +36,9 @@ type Port struct {
 	queues []*queue
 	pools  []*pool
 	link   *link
-	// asking orders the calls that read the device's state, which drivers do not expect at once.
-	asking sync.Mutex
-	closed bool
+	// statusMu serializes reads of the device's state, which drivers do not make thread-safe.
+	statusMu sync.Mutex
+	closed   bool
 }
 
 func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
@@ -65,9 +65,9 @@ func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
 	return nil
 }
 
-// finishNIC lets multicast in, and warns of what will hold a started NIC back.
+// finishNIC enables multicast on a started NIC, and warns of settings that will slow it.
 func (r *Runtime) finishNIC(p *Port, found C.struct_weir_device, log *zap.Logger) {
-	// Each address of the host and each VIP has its own group for neighbour discovery, and they come and go.
+	// Neighbour discovery uses a multicast group for each host address and VIP, and these change.
 	if C.rte_eth_allmulticast_enable(p.id) < 0 && C.rte_eth_promiscuous_enable(p.id) < 0 {
 		log.Warn("the device refuses to receive all multicast, so IPv6 neighbours cannot find this host; if it is a virtual function, run `ip link set PF vf N trust on`")
 	}

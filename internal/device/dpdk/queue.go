@@ -19,7 +19,7 @@ import (
 
 const cacheLine = 64
 
-// A queue passes its C half as an integer, which spares each call cgo's pointer checks.
+// A queue holds the address of its C struct as an integer, which avoids cgo's pointer checks on each call.
 type queue struct {
 	address  C.uintptr_t
 	received *[nic.Burst]*nic.Mbuf

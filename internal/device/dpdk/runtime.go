@@ -42,13 +42,14 @@ type Runtime struct {
 	pools     []*pool
 	messages  *messages
 	timestamp int
-	// packed lets mbufs straddle pages. Otherwise each starts a small page, and all share a few cache sets.
+	// packed lets mbufs straddle pages. Otherwise each starts on a page boundary, and they compete for a
+	// few cache sets.
 	packed bool
 }
 
 var started atomic.Bool
 
-// Start starts DPDK and opens the ports. Once it has got as far as DPDK, it cannot be called again.
+// Start starts DPDK and opens the ports. Once it has initialized the EAL, it cannot be called again.
 func Start(o Options) (*Runtime, error) {
 	o.Log = cmp.Or(o.Log, zap.NewNop())
 	if err := checkCPUs(o.Lcores); err != nil {
@@ -81,7 +82,7 @@ func Start(o Options) (*Runtime, error) {
 		return nil, errors.Join(err, r.Close())
 	}
 	r.timestamp = timestampOffset()
-	r.messages.follow()
+	r.messages.forward()
 	return r, nil
 }
 

@@ -27,7 +27,7 @@ func TestStartNamesCauseAndFix(t *testing.T) {
 		"memory":    {Options{Ports: ring, NoHuge: true, EALArgs: []string{"-m", "8"}}, []string{"packet buffers", "MiB"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			alone(t, nil, func() {
+			inSubprocess(t, nil, func() {
 				_, err := Start(c.options)
 				wantError(t, err, c.want...)
 			})

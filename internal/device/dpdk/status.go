@@ -19,8 +19,8 @@ import (
 
 // Status reads the link and the device's counters. Any goroutine may call it until the port is closed.
 func (p *Port) Status() report.Port {
-	p.asking.Lock()
-	defer p.asking.Unlock()
+	p.statusMu.Lock()
+	defer p.statusMu.Unlock()
 	var c C.struct_rte_eth_stats
 	C.rte_eth_stats_get(p.id, &c) // a driver without counters leaves zeros
 	s := report.Port{
@@ -36,7 +36,7 @@ func (p *Port) Status() report.Port {
 	return s
 }
 
-// addTo asks the kernel, because to net_af_packet a link is always up and loses nothing.
+// addTo adds the kernel's link state and drop count to s. net_af_packet always reports up and no drops.
 func (l *link) addTo(s *report.Port) {
 	for _, fd := range l.sockets {
 		if since, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {

@@ -22,7 +22,7 @@ func TestCapturePassesThroughWithoutRoot(t *testing.T) {
 	if os.Geteuid() == 0 {
 		nobody = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 	}
-	alone(t, nobody, func() {
+	inSubprocess(t, nobody, func() {
 		frames := [][]byte{frame(0, MaxFrame)}
 		for i := 1; i < 1000; i++ {
 			frames = append(frames, frame(i, 60+i*9))
@@ -67,7 +67,7 @@ func readCapture(t *testing.T, path string) (frames [][]byte) {
 }
 
 func TestLoopedCaptureLargerThanAPool(t *testing.T) {
-	alone(t, nil, func() {
+	inSubprocess(t, nil, func() {
 		frames := make([][]byte, 3*maxMbufs)
 		for i := range frames {
 			frames[i] = frame(i, 60)
@@ -87,7 +87,7 @@ func TestLoopedCaptureLargerThanAPool(t *testing.T) {
 }
 
 func TestFullDeviceAndEmptyPoolLoseNoMbuf(t *testing.T) {
-	alone(t, nil, func() {
+	inSubprocess(t, nil, func() {
 		r := start(t, Options{Ports: vdev("net_ring0")})
 		q := r.Queues(0)[0]
 		var all []*nic.Mbuf
@@ -120,7 +120,7 @@ func TestFullDeviceAndEmptyPoolLoseNoMbuf(t *testing.T) {
 }
 
 func TestOnlyAnLcoreIsPinned(t *testing.T) {
-	alone(t, nil, func() {
+	inSubprocess(t, nil, func() {
 		allowed, err := AllowedCPUs()
 		must(t, err)
 		last := allowed[len(allowed)-1:]

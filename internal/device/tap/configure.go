@@ -12,11 +12,11 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// lastResort plus the interface's index is the metric of its default routes, so the host's own come first.
-const lastResort = 1 << 30
+// fallbackMetric plus the interface's index is the metric of its default routes, so the host's own win.
+const fallbackMetric = 1 << 30
 
-// Configure gives the interface the port's addresses and gateways, in place of those of the last call.
-// What others have added stays.
+// Configure sets the port's addresses and gateways on the interface, replacing those of the last call. It
+// leaves alone what others have added.
 func (d *Device) Configure(p config.Port) error {
 	if slices.Equal(p.Addresses, d.applied.Addresses) && slices.Equal(p.Gateways, d.applied.Gateways) {
 		return nil
@@ -79,7 +79,7 @@ func (d *Device) neighbor(g config.Gateway) *netlink.Neigh {
 func (d *Device) defaultRoutes(gateways []config.Gateway) (routes []*netlink.Route) {
 	index := d.link.Attrs().Index
 	for _, everywhere := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-		r := &netlink.Route{Dst: network(netip.PrefixFrom(everywhere, 0)), Priority: lastResort + index}
+		r := &netlink.Route{Dst: network(netip.PrefixFrom(everywhere, 0)), Priority: fallbackMetric + index}
 		for _, g := range gateways {
 			if g.Weight > 0 && g.Address.Is4() == everywhere.Is4() {
 				r.MultiPath = append(r.MultiPath, &netlink.NexthopInfo{LinkIndex: index, Gw: g.Address.AsSlice(), Flags: unix.RTNH_F_ONLINK})

@@ -6,27 +6,28 @@ import (
 )
 
 const (
-	// Lcores cannot wake anyone, so their rings are polled: often after a frame, then ever less.
-	minRest = 200 * time.Microsecond
-	maxRest = 5 * time.Millisecond
+	// Lcores cannot wake a goroutine, so their rings are polled, with backoff while they are empty.
+	minPoll = 200 * time.Microsecond
+	maxPoll = 5 * time.Millisecond
 
 	maxFrame = 1 << 16
 )
 
-// Deliver hands the kernel the frames that drain visits and counts, until ctx ends.
+// Deliver writes frames to the kernel until ctx ends. drain must call visit for each waiting frame and
+// return their number.
 func (d *Device) Deliver(ctx context.Context, drain func(visit func(frame []byte)) int) {
-	// A write fails while the interface is down, when a NIC would lose the frame as well.
+	// A write fails while the interface is down. A NIC would lose the frame too.
 	write := func(frame []byte) { _, _ = d.file.Write(frame) }
-	for rest := minRest; ctx.Err() == nil; rest = min(2*rest, maxRest) {
+	for pause := minPoll; ctx.Err() == nil; pause = min(2*pause, maxPoll) {
 		if drain(write) > 0 {
-			rest = minRest
+			pause = minPoll
 		}
-		time.Sleep(rest)
+		time.Sleep(pause)
 	}
 }
 
-// Collect offers each of the kernel's frames to send until it is taken. Meanwhile the others wait
-// in the interface's queue. It returns nil when ctx ends, and an error if the interface is deleted.
+// Collect reads frames from the kernel, and retries send with each until it returns true. Later frames
+// wait in the interface's queue. It returns nil when ctx ends, and an error if the interface is deleted.
 func (d *Device) Collect(ctx context.Context, send func(frame []byte) bool) error {
 	defer context.AfterFunc(ctx, func() { _ = d.file.SetReadDeadline(time.Now()) })()
 	frame := make([]byte, maxFrame)
@@ -39,7 +40,7 @@ func (d *Device) Collect(ctx context.Context, send func(frame []byte) bool) erro
 		}
 		// A frame beyond the port's MTU would never be taken.
 		for n <= d.frameLimit && !send(frame[:n]) && ctx.Err() == nil {
-			time.Sleep(minRest)
+			time.Sleep(minPoll)
 		}
 	}
 }

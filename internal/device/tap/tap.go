@@ -20,7 +20,7 @@ type Device struct {
 	link netlink.Link
 	// frameLimit holds even if someone raises the interface's MTU.
 	frameLimit int
-	// applied is what Configure has added, and so all that it may remove.
+	// applied is what Configure has added. It removes nothing else.
 	applied config.Port
 }
 
@@ -40,13 +40,13 @@ func Open(mac [6]byte, mtu int) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("make a tap device: %w; run weir as root, or with CAP_NET_ADMIN", err), d.Close())
 	}
-	if err := d.raise(request.Name(), mac, mtu); err != nil {
+	if err := d.bringUp(request.Name(), mac, mtu); err != nil {
 		return nil, errors.Join(fmt.Errorf("set up the tap device %s: %w", request.Name(), err), d.Close())
 	}
 	return d, nil
 }
 
-func (d *Device) raise(name string, mac [6]byte, mtu int) (err error) {
+func (d *Device) bringUp(name string, mac [6]byte, mtu int) (err error) {
 	if d.link, err = netlink.LinkByName(name); err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (d *Device) raise(name string, mac [6]byte, mtu int) (err error) {
 		netlink.LinkSetHardwareAddr(d.link, mac[:]), netlink.LinkSetMTU(d.link, mtu), netlink.LinkSetUp(d.link))
 }
 
-// Name is the interface's.
+// Name returns the interface's name.
 func (d *Device) Name() string { return d.link.Attrs().Name }
 
 // SetCarrier tells the kernel whether the NIC has a link.

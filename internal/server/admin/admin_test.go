@@ -128,7 +128,7 @@ func TestErrorsAreJSON(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		var f failure
+		var f errorBody
 		err = json.NewDecoder(response.Body).Decode(&f)
 		response.Body.Close()
 		if err != nil || response.StatusCode != want || !strings.Contains(f.Error, http.MethodPost) {

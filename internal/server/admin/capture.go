@@ -51,13 +51,13 @@ func routeCapture(mux *http.ServeMux, d capturer) {
 		defer cancel()
 		defer context.AfterFunc(serving, cancel)()
 
-		out := &streamer{to: w}
+		out := &flushWriter{to: w}
 		request, err := parseCapture(r.URL.RawQuery)
 		if err == nil {
 			err = d.Capture(ctx, request, out)
 		}
 		switch {
-		case err == nil || out.began: // then an error means that the client has gone
+		case err == nil || out.began: // once output has begun, an error means that the client has gone
 		case errors.Is(err, ErrBadCapture):
 			fail(w, http.StatusBadRequest, err.Error())
 		default:
@@ -99,13 +99,13 @@ func parseCapture(rawQuery string) (CaptureRequest, error) {
 	return r, nil
 }
 
-// A streamer sends each write at once.
-type streamer struct {
+// A flushWriter sends each write at once.
+type flushWriter struct {
 	to    http.ResponseWriter
 	began bool
 }
 
-func (s *streamer) Write(b []byte) (int, error) {
+func (s *flushWriter) Write(b []byte) (int, error) {
 	if !s.began {
 		s.began = true
 		s.to.Header().Set("Content-Type", "application/x-pcapng")
@@ -126,7 +126,7 @@ func (c *Client) Capture(ctx context.Context, r CaptureRequest, read func(io.Rea
 	}
 	calling, hangUp := context.WithCancelCause(context.WithoutCancel(ctx))
 	defer hangUp(nil)
-	timeout := time.AfterFunc(patience, func() { hangUp(context.DeadlineExceeded) })
+	timeout := time.AfterFunc(callTimeout, func() { hangUp(context.DeadlineExceeded) })
 	defer timeout.Stop()
 	var conn net.Conn
 	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) { conn = got.Conn }}
@@ -137,7 +137,7 @@ func (c *Client) Capture(ctx context.Context, r CaptureRequest, read func(io.Rea
 	defer answer.Close()
 	timeout.Stop()
 	defer context.AfterFunc(ctx, func() {
-		timeout.Reset(patience)
+		timeout.Reset(callTimeout)
 		if socket, ok := conn.(*net.UnixConn); ok {
 			_ = socket.CloseWrite() // fails only when the stream has ended anyway
 		}

@@ -16,8 +16,8 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// patience bounds a call, so that a stopped weir does not hang its callers.
-const patience = 10 * time.Second
+// callTimeout bounds a call, so that a frozen weir does not hang its callers.
+const callTimeout = 10 * time.Second
 
 // ErrNotRunning says that nothing listens on the socket.
 var ErrNotRunning = errors.New("weir is not running")
@@ -49,7 +49,7 @@ func (c *Client) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 }
 
 func call[T any](ctx context.Context, c *Client, method, path string, body io.Reader) (result T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	answer, err := c.open(ctx, method, path, body)
 	if err != nil {
@@ -74,13 +74,13 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader) 
 	}
 	if response.StatusCode != http.StatusOK {
 		defer response.Body.Close()
-		return nil, c.refusal(response)
+		return nil, c.responseError(response)
 	}
 	return response.Body, nil
 }
 
-func (c *Client) refusal(response *http.Response) error {
-	var f failure
+func (c *Client) responseError(response *http.Response) error {
+	var f errorBody
 	if json.NewDecoder(response.Body).Decode(&f) != nil || f.Error == "" {
 		return fmt.Errorf("%q answered with HTTP status %d; is it weir's socket?", c.path, response.StatusCode)
 	}

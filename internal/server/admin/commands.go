@@ -72,7 +72,7 @@ func readWeight(r io.Reader) (float64, error) {
 	return weight, nil
 }
 
-// serveBackend answers with what act makes of the backend that the query names.
+// serveBackend calls act on the backend named in the query, and replies with the result.
 func serveBackend(w http.ResponseWriter, r *http.Request, act func(service, name string) (report.ServiceBackend, error)) {
 	query := r.URL.Query()
 	if len(query["service"]) != 1 || len(query["name"]) != 1 {

@@ -51,7 +51,7 @@ func serveFlows(w http.ResponseWriter, r *http.Request, d inspector) {
 		_ = list.End(truncated) // fails only when the client has gone
 	case count == 0:
 		fail(w, http.StatusNotFound, err.Error())
-	} // otherwise the document stays unfinished, which no client can take for the whole
+	} // otherwise the JSON stays unfinished, so no client mistakes it for the full list
 }
 
 func parseFlowQuery(rawQuery string) (filter FlowFilter, limit uint64, err error) {
@@ -81,7 +81,7 @@ func parseFlowQuery(rawQuery string) (filter FlowFilter, limit uint64, err error
 func (c *Client) Flows(ctx context.Context, filter FlowFilter, limit uint64, visit func(*report.Flow) error) (truncated bool, err error) {
 	ctx, hangUp := context.WithCancelCause(ctx)
 	defer hangUp(nil)
-	timeout := time.AfterFunc(patience, func() { hangUp(context.DeadlineExceeded) })
+	timeout := time.AfterFunc(callTimeout, func() { hangUp(context.DeadlineExceeded) })
 	defer timeout.Stop()
 	query := url.Values{"service": {filter.Service}, "backend": {filter.Backend}, "limit": {strconv.FormatUint(limit, 10)}}
 	answer, err := c.open(ctx, http.MethodGet, flowsPath+"?"+query.Encode(), nil)
@@ -90,7 +90,7 @@ func (c *Client) Flows(ctx context.Context, filter FlowFilter, limit uint64, vis
 	}
 	defer answer.Close()
 	var visitErr error
-	truncated, err = decodeFlows(bufio.NewReader(patientReader{answer, timeout}), func(f *report.Flow) bool {
+	truncated, err = decodeFlows(bufio.NewReader(timeoutReader{answer, timeout}), func(f *report.Flow) bool {
 		visitErr = visit(f)
 		return visitErr == nil
 	})
@@ -100,14 +100,14 @@ func (c *Client) Flows(ctx context.Context, filter FlowFilter, limit uint64, vis
 	return truncated, visitErr
 }
 
-// A patientReader times only the waits for weir, so that a pager may take as long as it likes.
-type patientReader struct {
+// A timeoutReader times out only while it waits for weir, so a pager may take as long as it likes.
+type timeoutReader struct {
 	from    io.Reader
 	timeout *time.Timer
 }
 
-func (r patientReader) Read(b []byte) (int, error) {
-	r.timeout.Reset(patience)
+func (r timeoutReader) Read(b []byte) (int, error) {
+	r.timeout.Reset(callTimeout)
 	defer r.timeout.Stop()
 	return r.from.Read(b)
 }

@@ -18,8 +18,8 @@ type Daemon interface {
 	capturer
 }
 
-// failure is the body of every answer but 200.
-type failure struct {
+// errorBody is the body of every response whose status is not 200.
+type errorBody struct {
 	Error string `json:"error"`
 }
 
@@ -35,7 +35,7 @@ func routes(d Daemon) *http.ServeMux {
 	return mux
 }
 
-// unrouted answers in JSON where the mux would answer in text.
+// unrouted replies to an unknown route or method in JSON, where the mux would use plain text.
 func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 	code := http.StatusNotFound
 	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete} {
@@ -47,7 +47,7 @@ func unrouted(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
 	fail(w, code, fmt.Sprintf("this version of weir has no route %s %q", r.Method, r.URL.Path))
 }
 
-func fail(w http.ResponseWriter, code int, message string) { reply(w, code, failure{message}) }
+func fail(w http.ResponseWriter, code int, message string) { reply(w, code, errorBody{message}) }
 
 func reply[T any](w http.ResponseWriter, code int, body T) {
 	text, err := json.Marshal(body)

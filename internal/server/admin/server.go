@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// grace is how long Close waits for requests in progress.
-const grace = time.Second
+// shutdownGrace is how long Close waits for requests in progress.
+const shutdownGrace = time.Second
 
 // Server owns the admin socket.
 type Server struct {
@@ -79,7 +79,7 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) shutdown() error {
-	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
 	if s.http.Shutdown(ctx) == nil {
 		return nil

@@ -34,8 +34,8 @@ func address(path string) (string, error) {
 	return path, nil
 }
 
-// lock claims path until the returned file is closed or the process ends. The lock
-// file is never removed: two newcomers could then lock two different files.
+// lock claims path until the returned file is closed or the process ends. The lock file is never removed,
+// because two new processes could then each lock a different file.
 func lock(path string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
@@ -76,8 +76,8 @@ func removeStale(path string) error {
 	return fmt.Errorf("it may belong to another program: %w", err)
 }
 
-// bind makes the socket. Linux gives the file the mode of the unbound socket less the
-// umask, so it is never more open than socketMode; the Chmod only undoes the umask.
+// bind creates the socket. Linux gives the file the unbound socket's mode minus the umask, so it is never
+// more open than socketMode. The Chmod only undoes the umask.
 func bind(path string) (net.Listener, error) {
 	if err := removeStale(path); err != nil {
 		return nil, err

@@ -19,10 +19,10 @@ const (
 	maxInstructions = 1024
 )
 
-// compiling guards the C library's tables of service and protocol names.
-var compiling sync.Mutex
+// compileMu guards the C library's tables of service and protocol names.
+var compileMu sync.Mutex
 
-// Compile makes a program of a tcpdump filter. An empty filter gives nil.
+// Compile compiles a tcpdump filter to BPF. An empty filter gives nil.
 func Compile(filter string) (*bpf.VM, error) {
 	if len(filter) > maxFilter {
 		return nil, fmt.Errorf("the filter has %d bytes, and the limit is %d", len(filter), maxFilter)
@@ -41,8 +41,8 @@ func compile(filter string) (*bpf.VM, error) {
 	if strings.ContainsRune(filter, 0) {
 		return nil, errors.New("it has a NUL byte")
 	}
-	compiling.Lock()
-	defer compiling.Unlock()
+	compileMu.Lock()
+	defer compileMu.Unlock()
 	code, err := pcap.CompileBPFFilter(layers.LinkTypeEthernet, 1<<16, filter)
 	if err != nil {
 		return nil, err

@@ -24,7 +24,7 @@ type Summary struct {
 // Receive copies a stream of Send to file, and gives each packet to show unless that is nil.
 // However the stream ends, file gets only whole blocks.
 func Receive(stream io.Reader, file io.Writer, show func(Packet) error) (s Summary, err error) {
-	source := &blocks{in: bufio.NewReaderSize(stream, maxBlock), out: bufio.NewWriterSize(file, maxBlock)}
+	source := &blockTee{in: bufio.NewReaderSize(stream, maxBlock), out: bufio.NewWriterSize(file, maxBlock)}
 	err = s.read(source, show)
 	if err = cmp.Or(source.err, err); errors.Is(err, io.EOF) {
 		err = nil
@@ -59,15 +59,15 @@ func (s *Summary) read(source io.Reader, show func(Packet) error) error {
 	}
 }
 
-// blocks passes a pcapng stream on, and copies each block to out once all of it has come.
-type blocks struct {
+// blockTee reads a pcapng stream, and copies each complete block to out.
+type blockTee struct {
 	in     *bufio.Reader
 	out    *bufio.Writer
 	unread bytes.Buffer
 	err    error
 }
 
-func (b *blocks) Read(p []byte) (int, error) {
+func (b *blockTee) Read(p []byte) (int, error) {
 	if b.unread.Len() == 0 && b.err == nil {
 		b.err = b.next()
 	}
@@ -77,7 +77,7 @@ func (b *blocks) Read(p []byte) (int, error) {
 	return b.unread.Read(p)
 }
 
-func (b *blocks) next() error {
+func (b *blockTee) next() error {
 	head, err := b.peek(8)
 	if err != nil {
 		return err
@@ -98,7 +98,7 @@ func (b *blocks) next() error {
 }
 
 // peek flushes before it waits, so that a reader of the file sees each packet at once.
-func (b *blocks) peek(n int) ([]byte, error) {
+func (b *blockTee) peek(n int) ([]byte, error) {
 	if b.in.Buffered() < n {
 		if err := b.out.Flush(); err != nil {
 			return nil, err

@@ -13,8 +13,8 @@ import (
 	"github.com/weir-lb/weir/internal/packet/handle"
 )
 
-// rest is the pause after finding no frames.
-const rest = 2 * time.Millisecond
+// pollInterval is the pause after finding no frames.
+const pollInterval = 2 * time.Millisecond
 
 // A Stream is a running capture and how to write it.
 type Stream struct {
@@ -48,7 +48,7 @@ func (s Stream) Send(ctx context.Context, w io.Writer) error {
 			return err
 		}
 		if n == 0 {
-			time.Sleep(rest)
+			time.Sleep(pollInterval)
 		}
 	}
 	return nil
@@ -80,8 +80,8 @@ func (s *sender) drain() (n int, err error) {
 		err = s.out.WritePacketWithOptions(info, p.Frame, pcapgo.NgPacketOptions{Comments: []string{render.Escape(p.Verdict)}})
 		s.sent++
 	})
-	// The total so far, on the first interface, so that a file that ends at any point has it.
-	// What overflowed behind the last packet of a count was not wanted.
+	// Write the running total of lost packets, on the first interface, so that a truncated file has it
+	// too. Losses after the requested count do not matter.
 	if lost := s.Source.Lost(); err == nil && lost != s.lost && !s.complete() {
 		s.lost = lost
 		err = s.out.WriteInterfaceStats(0, pcapgo.NgInterfaceStatistics{LastUpdate: time.Now(), PacketsReceived: pcapgo.NgNoValue64, PacketsDropped: lost})

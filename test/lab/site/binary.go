@@ -22,7 +22,7 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-// Each gives the weir that its variable names, or else builds one on first use.
+// Each returns the binary that its environment variable names, or else builds one on first use.
 var (
 	Binary     = binaryFrom("WEIR_BINARY")
 	RaceBinary = binaryFrom("WEIR_RACE_BINARY", "-race")

@@ -45,7 +45,7 @@ func New(t *testing.T) *Site {
 	return s
 }
 
-// For returns the site as a subtest must use it.
+// For returns a copy of the site that reports to the subtest t.
 func (s Site) For(t *testing.T) *Site {
 	s.t = t
 	return &s
@@ -82,7 +82,7 @@ func (s *Site) BackendScript(mode string, vip, address netip.Addr) string {
 	return s.DefaultRoutes() + "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter\n" + script
 }
 
-// Config has a TCP and a UDP service on vip. Keys are more of a service's, in YAML's flow style.
+// Config returns a config with a TCP and a UDP service on vip. keys adds service keys in YAML flow style.
 func Config(mode string, vip netip.AddrPort, keys string) string {
 	text := "flows: {capacity: 10000}\nservices:\n"
 	for _, protocol := range []string{"tcp", "udp"} {

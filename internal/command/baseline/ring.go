@@ -1,4 +1,4 @@
-package rivals
+package baseline
 
 import (
 	"math"
@@ -13,7 +13,7 @@ const (
 	ownerMask     = 1<<16 - 1 // a point's low bits are its node
 )
 
-// newRings gives a point the same worth in both rings, so that an unchanged node keeps its points.
+// newRings uses the same weight per point in both rings, so that an unchanged node keeps its points.
 func newRings(before, after []hrw.Node) (Picker, Picker) {
 	a, b := totalWeight(before), totalWeight(after)
 	mean := min(a/float64(len(before)), b/float64(len(after)))

@@ -59,8 +59,8 @@ func (m *messages) flush() {
 	}
 }
 
-// follow passes messages on until stop.
-func (m *messages) follow() {
+// forward copies DPDK's messages to the log until stop.
+func (m *messages) forward() {
 	m.flush()
 	m.following.Go(func() {
 		for tick := time.Tick(time.Second); ; {

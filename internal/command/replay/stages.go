@@ -10,33 +10,33 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// A scene is a config and the number of packets after which it takes over.
-type scene struct {
+// A stage is a config and the number of packets after which it takes over.
+type stage struct {
 	Reload
 	config *config.Config
 }
 
-// loadScenes reads every config. The first scene is the one to start with.
-func loadScenes(o Options) ([]scene, error) {
-	scenes := []scene{{Reload: Reload{Config: o.Config}}}
+// loadStages reads every config. The first stage is the one to start with.
+func loadStages(o Options) ([]stage, error) {
+	stages := []stage{{Reload: Reload{Config: o.Config}}}
 	for _, r := range o.Reloads {
-		scenes = append(scenes, scene{Reload: r})
+		stages = append(stages, stage{Reload: r})
 	}
-	slices.SortStableFunc(scenes, func(a, b scene) int { return cmp.Compare(a.After, b.After) })
-	for i := range scenes {
-		s := &scenes[i]
+	slices.SortStableFunc(stages, func(a, b stage) int { return cmp.Compare(a.After, b.After) })
+	for i := range stages {
+		s := &stages[i]
 		var err error
 		if s.config, err = config.Load(s.Config); err != nil {
 			return nil, err
 		}
-		if keys := scenes[0].config.NeedsRestart(s.config); len(keys) > 0 {
+		if keys := stages[0].config.NeedsRestart(s.config); len(keys) > 0 {
 			return nil, s.failed(fmt.Errorf("a reload cannot change %s; keep what %q has", strings.Join(keys, ", "), o.Config))
 		}
 		for j := range s.config.Services {
 			s.config.Services[j].Health = config.Health{} // unchecked backends count as healthy
 		}
 	}
-	return scenes, nil
+	return stages, nil
 }
 
 func (r Reload) failed(err error) error {

@@ -1,6 +1,6 @@
-// Package rivals has the algorithms that `weir plan --compare` measures weighted HRW against.
-// None of them forwards traffic.
-package rivals
+// Package baseline has the algorithms that `weir plan --compare` measures weighted HRW against. None of
+// them forwards traffic.
+package baseline
 
 import "github.com/weir-lb/weir/hrw"
 
@@ -18,7 +18,7 @@ type Algorithm struct {
 	Build func(before, after []hrw.Node) (Picker, Picker)
 }
 
-// All is every rival.
+// All lists the baseline algorithms.
 var All = []Algorithm{
 	{"modulo", each(newModulo)},
 	{"hash_threshold", each(newThreshold)},

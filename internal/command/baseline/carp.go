@@ -1,4 +1,4 @@
-package rivals
+package baseline
 
 import (
 	"math"
@@ -30,7 +30,7 @@ func newCARP(nodes []hrw.Node) Picker {
 	})
 }
 
-// highest has the highest combined hash in its upper half, and that seed's place in its lower.
+// highest returns the highest combined hash in the upper 32 bits, and its seed's index in the lower.
 func highest(hash uint64, seeds []uint64) (top uint64) {
 	for i, seed := range seeds {
 		x := hash ^ seed
