@@ -1,10 +1,16 @@
 package release
 
 import (
+	"bytes"
+	"cmp"
+	"encoding/json"
 	"go/types"
 	"reflect"
 	"strings"
 	"testing"
+
+	"github.com/weir-lb/weir/internal/render"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 // documents names the Go type behind each JSON document. When a type is renamed, follow it here.
@@ -15,7 +21,6 @@ var documents = map[string]string{
 	"check-problems": "config.Error",
 	"doctor":         "doctor.Report",
 	"error":          "admin.failure",
-	"flows":          "report.Flow",
 	"lookup":         "report.Lookup",
 	"plan":           "report.Plan",
 	"reload":         "report.Reloads",
@@ -32,6 +37,27 @@ func jsonFields(t *testing.T, _ string) (facts []string) {
 			facts = append(facts, document+" "+field)
 		}
 	}
+	return append(facts, flowFields(t)...)
+}
+
+// flowFields reads real output, because the list of flows is written without encoding/json.
+func flowFields(t *testing.T) (facts []string) {
+	var text bytes.Buffer
+	writer := render.NewFlowsJSON(&text)
+	check(t, writer.Add(&report.Flow{}))
+	check(t, writer.End(false))
+	describe := func(path string, object []byte) {
+		var fields map[string]json.RawMessage
+		check(t, json.Unmarshal(object, &fields))
+		for name, value := range fields {
+			kind := map[byte]string{'"': "a string", '[': "an array", '{': "an object", 't': "a bool", 'f': "a bool", 'n': "null"}[value[0]]
+			facts = append(facts, "flows "+path+"."+name+" is "+cmp.Or(kind, "a number"))
+		}
+	}
+	var document struct{ Flows [1]json.RawMessage }
+	check(t, json.Unmarshal(text.Bytes(), &document))
+	describe("", text.Bytes())
+	describe(".flows[]", document.Flows[0])
 	return facts
 }
 

@@ -1,25 +1,35 @@
 package release
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/internal/metrics"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/test/lab/site"
 )
 
+// fixedLabels have values that weir chooses, and that users' queries name.
+var fixedLabels = []string{"reason", "result", "step", "table"}
+
 // fullStatus has one of each thing that metrics describe, so that a scrape shows them all.
-func fullStatus() report.Status {
+func fullStatus(drops map[string]uint64) report.Status {
 	return report.Status{
-		Drops:    map[string]uint64{"no_route": 1},
+		Drops:    drops,
 		Services: []report.Service{{Name: "web", Backends: []report.Backend{{Name: "a", Health: "up"}}}},
 		Lcores:   []report.Lcore{{}},
 		Ports:    []report.Port{{Name: "eth1"}},
@@ -35,7 +45,8 @@ func metricNames(t *testing.T, _ string) (facts []string) {
 	check(t, free.Close())
 	server := must(metrics.Listen(address, zap.NewNop()))(t)
 	defer func() { check(t, server.Close()) }()
-	defer server.Serve(t.Context(), fullStatus)()
+	drops := dropCounts(t)
+	defer server.Serve(t.Context(), func() report.Status { return fullStatus(drops) })()
 	response, err := http.Get("http://" + address + "/metrics")
 	check(t, err)
 	defer response.Body.Close()
@@ -50,6 +61,25 @@ func metricNames(t *testing.T, _ string) (facts []string) {
 		}
 		slices.Sort(labels)
 		facts = append(facts, fmt.Sprintf("%s{%s} %s", name, strings.Join(labels, ","), strings.ToLower(family.GetType().String())))
+		for _, metric := range family.GetMetric() {
+			for _, label := range metric.GetLabel() {
+				if slices.Contains(fixedLabels, label.GetName()) && label.GetValue() != "" {
+					facts = append(facts, fmt.Sprintf("%s{%s=%q}", name, label.GetName(), label.GetValue()))
+				}
+			}
+		}
 	}
 	return facts
+}
+
+// dropCounts replays an empty capture, whose status has every drop reason at zero.
+func dropCounts(t *testing.T) map[string]uint64 {
+	var empty bytes.Buffer
+	check(t, pcapgo.NewWriter(&empty).WriteFileHeader(65535, layers.LinkTypeEthernet))
+	in, out := filepath.Join(t.TempDir(), "in.pcap"), filepath.Join(t.TempDir(), "out.pcap")
+	check(t, os.WriteFile(in, empty.Bytes(), 0o644))
+	text := output(t, must(site.Binary())(t), "replay", "-c", root+"/examples/minimal.yaml", "--in", in, "--out", out, "--json")
+	var status report.Status
+	check(t, json.Unmarshal([]byte(text), &status))
+	return status.Drops
 }
