@@ -90,7 +90,7 @@ func newBenchQueue(b *testing.B, c benchCase, mac [6]byte, seed uint64) *benchQu
 	if c.ipv6 {
 		q.size, q.tcp, client = 74, 54, netip.MustParseAddr("2001:db8::1")
 	}
-	link, vip := wire.Link{To: mac, From: [6]byte{2, 0, 0, 0, 0, 1}}, wire.AddrOf(c.vip())
+	link, vip := wire.Ethernet{Dst: mac, Src: [6]byte{2, 0, 0, 0, 0, 1}}, wire.AddrOf(c.vip())
 	wire.PutIP(link.Put(q.frame[:], vip.EtherType()), wire.AddrOf(client), vip, wire.TCP, wire.TCPSize)[12] = 5 << 4
 	binary.BigEndian.PutUint32(q.frame[q.tcp:], 0x8000<<16|1)
 	pool := nictest.NewPool(b, len(q.mbufs), 2048)

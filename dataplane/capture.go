@@ -16,26 +16,26 @@ const captureMemory = 20 << 20
 
 var errCapturing = errors.New("another capture is running, and weir takes one at a time; stop that one first")
 
-// A capture has a witness on each lcore.
+// A capture copies frames and their verdicts out of the lcores, for weir capture.
 type capture struct {
-	plane     *engine
-	arena     offheap.Arena
-	witnesses map[*lcore]*witness
-	slots     int
+	plane  *engine
+	arena  offheap.Arena
+	lcores map[*lcore]*lcoreCapture
+	slots  int
 }
 
 func (d *engine) Capture(o handle.CaptureOptions) (handle.Capture, error) {
 	size := recordHeader + maxVerdict + o.Snap
-	c := &capture{plane: d, witnesses: map[*lcore]*witness{}, slots: 1 << (bits.Len(uint(captureMemory/size)) - 1)}
+	c := &capture{plane: d, lcores: map[*lcore]*lcoreCapture{}, slots: 1 << (bits.Len(uint(captureMemory/size)) - 1)}
 	for i, l := range d.lcores {
 		records := ring.New(&c.arena, c.slots, size, d.options.Lcores[i])
 		if err := c.arena.Err(); err != nil {
-			return nil, errors.Join(fmt.Errorf("no memory for a capture: %w", err), c.arena.Free())
+			return nil, errors.Join(fmt.Errorf("no memory for a capture: %lc", err), c.arena.Free())
 		}
 		for blank := make([]byte, size); records.Push(blank); { // spares the lcore the page faults
 		}
 		records.Drain(c.slots, func([]byte) {})
-		c.witnesses[l] = newWitness(o, records)
+		c.lcores[l] = newLcoreCapture(o, records)
 	}
 	if !d.swapCapture(nil, c) {
 		return nil, errors.Join(errCapturing, c.arena.Free())
@@ -55,23 +55,23 @@ func (d *engine) swapCapture(from, to *capture) bool {
 	return true
 }
 
-func (c *capture) witnessOf(l *lcore) *witness {
+func (c *capture) forLcore(l *lcore) *lcoreCapture {
 	if c == nil {
 		return nil
 	}
-	return c.witnesses[l]
+	return c.lcores[l]
 }
 
 func (c *capture) Drain(visit func(handle.Captured)) (n int) {
-	for _, w := range c.witnesses {
-		n += w.records.Drain(c.slots, func(record []byte) { visit(readRecord(record)) })
+	for _, lc := range c.lcores {
+		n += lc.records.Drain(c.slots, func(record []byte) { visit(readRecord(record)) })
 	}
 	return n
 }
 
 func (c *capture) Lost() (n uint64) {
-	for _, w := range c.witnesses {
-		n += w.lost.Load()
+	for _, lc := range c.lcores {
+		n += lc.lost.Load()
 	}
 	return n
 }
@@ -80,8 +80,8 @@ func (c *capture) Stop() {
 	if !c.plane.swapCapture(c, nil) {
 		return
 	}
-	for _, w := range c.witnesses {
-		for !w.taken.CompareAndSwap(false, true) {
+	for _, lc := range c.lcores {
+		for !lc.locked.CompareAndSwap(false, true) {
 			runtime.Gosched()
 		}
 	}

@@ -49,7 +49,7 @@ func TestCaptureKeepsFramesAsReceived(t *testing.T) {
 	eachPath(t, setup{traits: nic.Traits{Kernel: nic.TapKernel}}, func(t *testing.T, r *rig, p path) {
 		c := r.capture(handle.CaptureOptions{Snap: 2000})
 		in := [][]byte{inbound(0, p.inner.tcp().ip()), inbound(0, p.inner.tcp().toPort(81).ip()), inbound(0, forHost(p.inner).ip())}
-		r.wantDelivery(p, r.only(r.sendFrames(in...)), p.delivered(p.inner.tcp()).ip())
+		r.wantOutput(p, r.only(r.sendFrames(in...)), p.delivered(p.inner.tcp()).ip())
 		name := r.plane.Status().Services[0].Backends[0].Name
 		if got := r.wantVerdicts(c, "forwarded to tcp/"+name, "dropped: no_service", "to the kernel"); !slices.EqualFunc(got, in, bytes.Equal) {
 			t.Errorf("captured %x, want %x", got, in)

@@ -12,7 +12,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// choose names each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.
+// choose picks each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.
 func (l *lcore) choose() {
 	if rest := l.tracker.Find(&l.burst); len(rest) > 0 {
 		l.picker.pick(l.view, &l.burst, rest)
@@ -20,7 +20,7 @@ func (l *lcore) choose() {
 	}
 }
 
-// A picker is working space for placing new flows.
+// A picker is scratch space for placing new flows.
 type picker struct {
 	waiting, group [flows.BurstSize]uint8
 	keys           [flows.BurstSize]uint64
@@ -32,7 +32,7 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 	for len(packets) > 0 {
 		number := b.Services[packets[0]]
 		s := v.services[number]
-		group, waiting := p.gather(s, number, b, packets)
+		group, waiting := p.groupByService(s, number, b, packets)
 		s.set.PickBulk(p.keys[:len(group)], p.picks[:])
 		for j, i := range group {
 			b.Backends[i%flows.BurstSize] = s.ids[p.picks[j]+1]
@@ -48,8 +48,8 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 	}
 }
 
-// gather divides the packets into those of one service, whose HRW keys it makes, and the others.
-func (p *picker) gather(s *service, number uint16, b *flows.Burst, packets []uint8) (group, waiting []uint8) {
+// groupByService splits the packets into those of one service and the rest. It makes the group's HRW keys.
+func (p *picker) groupByService(s *service, number uint16, b *flows.Burst, packets []uint8) (group, waiting []uint8) {
 	var in, out uint
 	for _, i := range packets {
 		if i %= flows.BurstSize; b.Services[i] != number {
@@ -67,7 +67,7 @@ func (p *picker) gather(s *service, number uint16, b *flows.Burst, packets []uin
 type service struct {
 	source *backends.Service
 	set    *hrw.Set
-	// ids is flows.None, for a pick of -1, and then each backend's id.
+	// ids has backend i's id at i+1. ids[0] is flows.None, for a pick of -1.
 	ids []uint32
 
 	hasher placement.Hasher
@@ -89,7 +89,7 @@ func newService(seed string, c *config.Service, source *backends.Service) *servi
 	return s
 }
 
-// addPins leaves out those whose backend takes no new flows.
+// addPins skips the pins whose backend takes no new flows.
 func (s *service) addPins(c *config.Service) {
 	taking := map[string]int{}
 	for i, b := range c.Backends {

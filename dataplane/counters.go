@@ -1,11 +1,11 @@
 package dataplane
 
-// A reason is why a packet was dropped.
-type reason uint8
+// A dropReason is why a packet was dropped.
+type dropReason uint8
 
 // docs/operations.md explains each reason.
 const (
-	noDrop reason = iota
+	noDrop dropReason = iota
 	dropTruncated
 	dropMalformed
 	dropOversize
@@ -22,10 +22,10 @@ const (
 	dropKernelFull
 	dropNoBuffer
 	dropTxFull
-	reasons
+	numDropReasons
 )
 
-var reasonNames = [reasons]string{
+var dropReasonNames = [numDropReasons]string{
 	dropTruncated:       "truncated",
 	dropMalformed:       "malformed",
 	dropOversize:        "oversize",
@@ -44,15 +44,15 @@ var reasonNames = [reasons]string{
 	dropTxFull:          "tx_full",
 }
 
-// counters has one writer, its lcore, which needs no atomic operation for an aligned word.
-// Others read with atomic loads.
+// counters are written only by their lcore, so plain stores of aligned words are enough.
+// Other goroutines read them with atomic loads.
 type counters struct {
 	clock               uint64 // a flows.Millis
 	polls, packets      uint64
 	stalls              uint64
 	busy                uint64 // nanoseconds
 	forwarded, toKernel uint64
-	drops               [reasons]uint64
+	drops               [numDropReasons]uint64
 }
 
 // traffic counts IP packets, at the size that they arrived with.

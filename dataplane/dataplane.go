@@ -1,13 +1,13 @@
-// Package dataplane forwards packets. It is weir's own engine, and no library: its handles have
+// Package dataplane forwards packets. It is weir's own engine, not a library: its handles have
 // internal types, which may change in any release.
 //
 // Start reading at lcore.process in pipeline.go, which names the stages. The files are:
 //
-//	the stages     parse, choose, rewrite, transmit
-//	rare packets   classify, answer, fragments, fit, nat, kernel, holding
-//	the loops      lcore, or step in a replay
-//	what they read view, layout, directory, target
-//	control side   engine, records, restore, status, lookup, outlook, capture
+//	the stages      parse, choose, rewrite (with encap), transmit
+//	the slow path   slowpath, reply, fragments, mtu, nat, punt, holdqueue, ratelimit
+//	the loops       lcore (with announce), or step in a replay
+//	what they read  view, tables, servicetable, adjacency
+//	control side    engine, records, restore, status, lookup, outlook, capture
 package dataplane
 
 import (

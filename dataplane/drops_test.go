@@ -28,7 +28,7 @@ func TestEveryDropReason(t *testing.T) {
 		{"oversize", setup{}, func(r *rig) { r.load(0, frame).PktLen += 100 }},
 		{"not_for_us", setup{}, func(r *rig) { r.load(0, patched(frame, 5, 9)) }},
 		{"no_service", tap, send(ipv4.tcp().toPort(81).ip())},
-		{"no_service", tap, send(header{from: ipv4.client, to: ipv4.vip, protocol: 132}.around(ipv4.udp().transport()))},
+		{"no_service", tap, send(header{src: ipv4.client, dst: ipv4.vip, protocol: 132}.around(ipv4.udp().transport()))},
 		{"no_backend", setup{services: pool(ipv4, "tcp", "", 0, 0)}, send(plain)},
 		{"no_route", setup{services: "- {name: s, vip: 198.51.100.1, port: 80, backends: [{address: 203.0.113.99}]}", network: func(*route.Builder) {}}, send(plain)},
 		{"no_route", setup{services: nat.services(), network: func(*route.Builder) {}}, send(nat.delivered(ipv4.tcp()).reply().ip())},

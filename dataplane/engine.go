@@ -33,7 +33,7 @@ type engine struct {
 	start      time.Time
 	stepped    time.Duration // how far Step has come
 
-	mu   sync.Mutex // orders the making of views
+	mu   sync.Mutex // held while a new view is built
 	view atomic.Pointer[view]
 }
 
@@ -50,7 +50,7 @@ func newEngine(o Options) (*engine, error) {
 	if err := d.arena.Err(); err != nil {
 		return nil, errors.Join(fmt.Errorf("no memory for the lcores: %w", err), d.Close())
 	}
-	d.view.Store(&view{snapshot: &backends.Snapshot{Config: &config.Config{}}, routes: &route.Table{}, layout: newLayout(nil, nil, &layout{})})
+	d.view.Store(&view{snapshot: &backends.Snapshot{Config: &config.Config{}}, routes: &route.Table{}, tables: newConfigTables(nil, nil, &configTables{})})
 	return d, nil
 }
 
@@ -104,7 +104,7 @@ func (d *engine) received() (n uint64) {
 	return n
 }
 
-// now is the lcores' clock, which in a replay is the capture's.
+// now is the lcores' clock, which in a replay follows the capture's timestamps.
 func (d *engine) now() flows.Millis {
 	return flows.Millis(atomic.LoadUint64(&d.lcores[0].counters.clock))
 }

@@ -51,8 +51,8 @@ func (r *rig) entropy(p path, frame []byte) (e entropy) {
 	return e
 }
 
-// wantDelivery checks every byte of the frame that takes an IP packet to the path's backend.
-func (r *rig) wantDelivery(p path, frame, ip []byte) {
+// wantOutput checks every byte of the frame that takes an IP packet to the path's backend.
+func (r *rig) wantOutput(p path, frame, ip []byte) {
 	r.t.Helper()
 	if p.isTunnel() {
 		ip = p.tunnel(ip, r.entropy(p, frame))
@@ -63,21 +63,21 @@ func (r *rig) wantDelivery(p path, frame, ip []byte) {
 // wantForwarded sends a client's packet and checks its delivery.
 func (r *rig) wantForwarded(p path, in packet) {
 	r.t.Helper()
-	r.wantDelivery(p, r.only(r.send(in.ip())), p.delivered(in).ip())
+	r.wantOutput(p, r.only(r.send(in.ip())), p.delivered(in).ip())
 }
 
-// wantDeliveries is wantDelivery for a whole output.
-func (r *rig) wantDeliveries(p path, out []output, packets [][]byte) {
+// wantOutputs is wantOutput for several packets.
+func (r *rig) wantOutputs(p path, out []output, packets [][]byte) {
 	r.t.Helper()
 	r.wantCount(out, len(packets))
 	for i, ip := range packets {
-		r.wantDelivery(p, out[i].frame, ip)
+		r.wantOutput(p, out[i].frame, ip)
 	}
 }
 
 // tunnel puts the outer IP header and the mode's own in front of a packet.
 func (p path) tunnel(ip []byte, e entropy) []byte {
-	h := header{from: p.outer.own, to: p.backend(), protocol: layers.IPProtocolIPv4, class: ip[1], label: e.label, flags: layers.IPv4DontFragment}
+	h := header{src: p.outer.own, dst: p.backend(), protocol: layers.IPProtocolIPv4, class: ip[1], label: e.label, flags: layers.IPv4DontFragment}
 	if p.inner == ipv6 {
 		h.protocol, h.class = layers.IPProtocolIPv6, uint8(be.Uint16(ip)>>4)
 	}

@@ -4,16 +4,16 @@ import "github.com/weir-lb/weir/internal/packet/nic"
 
 func (d *Dataplane) engine() *engine { return d.Loops.(*engine) }
 
-// PollWithFullParser is a poll that takes no short way through parse. It comes after a Step.
-func (d *Dataplane) PollWithFullParser() {
+// PollSlowPath is a poll that skips the fast path of parse. It comes after a Step.
+func (d *Dataplane) PollSlowPath() {
 	l := d.engine().lcores[0]
 	for l.port = range l.queues {
-		for _, m := range append([]*nic.Mbuf(nil), l.transmit(l.port, true)...) {
-			l.classify(m)
+		for _, m := range append([]*nic.Mbuf(nil), l.transmitAndReceive(l.port)...) {
+			l.parseSlowPath(m)
 		}
 		l.forward()
 	}
 }
 
-// Speak sends what RunLcore would between polls, and Step does not.
-func (d *Dataplane) Speak() { d.engine().lcores[0].speak() }
+// SendLocalFrames sends what RunLcore would between polls, and Step does not.
+func (d *Dataplane) SendLocalFrames() { d.engine().lcores[0].sendLocalFrames() }

@@ -8,7 +8,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
-func TestEveryPathDelivers(t *testing.T) {
+func TestEveryPathForwards(t *testing.T) {
 	eachPath(t, setup{}, func(t *testing.T, r *rig, p path) {
 		for i, in := range p.inner.both() {
 			var packets, size uint64
@@ -37,7 +37,7 @@ func TestLinkPaddingStaysOutOfTunnels(t *testing.T) {
 		if !p.isTunnel() {
 			want = append(want, padding...)
 		}
-		r.wantDelivery(p, r.only(r.sendFrames(slices.Concat(inbound(0, in.ip()), padding))), want)
+		r.wantOutput(p, r.only(r.sendFrames(slices.Concat(inbound(0, in.ip()), padding))), want)
 	})
 }
 
@@ -56,7 +56,7 @@ func TestEachTableGivesTheSameFrame(t *testing.T) {
 }
 
 func TestNoPacketAllocates(t *testing.T) {
-	for name, traits := range map[string]nic.Traits{"tap": {Kernel: nic.TapKernel}, "veth": {Kernel: nic.SharedKernel, Unfinished: true}} {
+	for name, traits := range map[string]nic.Traits{"tap": {Kernel: nic.TapKernel}, "veth": {Kernel: nic.SharedKernel, PeerOffloads: true}} {
 		t.Run(name, func(t *testing.T) {
 			r, frames := newRig(t, setup{services: everyService(), traits: traits, mbufSize: 4096}), sampleFrames()
 			r.ports[0].Sent = func(*nic.Mbuf) { r.sent++ }

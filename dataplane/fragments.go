@@ -5,90 +5,91 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// fragmentTime is how long the parts of a datagram may lie apart.
-const fragmentTime flows.Millis = 2000
+// fragmentTimeout is the longest time allowed between the first fragment of a datagram and another.
+const fragmentTimeout flows.Millis = 2000
 
-// fragments lends the ports of a first fragment to the later ones. Nothing is reassembled.
-type fragments struct {
-	known [1024][4]datagram
-	// early has the later fragments that came before their first.
-	early holding
+// fragmentTable remembers the ports of each first fragment, so that the other fragments can follow
+// it. Nothing is reassembled.
+type fragmentTable struct {
+	datagrams [1024][4]datagram
+	// early has the fragments that arrived before their datagram's first fragment.
+	early holdQueue
 }
 
 type datagram struct {
-	name             uint64
+	key              uint64
 	seen             flows.Millis
-	fromPort, toPort uint16
+	srcPort, dstPort uint16
 	protocol         uint8
-	// edges adds a hash of each fragment's end and takes away one of its start,
-	// so it comes to 0 once they all have passed, each once.
-	edges uint64
+	// coverage detects a complete datagram. Each fragment adds the hash of its end offset and subtracts
+	// that of its start, so the sum is 0 once every fragment has passed exactly once.
+	coverage uint64
 }
 
-// datagramName is what the fragments of one datagram have in common. In IPv6 the protocol is not.
-func (l *lcore) datagramName(p *wire.Packet) uint64 {
+// datagramKey hashes the addresses and the ID, and in IPv4 also the protocol. It is never 0.
+func (l *lcore) datagramKey(p *wire.Packet) uint64 {
 	id := p.ID
-	if p.To.Is4() {
+	if p.Dst.Is4() {
 		id |= uint32(p.Protocol) << 16
 	}
-	to := l.tracker.Hash(&flows.Key{Client: p.To})
-	return l.tracker.Hash(&flows.Key{Client: wire.Addr{Hi: p.From.Hi ^ to, Lo: p.From.Lo}, Ports: id}) | 1
+	to := l.tracker.Hash(&flows.Key{Client: p.Dst})
+	return l.tracker.Hash(&flows.Key{Client: wire.Addr{Hi: p.Src.Hi ^ to, Lo: p.Src.Lo}, Ports: id}) | 1
 }
 
-// place is the datagram's entry, or else the one that has waited longest.
-func (f *fragments) place(name uint64, now flows.Millis) *datagram {
-	set := &f.known[(name>>32)%uint64(len(f.known))]
+// entry returns the datagram's entry. If it has none, it returns a free one or the oldest to replace.
+func (f *fragmentTable) entry(key uint64, now flows.Millis) *datagram {
+	set := &f.datagrams[(key>>32)%uint64(len(f.datagrams))]
 	oldest := &set[0]
 	for i := range set {
 		d := &set[i]
-		if d.name == name {
+		if d.key == key {
 			return d
 		}
-		if d.name == 0 || oldest.name != 0 && now-d.seen > now-oldest.seen {
+		if d.key == 0 || oldest.key != 0 && now-d.seen > now-oldest.seen {
 			oldest = d
 		}
 	}
 	return oldest
 }
 
-func (l *lcore) classifyFragment(a *arrival) {
-	mayHavePorts := a.Protocol == wire.TCP || a.Protocol == wire.UDP || !a.To.Is4() && wire.IsExtension(a.Protocol)
-	if !mayHavePorts || !l.view.mayForward(a.From, a.To) {
-		l.decline(a)
+func (l *lcore) classifyFragment(pkt *parsedFrame) {
+	mayHavePorts := pkt.Protocol == wire.TCP || pkt.Protocol == wire.UDP || !pkt.Dst.Is4() && wire.IsExtension(pkt.Protocol)
+	if !mayHavePorts || !l.view.mayForward(pkt.Src, pkt.Dst) {
+		l.puntOrDrop(pkt)
 		return
 	}
-	name := l.datagramName(&a.Packet)
-	d := l.fragments.place(name, l.now)
+	key := l.datagramKey(&pkt.Packet)
+	d := l.fragments.entry(key, l.now)
 	switch {
-	case !a.Later:
-		*d = datagram{name, l.now, a.FromPort, a.ToPort, a.Protocol, l.edges(&a.Packet)}
-		l.dispatch(a, flows.Event(a.Flags)&flows.OfTCP)
+	case !pkt.NonFirst:
+		*d = datagram{key, l.now, pkt.SrcPort, pkt.DstPort, pkt.Protocol, l.coverage(&pkt.Packet)}
+		l.dispatch(pkt, flows.Event(pkt.Flags)&flows.OfTCP)
 		l.releaseFragments(d)
-	case d.name == name && d.edges != 0 && l.now-d.seen <= fragmentTime: // else the ID is being reused
-		l.dispatchLater(a, d)
+	case d.key == key && d.coverage != 0 && l.now-d.seen <= fragmentTimeout: // else the ID is being reused
+		l.dispatchNonFirst(pkt, d)
 	default:
-		l.hold(&l.fragments.early, held{a.frame, name, l.now + fragmentTime, l.port}, dropFragmentTimeout)
+		l.hold(&l.fragments.early, heldFrame{pkt.frame, key, l.now + fragmentTimeout, l.port}, dropFragmentTimeout)
 	}
 }
 
-func (l *lcore) edges(p *wire.Packet) uint64 {
-	return l.tracker.Hash(&flows.Key{Ports: uint32(p.End)}) - l.tracker.Hash(&flows.Key{Ports: uint32(p.Start)})
+func (l *lcore) coverage(p *wire.Packet) uint64 {
+	return l.tracker.Hash(&flows.Key{Ports: uint32(p.FragmentEnd)}) - l.tracker.Hash(&flows.Key{Ports: uint32(p.FragmentStart)})
 }
 
-func (l *lcore) dispatchLater(a *arrival, d *datagram) {
-	d.edges += l.edges(&a.Packet)
-	a.FromPort, a.ToPort, a.Protocol = d.fromPort, d.toPort, d.protocol
-	l.dispatch(a, flows.Follows)
+func (l *lcore) dispatchNonFirst(pkt *parsedFrame, d *datagram) {
+	d.coverage += l.coverage(&pkt.Packet)
+	pkt.SrcPort, pkt.DstPort, pkt.Protocol = d.srcPort, d.dstPort, d.protocol
+	l.dispatch(pkt, flows.Follows)
 }
 
 func (l *lcore) releaseFragments(d *datagram) {
-	l.fragments.early.release(func(h *held) bool {
-		if h.name != d.name {
+	l.fragments.early.release(func(h *heldFrame) bool {
+		if h.key != d.key {
 			return false
 		}
-		var a arrival
-		h.reread(&a)
-		l.dispatchLater(&a, d)
+		var pkt parsedFrame
+		h.reparse(&pkt)
+		l.dispatchNonFirst(&pkt, d)
 		return true
 	})
 }

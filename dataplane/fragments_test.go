@@ -26,7 +26,7 @@ func TestFragmentsInEveryOrder(t *testing.T) {
 						want = append(want, delivered[i])
 					}
 				}
-				r.wantDeliveries(p, out, want)
+				r.wantOutputs(p, out, want)
 				if got := r.entropy(p, out[2].frame); got != flow {
 					t.Errorf("a fragment has %+v, and its flow %+v", got, flow)
 				}
@@ -86,7 +86,7 @@ func TestDuplicateFragmentDoesNotEndItsDatagram(t *testing.T) {
 	eachFamily(t, config.DSR, setup{}, func(_ *testing.T, r *rig, p path) {
 		pieces := p.inner.udp().sized(p.inner.header + 160).fragments(40)
 		in := [][]byte{pieces[0], pieces[1], pieces[1], pieces[3], pieces[2]}
-		r.wantDeliveries(p, r.send(in...), in)
+		r.wantOutputs(p, r.send(in...), in)
 	})
 }
 
@@ -94,7 +94,7 @@ func TestOneFragmentReleasesMoreThanABurst(t *testing.T) {
 	eachFamily(t, config.GUE, setup{}, func(_ *testing.T, r *rig, p path) {
 		pieces := p.inner.udp().sized(p.inner.header + 129*8).fragments(8)
 		r.wantCount(r.send(pieces[1:]...), 0)
-		r.wantDeliveries(p, r.send(pieces[0]), pieces)
+		r.wantOutputs(p, r.send(pieces[0]), pieces)
 	})
 }
 
@@ -130,7 +130,7 @@ func TestFragmentsAreBoundedInMemory(t *testing.T) {
 		}
 		r.wantDrops(counts{"fragment_timeout": 500 - 128})
 		pieces := p.inner.udp().fragments(32)
-		r.wantDeliveries(p, r.send(pieces[1], pieces[0]), pieces)
+		r.wantOutputs(p, r.send(pieces[1], pieces[0]), pieces)
 	})
 }
 
@@ -139,7 +139,7 @@ func TestFragmentsOfOtherDatagramsStayApart(t *testing.T) {
 		in := p.inner.udp()
 		otherID, otherClient, forHost := in, in, in.toPort(53)
 		otherID.id++
-		otherClient.from, forHost.to = at(p.inner.router, 40000), at(p.inner.own, 53)
+		otherClient.src, forHost.dst = at(p.inner.router, 40000), at(p.inner.own, 53)
 		r.wantCount(r.send(in.fragments(32)[0], otherID.fragments(32)[1], otherClient.fragments(32)[1], forHost.fragments(32)[1]), 1)
 		if got := r.plane.Status().Packets.ToKernel; got != 1 {
 			t.Errorf("the kernel has %d fragments, want its own at once", got)
@@ -160,5 +160,5 @@ func TestRareIPv6Headers(t *testing.T) {
 	// Destination options lie between the fragment header and the ports.
 	first := h.around(slices.Concat(fragmentHeader(60, 1, 2), []byte{17, 0, 1, 4, 7: 0}, udp[:16]))
 	later := h.around(slices.Concat(fragmentHeader(60, 24, 2), udp[16:]))
-	r.wantDeliveries(p, r.send(authenticated, atomic, later, first), [][]byte{authenticated, atomic, first, later})
+	r.wantOutputs(p, r.send(authenticated, atomic, later, first), [][]byte{authenticated, atomic, first, later})
 }

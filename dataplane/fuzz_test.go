@@ -47,7 +47,7 @@ var samples = sync.OnceValue(func() (all [][][]byte) {
 			slices.Reverse(pieces)
 			packets = append(packets, pieces...)
 		}
-		frames := [][]byte{question(0, broadcast, f.gateway, f.vip)}
+		frames := [][]byte{neighborRequest(0, broadcast, f.gateway, f.vip)}
 		for _, ip := range packets {
 			frames = append(frames, inbound(0, ip))
 		}
@@ -58,12 +58,12 @@ var samples = sync.OnceValue(func() (all [][][]byte) {
 
 func sampleFrames() [][]byte { return slices.Concat(samples()...) }
 
-// question asks for target's MAC, by ARP or neighbour discovery.
-func question(vlan uint16, to [6]byte, asker, target netip.Addr) []byte {
+// neighborRequest asks for target's MAC, by ARP or neighbour discovery.
+func neighborRequest(vlan uint16, to [6]byte, sender, target netip.Addr) []byte {
 	if target.Is4() {
-		return ethernet(to, routerMAC, vlan, layers.EthernetTypeARP, arp(layers.ARPRequest, routerMAC, asker, [6]byte{}, target))
+		return ethernet(to, routerMAC, vlan, layers.EthernetTypeARP, arp(layers.ARPRequest, routerMAC, sender, [6]byte{}, target))
 	}
-	h := header{from: asker, to: withLastByte(addr("ff02::1:ff00:0"), int(target.As16()[15])), hops: 255}
+	h := header{src: sender, dst: withLastByte(addr("ff02::1:ff00:0"), int(target.As16()[15])), hops: 255}
 	return ethernet(to, routerMAC, vlan, layers.EthernetTypeIPv6, h.icmp(135, 0, 0, target.AsSlice()))
 }
 
@@ -74,8 +74,8 @@ func arp(operation uint16, fromMAC [6]byte, from netip.Addr, toMAC [6]byte, to n
 	})
 }
 
-// twins are two like rigs, of which one uses only the full parser.
-type twins struct{ fast, full *rig }
+// twins are two identical rigs, of which one parses only with the slow path.
+type twins struct{ fast, slow *rig }
 
 // The bits of a variant choose the kind of port.
 const (
@@ -87,7 +87,7 @@ const (
 func newTwins(t *testing.T, variant uint8) twins {
 	s := setup{services: everyService(), traits: nic.Traits{Kernel: nic.TapKernel}, mbufs: 512, mbufSize: 4096}
 	if variant&veth != 0 {
-		s.traits = nic.Traits{Kernel: nic.SharedKernel, Unfinished: true}
+		s.traits = nic.Traits{Kernel: nic.SharedKernel, PeerOffloads: true}
 	}
 	if variant&tagged != 0 {
 		s.vlan = 100
@@ -99,16 +99,16 @@ func newTwins(t *testing.T, variant uint8) twins {
 func (w twins) check(frames [][]byte, pause time.Duration) {
 	t := w.fast.t
 	w.fast.wait(pause)
-	w.full.wait(pause)
+	w.slow.wait(pause)
 	for _, frame := range frames {
 		if w.fast.vlan != 0 && len(frame) >= 12 {
 			frame = slices.Concat(frame[:12], []byte{0x81, 0, 0, 100}, frame[12:])
 		}
 		w.fast.load(0, frame)
-		w.full.load(0, frame)
+		w.slow.load(0, frame)
 	}
-	w.full.plane.PollWithFullParser()
-	fast, full := w.fast.wait(0), w.full.wait(0)
+	w.slow.plane.PollSlowPath()
+	fast, full := w.fast.wait(0), w.slow.wait(0)
 	w.fast.wantCount(fast, len(full))
 	for i, out := range fast {
 		wantFrame(t, out.frame, full[i].frame)
@@ -116,13 +116,13 @@ func (w twins) check(frames [][]byte, pause time.Duration) {
 			t.Fatalf("%v: %x", err, out.frame)
 		}
 	}
-	a, b := w.fast.plane.Status(), w.full.plane.Status()
+	a, b := w.fast.plane.Status(), w.slow.plane.Status()
 	if a.Lcores, b.Lcores = nil, nil; !reflect.DeepEqual(a, b) {
 		t.Fatalf("the fast parser leads to\n%+v\nand the full one to\n%+v", a, b)
 	}
 }
 
-// wellFormed checks what weir vouches for in a frame, whatever the packet that caused it.
+// wellFormed checks the headers that weir wrote, which must be valid for any input.
 func (r *rig) wellFormed(frame []byte) error {
 	link := r.linkSize()
 	kind, ip := layers.EthernetType(be.Uint16(frame[link-2:])), frame[link:]

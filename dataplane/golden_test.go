@@ -17,12 +17,12 @@ import (
 
 // documentedKey is a flow's key as docs/hashing.md defines it.
 func documentedKey(seed, affinity string, p packet) uint64 {
-	client, vip := p.from.Addr().As16(), p.to.Addr().As16()
+	client, vip := p.src.Addr().As16(), p.dst.Addr().As16()
 	hi, lo := bits.Mul64(be.Uint64(client[:])^xxhash.Sum64String("\x00"+seed), be.Uint64(client[8:])^xxhash.Sum64String("\x01"+seed))
 	if affinity == "source" {
 		return hi ^ lo
 	}
-	return (hi ^ lo) + xxhash.Sum64(append(vip[:], byte(p.header().protocol))) + uint64(p.from.Port())<<16 + uint64(p.to.Port())
+	return (hi ^ lo) + xxhash.Sum64(append(vip[:], byte(p.header().protocol))) + uint64(p.src.Port())<<16 + uint64(p.dst.Port())
 }
 
 // The mapping is a contract between nodes and releases: the vectors never change.
@@ -65,12 +65,12 @@ func checkGoldenService(t *testing.T, lines []string) {
 	var flows []packet
 	for _, line := range lines[1:] {
 		f := strings.Fields(line)
-		flows = append(flows, packet{from: netip.MustParseAddrPort(f[0]), to: netip.MustParseAddrPort(f[1]), udp: protocol == "udp", syn: true})
+		flows = append(flows, packet{src: netip.MustParseAddrPort(f[0]), dst: netip.MustParseAddrPort(f[1]), udp: protocol == "udp", syn: true})
 	}
 	for i, backend := range r.place(flows) {
 		key := documentedKey(seed, affinity, flows[i])
 		for who, pick := range map[string]int{"the dataplane": backend, "the definition": set.Pick(key)} {
-			if got := fmt.Sprintf("%v %v %016x %s", flows[i].from, flows[i].to, key, nodes[pick].Name); got != lines[1+i] {
+			if got := fmt.Sprintf("%v %v %016x %s", flows[i].src, flows[i].dst, key, nodes[pick].Name); got != lines[1+i] {
 				t.Errorf("%s: %s gives %q, want %q", lines[0], who, got, lines[1+i])
 			}
 		}

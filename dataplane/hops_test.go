@@ -32,7 +32,7 @@ func TestWeightedGateways(t *testing.T) {
 				flows := manyFlows(f.tcp(), 600)
 				if mode == config.NAT {
 					for i := range 300 {
-						flows[i].to = at(remote, 8080)
+						flows[i].dst = at(remote, 8080)
 						flows[i] = flows[i].reply()
 					}
 				}

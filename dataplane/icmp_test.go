@@ -20,8 +20,8 @@ func TestErrorAboutAReplyReachesTheBackend(t *testing.T) {
 				sent, seen := p.delivered(in).reply().sized(1500), in.reply().sized(1500)
 				headers := 1500 - len(seen.transport())
 				for _, n := range []int{headers + 8, 1500} {
-					want := tooBig(f.router, sent.from.Addr(), 1300, sent.ip()[:n])
-					r.wantDelivery(p, r.only(r.send(tooBig(f.router, f.vip, 1300, seen.ip()[:n]))), want)
+					want := tooBig(f.router, sent.src.Addr(), 1300, sent.ip()[:n])
+					r.wantOutput(p, r.only(r.send(tooBig(f.router, f.vip, 1300, seen.ip()[:n]))), want)
 				}
 			}
 		}
@@ -35,7 +35,7 @@ func TestErrorsFollowTheirFlows(t *testing.T) {
 			r, flows := newRig(t, setup{services: pool(f, "tcp", "", 1, 1, 1, 1)}), manyFlows(f.tcp(), 64)
 			var errors [][]byte
 			for i, in := range flows {
-				errors = append(errors, header{from: f.router, to: f.vip}.icmp(kinds[f][i%len(kinds[f])], 0, 0, in.reply().ip()))
+				errors = append(errors, header{src: f.router, dst: f.vip}.icmp(kinds[f][i%len(kinds[f])], 0, 0, in.reply().ip()))
 			}
 			early := r.placeIP(errors)
 			if n := r.plane.Status().Flows.Recent; n != 0 {
@@ -70,7 +70,7 @@ func TestPing(t *testing.T) {
 		eachFamily(t, config.DSR, setup{vlan: vlan}, func(t *testing.T, r *rig, p path) {
 			f := p.inner
 			// The reply keeps the DSCP, and does not claim to know ECN.
-			h, kind := header{from: f.vip, to: f.client, class: 0xb8, flags: layers.IPv4DontFragment}, map[*family]uint8{ipv6: 129}[f]
+			h, kind := header{src: f.vip, dst: f.client, class: 0xb8, flags: layers.IPv4DontFragment}, map[*family]uint8{ipv6: 129}[f]
 			for _, n := range []int{0, 57, 1500 - f.header - 8} {
 				wantFrame(t, r.only(r.send(ping(f.client, f.vip, pattern(n)))), r.outbound(routerMAC, h.icmp(kind, 0, 0x12340001, pattern(n))))
 				r.wantDrops(counts{"answered": 1})
@@ -90,7 +90,7 @@ func TestPing(t *testing.T) {
 func TestPingToAVIPOfTheHostIsTheKernels(t *testing.T) {
 	r := newRig(t, setup{traits: nic.Traits{Kernel: nic.SharedKernel}, services: "- {name: s, vip: 192.0.2.2, port: 80, backends: [{address: 192.0.2.11}]}"})
 	in := ipv4.tcp()
-	in.to = netip.AddrPortFrom(ipv4.own, 80)
+	in.dst = netip.AddrPortFrom(ipv4.own, 80)
 	r.wantCount(r.send(ping(ipv4.client, ipv4.own, nil), in.toPort(22).ip(), in.ip()), 1)
 	if got := r.plane.Status().Packets; got.ToKernel != 2 || got.Forwarded != 1 {
 		t.Errorf("the counters are %+v", got)

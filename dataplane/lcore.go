@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// maxUpkeep bounds the upkeep done at once after a pause, in milliseconds' worth.
-	maxUpkeep = 4
+	// maxAgingSpan is the most milliseconds of flow aging that an lcore catches up on at once.
+	maxAgingSpan = 4
 	// With idle: sleep, an lcore polls for spinTime after a packet, then naps for ever longer.
 	spinTime = 50 * time.Microsecond
 	maxNap   = time.Millisecond
@@ -27,34 +27,34 @@ const (
 
 // An lcore is one forwarding loop. It never allocates, locks, logs or waits.
 type lcore struct {
-	// The burst in hand: index i of each array is the same packet.
+	// The current burst: index i of each array is the same packet.
 	burst  flows.Burst
 	frames [flows.BurstSize]frame
-	port   int // that it came from
+	port   int // the burst's receive port
 
 	view    *view
 	now     flows.Millis
 	tracker *flows.Tracker
 	picker  picker
 
-	queues   []nic.Queue
-	outboxes []outbox // one for each port
-	freed    []*nic.Mbuf
-	fates    [nic.Burst]ending // of freed
-	witness  *witness          // nil unless the view has a capture
+	queues    []nic.Queue
+	txBuffers []txBuffer // one for each port
+	freed     []*nic.Mbuf
+	verdicts  [nic.Burst]freedVerdict // one for each of freed
+	capture   *lcoreCapture           // nil unless the view has a capture
 
-	fragments fragments
-	parked    holding
-	limits    limits
-	announcer announcer
-	toKernel  []*ring.Ring
-	wanted    *ring.Ring // addresses that have no next hop
+	fragments     fragmentTable
+	neighborQueue holdQueue
+	limits        rateLimits
+	announcer     announcer
+	toKernel      []*ring.Ring
+	unresolved    *ring.Ring // addresses whose next hop has no known MAC
 
 	counters *counters
 	traffic  []traffic // by backend id
 
 	plane *engine
-	// first says that this lcore also sends what no packet has caused.
+	// first says that this lcore also sends the local frames.
 	first bool
 	// inOrder makes the output keep the order of the input, at some cost in speed.
 	inOrder bool
@@ -65,21 +65,21 @@ type frame struct {
 	mbuf *nic.Mbuf
 	// start and length locate the IP packet in the mbuf's Room.
 	start, length uint16
-	class         uint8
+	trafficClass  uint8
 }
 
 func (f *frame) packet() []byte { return f.mbuf.Room()[f.start:][:f.length] }
 
 func newLcore(d *engine, i, node int) *lcore {
 	l := &lcore{
-		plane:    d,
-		first:    i == 0,
-		tracker:  d.store.Tracker(i),
-		outboxes: make([]outbox, len(d.options.Ports)),
-		freed:    make([]*nic.Mbuf, 0, nic.Burst),
-		toKernel: d.kernelRings(node),
-		wanted:   ring.New(&d.arena, 256, 16, node),
-		traffic:  offheap.Sparse[traffic](&d.arena, accounts, node),
+		plane:      d,
+		first:      i == 0,
+		tracker:    d.store.Tracker(i),
+		txBuffers:  make([]txBuffer, len(d.options.Ports)),
+		freed:      make([]*nic.Mbuf, 0, nic.Burst),
+		toKernel:   d.kernelRings(node),
+		unresolved: ring.New(&d.arena, 256, 16, node),
+		traffic:    offheap.Sparse[traffic](&d.arena, numCounters, node),
 	}
 	if c := offheap.Slice[counters](&d.arena, 1, node); c != nil {
 		l.counters = &c[0]
@@ -93,11 +93,11 @@ func (d *engine) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle c
 	l, mayNap := d.lcores[i], idle == config.IdleSleep
 	l.queues = queues
 	now := time.Since(d.start)
-	l.tend(flows.MillisOf(now), 0)
+	l.runTimers(flows.MillisOf(now), 0)
 	for lastBusy := now; !stop.Load(); {
 		if ms := flows.MillisOf(now); ms != l.now {
-			l.tend(ms, maxUpkeep)
-			l.speak()
+			l.runTimers(ms, maxAgingSpan)
+			l.sendLocalFrames()
 		}
 		began, received := now, l.poll()
 		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
@@ -120,12 +120,12 @@ func (d *engine) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle c
 func (l *lcore) poll() (n int) {
 	var mbufs [nic.Burst]*nic.Mbuf // a copy, because a stage may need the queue again
 	for l.port = range l.queues {
-		if got := copy(mbufs[:], l.transmit(l.port, true)); got > 0 {
+		if got := copy(mbufs[:], l.transmitAndReceive(l.port)); got > 0 {
 			l.refresh()
-			if l.witness == nil {
+			if l.capture == nil {
 				l.process(mbufs[:got])
 			} else {
-				l.processWatched(mbufs[:got])
+				l.processCapturing(mbufs[:got])
 			}
 			n += got
 		}
@@ -139,24 +139,24 @@ func (l *lcore) poll() (n int) {
 // a change is handled under the old view.
 func (l *lcore) refresh() {
 	if v := l.plane.view.Load(); v != l.view {
-		l.announcer.follow(l.view, v)
-		l.view, l.witness = v, v.capture.witnessOf(l)
+		l.announcer.restartIfChanged(l.view, v)
+		l.view, l.capture = v, v.capture.forLcore(l)
 		l.tracker.Use(&v.rules)
-		l.retryParked()
+		l.retryNeighborQueue()
 	}
 }
 
-// tend moves the clock and does at most span milliseconds' worth of upkeep.
-func (l *lcore) tend(now, span flows.Millis) {
+// runTimers sets the clock, does at most span milliseconds of flow aging, and expires held frames.
+func (l *lcore) runTimers(now, span flows.Millis) {
 	l.now, l.counters.clock = now, uint64(now)
 	l.refresh()
 	l.tracker.Tend(now, span)
 	l.expire(&l.fragments.early, dropFragmentTimeout)
-	l.expire(&l.parked, dropNoNeighbor)
+	l.expire(&l.neighborQueue, dropNoNeighbor)
 }
 
-// nap sleeps on the thread itself: time.Sleep would hand a locked thread back and forth. The call is
-// raw because the runtime's monitor would otherwise keep taking the P, and poll fast each time.
+// nap sleeps in a raw system call. time.Sleep is costly on a locked thread, and an ordinary call
+// would make the runtime's monitor take the P away and then poll at a high rate.
 func nap(d time.Duration) {
 	span := unix.NsecToTimespec(int64(d))
 	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&span)), 0, 0) // a signal only shortens it

@@ -18,9 +18,9 @@ func TestVLAN(t *testing.T) {
 	eachPath(t, setup{vlan: 100}, func(_ *testing.T, r *rig, p path) {
 		in := p.inner.tcp()
 		want, urgent := p.delivered(in).ip(), patched(inbound(100, in.ip()), 14, 0xe0)
-		r.wantDelivery(p, r.only(r.sendFrames(urgent)), want)
+		r.wantOutput(p, r.only(r.sendFrames(urgent)), want)
 		r.loadStripped(0xe000|100, in)
-		r.wantDelivery(p, r.only(r.wait(0)), want)
+		r.wantOutput(p, r.only(r.wait(0)), want)
 
 		r.loadStripped(101, in)
 		r.wantCount(r.sendFrames(inbound(0, in.ip()), inbound(101, in.ip()), inbound(100|0x800, in.ip())), 0)
@@ -38,7 +38,7 @@ func TestTagsOnAnUntaggedPort(t *testing.T) {
 	eachFamily(t, config.DSR, setup{}, func(_ *testing.T, r *rig, p path) {
 		in := p.inner.tcp()
 		priorityOnly := patched(inbound(1, in.ip()), 14, 0xe0, 0)
-		r.wantDelivery(p, r.only(r.sendFrames(priorityOnly)), in.ip())
+		r.wantOutput(p, r.only(r.sendFrames(priorityOnly)), in.ip())
 		r.loadStripped(100, in)
 		r.wantCount(r.sendFrames(inbound(100, in.ip())), 0)
 		r.wantDrops(counts{"not_for_us": 2})
@@ -48,7 +48,7 @@ func TestTagsOnAnUntaggedPort(t *testing.T) {
 func TestAnyMAC(t *testing.T) {
 	eachFamily(t, config.DSR, setup{traits: nic.Traits{AnyMAC: true}}, func(_ *testing.T, r *rig, p path) {
 		ip := p.inner.tcp().ip()
-		r.wantDelivery(p, r.only(r.sendFrames(patched(inbound(0, ip), 0, secondMAC[:]...))), ip)
+		r.wantOutput(p, r.only(r.sendFrames(patched(inbound(0, ip), 0, secondMAC[:]...))), ip)
 	})
 }
 
@@ -62,7 +62,7 @@ var allNodesMAC = [6]byte{0x33, 0x33, 0, 0, 0, 1}
 
 func advertisement(vlan uint16, mac [6]byte, to netip.Addr, flags uint32) []byte {
 	body := slices.Concat(ipv6.vip.AsSlice(), []byte{2, 1}, ownMAC[:])
-	return ethernet(mac, ownMAC, vlan, layers.EthernetTypeIPv6, header{from: ipv6.vip, to: to, hops: 255}.icmp(136, 0, flags<<24, body))
+	return ethernet(mac, ownMAC, vlan, layers.EthernetTypeIPv6, header{src: ipv6.vip, dst: to, hops: 255}.icmp(136, 0, flags<<24, body))
 }
 
 func TestARPAndNDAreAnswered(t *testing.T) {
@@ -73,14 +73,14 @@ func TestARPAndNDAreAnswered(t *testing.T) {
 			return ethernet(routerMAC, ownMAC, vlan, layers.EthernetTypeARP, arp(layers.ARPReply, ownMAC, ipv4.vip, routerMAC, to)[:28])
 		}
 		linkLocal := addr("fe80::1")
-		unicast := inbound(vlan, header{from: linkLocal, to: ipv6.vip, hops: 255}.icmp(135, 0, 0, ipv6.vip.AsSlice()))
+		unicast := inbound(vlan, header{src: linkLocal, dst: ipv6.vip, hops: 255}.icmp(135, 0, 0, ipv6.vip.AsSlice()))
 		for _, c := range [][2][]byte{
-			{question(vlan, broadcast, ipv4.gateway, ipv4.vip), reply(ipv4.gateway)},
-			{question(vlan, ownMAC, ipv4.gateway, ipv4.vip), reply(ipv4.gateway)},
-			{question(vlan, broadcast, netip.IPv4Unspecified(), ipv4.vip), reply(netip.IPv4Unspecified())},
-			{question(vlan, group, ipv6.gateway, ipv6.vip), advertisement(vlan, routerMAC, ipv6.gateway, solicited|override)},
+			{neighborRequest(vlan, broadcast, ipv4.gateway, ipv4.vip), reply(ipv4.gateway)},
+			{neighborRequest(vlan, ownMAC, ipv4.gateway, ipv4.vip), reply(ipv4.gateway)},
+			{neighborRequest(vlan, broadcast, netip.IPv4Unspecified(), ipv4.vip), reply(netip.IPv4Unspecified())},
+			{neighborRequest(vlan, group, ipv6.gateway, ipv6.vip), advertisement(vlan, routerMAC, ipv6.gateway, solicited|override)},
 			{unicast, advertisement(vlan, routerMAC, linkLocal, solicited|override)},
-			{question(vlan, group, netip.IPv6Unspecified(), ipv6.vip), advertisement(vlan, allNodesMAC, multicast(ipv6), override)},
+			{neighborRequest(vlan, group, netip.IPv6Unspecified(), ipv6.vip), advertisement(vlan, allNodesMAC, multicast(ipv6), override)},
 		} {
 			wantFrame(t, r.only(r.sendFrames(c[0])), c[1])
 			r.wantDrops(counts{"answered": 1})
@@ -91,24 +91,24 @@ func TestARPAndNDAreAnswered(t *testing.T) {
 	}
 }
 
-func TestOtherQuestionsAreTheKernels(t *testing.T) {
+func TestOtherNeighborRequestsArePunted(t *testing.T) {
 	r := newRig(t, setup{services: announced, traits: nic.Traits{Kernel: nic.SharedKernel}})
-	request, solicitation := question(0, broadcast, ipv4.gateway, ipv4.vip), question(0, allNodesMAC, ipv6.gateway, ipv6.vip)
+	request, solicitation := neighborRequest(0, broadcast, ipv4.gateway, ipv4.vip), neighborRequest(0, allNodesMAC, ipv6.gateway, ipv6.vip)
 	check := func(name string, frame []byte) {
 		before := r.plane.Status().Packets.ToKernel
 		if out := r.sendFrames(frame); len(out) != 0 || r.plane.Status().Packets.ToKernel != before+1 {
 			t.Errorf("%s: %d answers, and drops %v", name, len(out), r.newDrops())
 		}
 	}
-	check("ARP for the host", question(0, broadcast, ipv4.gateway, ipv4.own))
-	check("ND for the host", question(0, allNodesMAC, ipv6.gateway, ipv6.own))
-	check("another node's announcement", question(0, broadcast, ipv4.vip, ipv4.vip))
+	check("ARP for the host", neighborRequest(0, broadcast, ipv4.gateway, ipv4.own))
+	check("ND for the host", neighborRequest(0, allNodesMAC, ipv6.gateway, ipv6.own))
+	check("another node's announcement", neighborRequest(0, broadcast, ipv4.vip, ipv4.vip))
 	check("an ARP reply", patched(request, 21, 2))
 	check("short ARP", request[:41])
 	check("ND from off the link", patched(solicitation, 21, 254))
 	check("ND with a wrong checksum", patched(solicitation, 58, 1))
-	check("ND from a group", question(0, allNodesMAC, multicast(ipv6), ipv6.vip))
-	check("ND for a mapped address", question(0, allNodesMAC, ipv6.gateway, addr("::ffff:198.51.100.1")))
+	check("ND from a group", neighborRequest(0, allNodesMAC, multicast(ipv6), ipv6.vip))
+	check("ND for a mapped address", neighborRequest(0, allNodesMAC, ipv6.gateway, addr("::ffff:198.51.100.1")))
 	r.reload(strings.ReplaceAll(announced, "l2", "none"))
 	check("ARP without announce", request)
 	check("ND without announce", solicitation)
@@ -141,7 +141,7 @@ func TestAnnouncements(t *testing.T) {
 	}
 	rounds := func(n int, d time.Duration) {
 		t.Helper()
-		out := r.speakFor(d)
+		out := r.sendLocalFramesFor(d)
 		r.wantCount(out, 2*n)
 		for i, o := range out {
 			wantFrame(t, o.frame, want[i%2])
@@ -157,9 +157,9 @@ func TestAnnouncements(t *testing.T) {
 	rounds(3, 4*time.Second)
 }
 
-func (r *rig) speakFor(d time.Duration) (out []output) {
+func (r *rig) sendLocalFramesFor(d time.Duration) (out []output) {
 	for end := r.now + d; r.now < end; {
-		r.plane.Speak()
+		r.plane.SendLocalFrames()
 		out = append(out, r.wait(50*time.Millisecond)...)
 	}
 	return out
@@ -169,7 +169,7 @@ func TestAnnouncementsKeepToTheVIPsSubnet(t *testing.T) {
 	for vip, want := range map[string][]int{"192.0.2.80": {0}, "198.51.100.1": {0, 1}} {
 		r := newRig(t, setup{second: &nic.Traits{}, services: "- {name: s, vip: " + vip + ", port: 80, announce: l2, backends: [{address: 192.0.2.11}]}"})
 		var got []int
-		for _, o := range r.speakFor(100 * time.Millisecond) {
+		for _, o := range r.sendLocalFramesFor(100 * time.Millisecond) {
 			got = append(got, o.port)
 		}
 		if !slices.Equal(got, want) {

@@ -13,11 +13,11 @@ import (
 
 func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	v, out := d.view.Load(), report.Lookup{Tuple: t}
-	vip := v.layout.directory.vip(wire.AddrOf(t.VIP.Addr()), placement.ProtocolNumber(config.Protocol(t.Protocol)))
+	vip := v.tables.services.vip(wire.AddrOf(t.VIP.Addr()), placement.ProtocolNumber(config.Protocol(t.Protocol)))
 	number := vip.service(t.VIP.Port())
 	if number == 0 {
-		if out.ToKernel = !v.answersFor(wire.AddrOf(t.VIP.Addr())); !out.ToKernel {
-			out.Drop = reasonNames[dropNoService]
+		if out.ToKernel = !v.ownsVIP(wire.AddrOf(t.VIP.Addr())); !out.ToKernel {
+			out.Drop = dropReasonNames[dropNoService]
 		}
 		return out
 	}
@@ -25,16 +25,16 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	key := vip.key(wire.AddrOf(t.Client.Addr()), t.Client.Port(), t.VIP.Port())
 	id := d.explain(v, key, number, &out)
 	if id == flows.None {
-		out.Drop = reasonNames[dropNoBackend]
+		out.Drop = dropReasonNames[dropNoBackend]
 		return out
 	}
-	out.Backend, out.Address = v.nameOf(id), v.layout.members[id].backend.Address
+	out.Backend, out.Address = v.nameOf(id), v.tables.members[id].backend.Address
 	out.Backup = v.nameOf(v.services[number].backup(&key, id))
-	way := v.targets[id]
-	if way.multipath {
-		way = v.target(v.layout.members[id], entropy(d.store.Hash(&key)))
+	adj := v.adjacencies[id]
+	if adj.multipath {
+		adj = v.adjacency(v.tables.members[id], entropy(d.store.Hash(&key)))
 	}
-	out.Drop = reasonNames[way.fault]
+	out.Drop = dropReasonNames[adj.drop]
 	return out
 }
 
@@ -67,10 +67,10 @@ func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Loo
 
 // nameOf is empty for flows.None and unused ids.
 func (v *view) nameOf(id uint32) string {
-	if int(id) >= len(v.layout.members) || v.layout.members[id].backend == nil {
+	if int(id) >= len(v.tables.members) || v.tables.members[id].backend == nil {
 		return ""
 	}
-	return v.layout.members[id].backend.Name
+	return v.tables.members[id].backend.Name
 }
 
 // backup is where a flow would be placed if the backend with this id took none.

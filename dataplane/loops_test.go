@@ -23,10 +23,10 @@ func (r *rig) laps(ip []byte, limit int) (n int) {
 func TestNATCannotLoop(t *testing.T) {
 	eachFamily(t, config.NAT, setup{}, func(t *testing.T, r *rig, p path) {
 		request := p.inner.tcp()
-		ends := []netip.AddrPort{request.from, request.to, p.delivered(request).to}
+		ends := []netip.AddrPort{request.src, request.dst, p.delivered(request).dst}
 		most := 0
-		for _, request.from = range ends {
-			for _, request.to = range ends {
+		for _, request.src = range ends {
+			for _, request.dst = range ends {
 				most = max(most, r.laps(request.ip(), 2))
 			}
 		}

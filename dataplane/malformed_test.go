@@ -29,7 +29,7 @@ func TestEveryTruncationIsDropped(t *testing.T) {
 	}
 }
 
-func TestUnsoundHeadersAreDropped(t *testing.T) {
+func TestInvalidHeadersAreDropped(t *testing.T) {
 	frameOf := func(p packet) []byte { return inbound(0, p.ip()) }
 	tcp4, udp4, tcp6, udp6 := frameOf(ipv4.tcp()), frameOf(ipv4.udp()), frameOf(ipv6.tcp()), frameOf(ipv6.udp())
 	extended := func(first layers.IPProtocol, headers ...[]byte) []byte {

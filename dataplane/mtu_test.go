@@ -71,9 +71,9 @@ func TestTooBigGoesUnanswered(t *testing.T) {
 	eachFamily(t, config.IPIP, setup{}, func(_ *testing.T, r *rig, p path) {
 		f, in := p.inner, p.inner.udp().sized(1500)
 		unreachable := map[*family]uint8{ipv4: 3, ipv6: 1}[f]
-		r.wantDropped(r.send(header{from: f.router, to: f.vip, flags: layers.IPv4DontFragment}.icmp(unreachable, 0, 0, in.reply().ip()[:1492-f.header])), "too_big")
+		r.wantDropped(r.send(header{src: f.router, dst: f.vip, flags: layers.IPv4DontFragment}.icmp(unreachable, 0, 0, in.reply().ip()[:1492-f.header])), "too_big")
 		for _, from := range []netip.Addr{multicast(f), netip.PrefixFrom(f.client, 0).Masked().Addr()} {
-			in.from = netip.AddrPortFrom(from, 40000)
+			in.src = netip.AddrPortFrom(from, 40000)
 			r.wantDropped(r.send(in.ip()), "too_big")
 		}
 	})
@@ -89,11 +89,11 @@ func TestIPv4IsFragmentedWhereAllowed(t *testing.T) {
 			for _, in := range ipv4.both() {
 				in.mayFragment, in.class = true, 0xb9
 				for _, n := range []int{1501, 20 + 2*size, 4000} {
-					r.wantDeliveries(p, r.send(in.sized(n).ip()), p.delivered(in.sized(n)).fragments(size))
+					r.wantOutputs(p, r.send(in.sized(n).ip()), p.delivered(in.sized(n)).fragments(size))
 				}
-				// Fragments are cut again, and only the very last piece says that it is.
+				// Fragments are fragmented again, and only the last piece lacks the more-fragments flag.
 				in = in.sized(20 + 4*size)
-				r.wantDeliveries(p, r.send(in.fragments(2*size)...), p.delivered(in).fragments(size))
+				r.wantOutputs(p, r.send(in.fragments(2*size)...), p.delivered(in).fragments(size))
 			}
 		})
 	}
@@ -107,11 +107,11 @@ func TestLaterFragmentsKeepOnlyCopiedOptions(t *testing.T) {
 	h := in.header()
 	h.offset, h.options = 1464/8, append(slices.Repeat([]layers.IPv4Option{noOperation}, 8), routerAlert)
 	want[1] = h.around(in.transport()[1464:])
-	r.wantDeliveries(p, r.send(in.ip()), want)
+	r.wantOutputs(p, r.send(in.ip()), want)
 }
 
-// Whatever gets a new IPv4 header must not lose the evidence of damage to the old one.
-func TestDamagedIPv4HeaderIsNotMended(t *testing.T) {
+// A new IPv4 header must not hide a bad checksum in the old one.
+func TestBadIPv4ChecksumIsNotRepaired(t *testing.T) {
 	r, in := newRig(t, setup{services: path{config.IPIP, ipv4, ipv4}.services()}), ipv4.udp().sized(1500)
 	tooLarge := in.ip()
 	in.mayFragment = true

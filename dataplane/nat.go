@@ -12,11 +12,11 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// parkTime is how long a reply waits for the MAC of its next hop.
-const parkTime flows.Millis = 1000
+// neighborTimeout is how long a reply waits for the MAC of its next hop.
+const neighborTimeout flows.Millis = 1000
 
-// A natSource is where a nat backend's replies come from, and what they must come from instead.
-// The config makes that unambiguous, so replies need no flow table.
+// A natSource maps a nat backend's source ports to the VIP and port that its replies must come from.
+// The config keeps that mapping unique, so replies need no flow table.
 type natSource struct {
 	protocol uint8
 	ports    config.PortRange
@@ -50,9 +50,10 @@ func natSources(services []config.Service) map[wire.Addr][]natSource {
 	return all
 }
 
-// natSource recognises a reply. What a backend sends to the host itself, as for a health check, is none.
+// natSource returns nil unless the packet is a nat backend's reply. Packets for the host itself,
+// such as replies to health checks, do not count.
 func (v *view) natSource(from wire.Addr, port uint16, protocol uint8, to wire.Addr) *natSource {
-	sources := v.layout.natSources[from]
+	sources := v.tables.natSources[from]
 	i, _ := slices.BinarySearchFunc(sources, port, func(s natSource, port uint16) int { return s.compare(protocol, port) })
 	if i == len(sources) || sources[i].protocol != protocol || sources[i].ports.First > port || v.routes.Local(to.IP()) {
 		return nil
@@ -60,75 +61,76 @@ func (v *view) natSource(from wire.Addr, port uint16, protocol uint8, to wire.Ad
 	return &sources[i]
 }
 
-// translate rewrites one end of a packet or of an ICMP error about one, or drops it.
-func (l *lcore) translate(a *arrival, end wire.End, to wire.Addr, port uint16) bool {
-	if !a.IsError() {
-		a.Translate(end, to, port)
+// translate rewrites one side of a packet or an ICMP error. It drops a bad error and reports false.
+func (l *lcore) translate(pkt *parsedFrame, side wire.Side, to wire.Addr, port uint16) bool {
+	if !pkt.IsICMPError() {
+		pkt.Translate(side, to, port)
 		return true
 	}
-	// The checksum is about to be made anew, which must not hide damage.
+	// The checksum will be recomputed, so verify it first.
 	var quote wire.Packet
-	if !wire.Sealed(a.IP, a.Transport, a.Protocol) || !a.ParseQuote(&quote) {
-		l.drop(a.mbuf, dropMalformed)
+	if !wire.ChecksumValid(pkt.IP, pkt.Transport, pkt.Protocol) || !pkt.ParseQuote(&quote) {
+		l.drop(pkt.mbuf, dropMalformed)
 		return false
 	}
-	a.TranslateError(&quote, end, to, port)
+	pkt.TranslateError(&quote, side, to, port)
 	return true
 }
 
-// forwardReply routes a backend's reply to its client, or parks it until the next hop is known.
-func (l *lcore) forwardReply(a *arrival, from *natSource) {
+// forwardReply routes a backend's reply to its client, or holds it until the next hop's MAC is known.
+func (l *lcore) forwardReply(pkt *parsedFrame, from *natSource) {
 	l.keepOrder()
-	if !l.tryReply(a, from) {
-		l.hold(&l.parked, held{a.frame, uint64(a.Protocol)<<16 | uint64(a.FromPort), l.now + parkTime, l.port}, dropNoNeighbor)
+	if !l.tryReply(pkt, from) {
+		l.hold(&l.neighborQueue, heldFrame{pkt.frame, uint64(pkt.Protocol)<<16 | uint64(pkt.SrcPort), l.now + neighborTimeout, l.port}, dropNoNeighbor)
 	}
 }
 
-// tryReply leaves the packet as it is if it reports false.
-func (l *lcore) tryReply(a *arrival, from *natSource) bool {
-	hash := l.tracker.Hash(&flows.Key{Client: a.To, Ports: uint32(a.ToPort)})
-	hop, outcome := l.view.routes.Next(a.To.IP(), entropy(hash))
+// tryReply reports false, and leaves the packet unchanged, if the next hop is unresolved.
+func (l *lcore) tryReply(pkt *parsedFrame, from *natSource) bool {
+	hash := l.tracker.Hash(&flows.Key{Client: pkt.Dst, Ports: uint32(pkt.DstPort)})
+	hop, outcome := l.view.routes.Next(pkt.Dst.IP(), entropy(hash))
 	switch outcome {
 	case route.NoRoute:
-		l.drop(a.mbuf, dropNoRoute)
+		l.drop(pkt.mbuf, dropNoRoute)
 		return true
 	case route.Unresolved:
-		if slot := l.wanted.Slot(); slot != nil {
-			a.To.Put(slot)
-			l.wanted.Commit(len(slot))
+		if slot := l.unresolved.Slot(); slot != nil {
+			pkt.Dst.Put(slot)
+			l.unresolved.Commit(len(slot))
 		}
 		return false
 	}
-	t := l.view.linkTarget(hop, a.To.EtherType())
-	cut, ok := l.fit(a, hop.MTU)
-	if cut == inSegments {
-		// The backend's own segment size is lost, and it cannot react to a too-big error about ours.
-		t.mtu = min(t.mtu, max(wire.MinIPv6MTU, uint16(a.TCPHeaders()+minPiece)))
+	adj := l.view.l2Adjacency(hop, pkt.Dst.EtherType())
+	split, ok := l.checkMTU(pkt, hop.MTU)
+	if split == splitSegments {
+		// The backend's segment size is unknown, and it cannot react to a too-big error about segments
+		// made here. So keep them small enough for any path.
+		adj.mtu = min(adj.mtu, max(wire.MinIPv6MTU, uint16(pkt.TCPHeadersSize()+minSplitPayload)))
 	}
-	if ok && l.translate(a, wire.Source, from.vip, from.port) {
-		l.deliver(a, cut, &t, hash, replies)
+	if ok && l.translate(pkt, wire.SrcSide, from.vip, from.port) {
+		l.output(pkt, split, &adj, hash, natReplies)
 	}
 	return true
 }
 
-func (l *lcore) retryParked() {
+func (l *lcore) retryNeighborQueue() {
 	current := l.port
-	l.parked.release(func(h *held) bool {
+	l.neighborQueue.release(func(h *heldFrame) bool {
 		l.port = h.port
-		var a arrival
-		h.reread(&a)
-		backend, port, protocol := a.From, uint16(h.name), uint8(h.name>>16)
-		if quote := (wire.Packet{}); a.IsError() && a.ParseQuote(&quote) {
-			backend, port, protocol = quote.To, quote.ToPort, quote.Protocol
+		var pkt parsedFrame
+		h.reparse(&pkt)
+		backend, port, protocol := pkt.Src, uint16(h.key), uint8(h.key>>16)
+		if quote := (wire.Packet{}); pkt.IsICMPError() && pkt.ParseQuote(&quote) {
+			backend, port, protocol = quote.Dst, quote.DstPort, quote.Protocol
 		}
-		from := l.view.natSource(backend, port, protocol, a.To)
-		return from != nil && l.tryReply(&a, from)
+		from := l.view.natSource(backend, port, protocol, pkt.Dst)
+		return from != nil && l.tryReply(&pkt, from)
 	})
 	l.port = current
 }
 
 func (d *engine) Unresolved(visit func(netip.Addr)) {
 	for _, l := range d.lcores {
-		l.wanted.Drain(256, func(b []byte) { visit(wire.Addr6(b).IP()) })
+		l.unresolved.Drain(256, func(b []byte) { visit(wire.Addr6(b).IP()) })
 	}
 }

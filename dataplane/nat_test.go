@@ -40,7 +40,7 @@ func TestNATLeavesOtherTrafficOfABackend(t *testing.T) {
 	eachFamily(t, config.NAT, setup{traits: nic.Traits{Kernel: nic.SharedKernel}}, func(t *testing.T, r *rig, p path) {
 		reply := p.delivered(p.inner.tcp()).reply()
 		probe := reply
-		probe.to = netip.AddrPortFrom(p.inner.own, 40000)
+		probe.dst = netip.AddrPortFrom(p.inner.own, 40000)
 		r.wantCount(r.send(probe.ip(), reply.fromPort(8079).ip(), reply.fromPort(8081).ip(), reply.fromPort(80).ip()), 0)
 		if got := r.plane.Status().Packets.ToKernel; got != 4 {
 			t.Errorf("the kernel has %d of 4 packets", got)
@@ -63,8 +63,8 @@ func TestNATTellsServicesApartByTheReply(t *testing.T) {
 		{true, "198.51.100.3:8000", "192.0.2.11:8000"},
 	} {
 		in, out := ipv4.packet(c.udp), ipv4.packet(c.udp)
-		in.to, out.to = netip.MustParseAddrPort(c.vip), netip.MustParseAddrPort(c.backend)
-		r.wantDelivery(path{config.NAT, ipv4, ipv4}, r.only(r.send(in.ip())), out.ip())
+		in.dst, out.dst = netip.MustParseAddrPort(c.vip), netip.MustParseAddrPort(c.backend)
+		r.wantOutput(path{config.NAT, ipv4, ipv4}, r.only(r.send(in.ip())), out.ip())
 		r.wantRouted(ipv4, r.send(out.reply().ip()), in.reply().ip())
 	}
 }
@@ -72,12 +72,12 @@ func TestNATTellsServicesApartByTheReply(t *testing.T) {
 func TestNATAndZeroChecksums(t *testing.T) {
 	p := path{config.NAT, ipv4, ipv4}
 	r, in := newRig(t, setup{services: p.services()}), ipv4.udp()
-	r.wantDelivery(p, r.only(r.send(patched(in.ip(), 26, 0, 0))), patched(p.delivered(in).ip(), 26, 0, 0))
+	r.wantOutput(p, r.only(r.send(patched(in.ip(), 26, 0, 0))), patched(p.delivered(in).ip(), 26, 0, 0))
 
 	// A payload that holds the checksum makes that come out as 0, which UDP sends as 0xffff.
 	in.payload = []byte{0, 0}
 	in.payload = p.delivered(in).ip()[26:28]
-	r.wantDelivery(p, r.only(r.send(in.ip())), patched(p.delivered(in).ip(), 26, 0xff, 0xff))
+	r.wantOutput(p, r.only(r.send(in.ip())), patched(p.delivered(in).ip(), 26, 0xff, 0xff))
 }
 
 func TestNATErrorsTowardsTheClient(t *testing.T) {
@@ -94,7 +94,7 @@ func TestNATErrorsTowardsTheClient(t *testing.T) {
 	})
 }
 
-func TestNATDoesNotMendADamagedError(t *testing.T) {
+func TestNATDoesNotRepairABadICMPChecksum(t *testing.T) {
 	eachFamily(t, config.NAT, setup{}, func(_ *testing.T, r *rig, p path) {
 		f, in := p.inner, p.inner.tcp()
 		for _, ip := range [][]byte{tooBig(f.router, f.vip, 1300, in.reply().ip()), tooBig(p.backend(), f.client, 1300, p.delivered(in).ip())} {
@@ -134,11 +134,11 @@ func TestNATRepliesWaitForTheirNextHop(t *testing.T) {
 }
 
 func TestWaitingReplyKeepsItsPort(t *testing.T) {
-	s := setup{network: unresolved, traits: nic.Traits{Unfinished: true}, second: &nic.Traits{}}
+	s := setup{network: unresolved, traits: nic.Traits{PeerOffloads: true}, second: &nic.Traits{}}
 	eachFamily(t, config.NAT, s, func(t *testing.T, r *rig, p path) {
 		f, in := p.inner, p.inner.tcp()
 		large := p.delivered(f.udp()).reply().sized(1500).ip()
-		r.wantCount(r.send(p.delivered(in).reply().unfinished(), large), 0)
+		r.wantCount(r.send(p.delivered(in).reply().withPartialChecksum(), large), 0)
 		r.route(func(b *route.Builder) {
 			b.SetMAC(0, f.gateway, macOf(f.gateway))
 			b.AddRoute(route.Route{Prefix: netip.PrefixFrom(f.client, 0), Via: []route.Via{{Gateway: f.gateway, Weight: 1}}, MTU: 1400})

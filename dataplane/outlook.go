@@ -6,14 +6,14 @@ import (
 	"github.com/weir-lb/weir/internal/packet/route"
 )
 
-func (d *engine) Outlook() handle.Outlook { return d.view.Load() }
+func (d *engine) Outlook() handle.View { return d.view.Load() }
 
 func (v *view) Snapshot() *backends.Snapshot { return v.snapshot }
 
 func (v *view) Routes() *route.Table { return v.routes }
 
-func (v *view) Reaches(id uint32) bool { return v.targets[id].fault == noDrop }
+func (v *view) Reaches(id uint32) bool { return v.adjacencies[id].drop == noDrop }
 
-func (d *engine) Census(o handle.Outlook) []uint32 {
-	return d.store.Census(len(o.(*view).targets), d.now())
+func (d *engine) Census(o handle.View) []uint32 {
+	return d.store.Census(len(o.(*view).adjacencies), d.now())
 }

@@ -58,7 +58,7 @@ func serialize(all ...gopacket.SerializableLayer) []byte {
 
 // A header is an IP header of either family.
 type header struct {
-	from, to netip.Addr
+	src, dst netip.Addr
 	protocol layers.IPProtocol
 	class    uint8
 	hops     uint8 // 64 if 0
@@ -75,8 +75,8 @@ type networkLayer interface {
 }
 
 func (h header) layer() networkLayer {
-	from, to, hops := h.from.AsSlice(), h.to.AsSlice(), cmp.Or(h.hops, 64)
-	if h.to.Is4() {
+	from, to, hops := h.src.AsSlice(), h.dst.AsSlice(), cmp.Or(h.hops, 64)
+	if h.dst.Is4() {
 		return &layers.IPv4{
 			Version: 4, SrcIP: from, DstIP: to, Protocol: h.protocol, TOS: h.class, TTL: hops,
 			Id: h.id, Flags: h.flags, FragOffset: h.offset, Options: h.options,
@@ -102,7 +102,7 @@ func (h header) message(l summedLayer, payload []byte) []byte {
 
 // icmp is a whole packet. word is the four bytes behind the checksum.
 func (h header) icmp(kind, code uint8, word uint32, body []byte) []byte {
-	if h.to.Is4() {
+	if h.dst.Is4() {
 		h.protocol = layers.IPProtocolICMPv4
 		l := &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(kind, code), Id: uint16(word >> 16), Seq: uint16(word)}
 		return h.around(serialize(l, gopacket.Payload(body)))
@@ -114,7 +114,7 @@ func (h header) icmp(kind, code uint8, word uint32, body []byte) []byte {
 
 // tooBig is the error that reports an MTU.
 func tooBig(from, to netip.Addr, mtu int, quote []byte) []byte {
-	h := header{from: from, to: to, flags: layers.IPv4DontFragment}
+	h := header{src: from, dst: to, flags: layers.IPv4DontFragment}
 	if to.Is4() {
 		return h.icmp(3, 4, uint32(mtu), quote[:min(len(quote), 576-28)])
 	}
@@ -122,12 +122,12 @@ func tooBig(from, to netip.Addr, mtu int, quote []byte) []byte {
 }
 
 func ping(from, to netip.Addr, body []byte) []byte {
-	return header{from: from, to: to, class: 0xb9}.icmp(map[bool]uint8{true: 8, false: 128}[to.Is4()], 0, 0x12340001, body)
+	return header{src: from, dst: to, class: 0xb9}.icmp(map[bool]uint8{true: 8, false: 128}[to.Is4()], 0, 0x12340001, body)
 }
 
 // A packet is TCP or UDP.
 type packet struct {
-	from, to           netip.AddrPort
+	src, dst           netip.AddrPort
 	udp                bool
 	syn, fin, psh, cwr bool
 	seq                uint32
@@ -141,7 +141,7 @@ type packet struct {
 
 // packet is from the client to port 80 of the VIP.
 func (f *family) packet(udp bool) packet {
-	return packet{from: netip.AddrPortFrom(f.client, 40000), to: netip.AddrPortFrom(f.vip, 80), udp: udp, id: 7, payload: pattern(31)}
+	return packet{src: netip.AddrPortFrom(f.client, 40000), dst: netip.AddrPortFrom(f.vip, 80), udp: udp, id: 7, payload: pattern(31)}
 }
 
 func (f *family) tcp() packet { return f.packet(false) }
@@ -166,17 +166,17 @@ func (p packet) sized(n int) packet {
 }
 
 func (p packet) fromPort(port int) packet {
-	p.from = netip.AddrPortFrom(p.from.Addr(), uint16(port))
+	p.src = netip.AddrPortFrom(p.src.Addr(), uint16(port))
 	return p
 }
 
 func (p packet) toPort(port int) packet {
-	p.to = netip.AddrPortFrom(p.to.Addr(), uint16(port))
+	p.dst = netip.AddrPortFrom(p.dst.Addr(), uint16(port))
 	return p
 }
 
 func (p packet) reply() packet {
-	p.from, p.to = p.to, p.from
+	p.src, p.dst = p.dst, p.src
 	return p
 }
 
@@ -188,7 +188,7 @@ var (
 )
 
 func (p packet) header() header {
-	h := header{from: p.from.Addr(), to: p.to.Addr(), protocol: layers.IPProtocolTCP, class: p.class, hops: 57, label: 0xabcde, id: p.id}
+	h := header{src: p.src.Addr(), dst: p.dst.Addr(), protocol: layers.IPProtocolTCP, class: p.class, hops: 57, label: 0xabcde, id: p.id}
 	if p.udp {
 		h.protocol = layers.IPProtocolUDP
 	}
@@ -202,7 +202,7 @@ func (p packet) header() header {
 }
 
 func (p packet) transport() []byte {
-	from, to := p.from.Port(), p.to.Port()
+	from, to := p.src.Port(), p.dst.Port()
 	if p.udp {
 		return p.header().message(&layers.UDP{SrcPort: layers.UDPPort(from), DstPort: layers.UDPPort(to)}, p.payload)
 	}
@@ -215,7 +215,7 @@ func (p packet) transport() []byte {
 
 func (p packet) ip() []byte {
 	h := p.header()
-	if !p.extended || h.to.Is4() {
+	if !p.extended || h.dst.Is4() {
 		return h.around(p.transport())
 	}
 	hopByHop, routing := []byte{43, 0, 1, 4, 7: 0}, []byte{60, 0, 253, 0, 7: 0}
@@ -233,7 +233,7 @@ func (p packet) fragments(size int) (all [][]byte) {
 			more = 1
 		}
 		h.flags, h.offset = layers.IPv4Flag(more), uint16(at/8)
-		if h.to.Is6() {
+		if h.dst.Is6() {
 			part = slices.Concat(fragmentHeader(h.protocol, at|more, p.id), part)
 			h.protocol = layers.IPProtocolIPv6Fragment
 		}

@@ -8,47 +8,50 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// parse adds to the burst each packet that is for a service, and disposes of the others.
+// parse adds to the burst each packet that is for a service, and handles the others in the slow path.
 func (l *lcore) parse(mbufs []*nic.Mbuf) {
 	for len(mbufs) > 0 {
-		if mbufs = mbufs[l.parsePlain(mbufs):]; len(mbufs) > 0 {
-			l.classify(mbufs[0])
+		if mbufs = mbufs[l.parseFastPath(mbufs):]; len(mbufs) > 0 {
+			l.parseSlowPath(mbufs[0])
 			mbufs = mbufs[1:]
 		}
 	}
 }
 
 const (
-	// plainSize reaches the end of a TCP header in IPv6.
-	plainSize = wire.EthernetSize + wire.IPv6Size + wire.TCPSize
-	// fragmentBits is the flag and the offset, little-endian to spare a swap.
+	// fastPathSize reaches the end of a TCP header in IPv6.
+	fastPathSize = wire.EthernetSize + wire.IPv6Size + wire.TCPSize
+	// fragmentBits masks IPv4's more-fragments flag and offset. It is little-endian to save a byte swap.
 	fragmentBits = 0xff3f
+	// l3 is the offset of the IP header in an untagged frame.
+	l3 = wire.EthernetSize
 )
 
-// parsePlain is the short way for nearly all packets: sound TCP or UDP for a service, with no IP
-// options, extensions or fragments. It stops at the first other one and returns how many it took.
-// For those it does exactly what classify would.
+// parseFastPath handles nearly all packets: valid TCP or UDP for a service, without IP options,
+// extension headers or fragmentation. It treats them exactly as parseSlowPath would. It stops at the
+// first other packet and returns how many it took.
 //
-// It may read past the end of a short frame, but not of its buffer, and the lengths then refuse it.
-func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
+// It may read past the end of a short frame, but stays inside the buffer. The length checks then
+// reject that frame.
+func (l *lcore) parseFastPath(mbufs []*nic.Mbuf) int {
 	be, le := binary.BigEndian, binary.LittleEndian
-	port, services := l.view.ports[l.port].filter, l.view.layout.directory
+	port, services := l.view.ports[l.port].linkFilter, l.view.tables.services
 	n := uint(l.burst.N)
 	_ = services.vips[0] // one nil check for the loop
 	for _, m := range mbufs {
 		if n >= flows.BurstSize || m.PktLen != uint32(m.DataLen) || m.Flags&nic.RxVLANStripped != 0 || !m.HasWindow(m.DataOff) {
 			break
 		}
-		whole := m.Window(m.DataOff)
-		if le.Uint64(whole[:])&port.macMask != port.macWord {
+		window := m.Window(m.DataOff)
+		if le.Uint64(window[:])&port.macMask != port.macWord {
 			break
 		}
-		b, link := (*[plainSize]byte)(whole[:]), uint16(wire.EthernetSize)
+		b, link := (*[fastPathSize]byte)(window[:]), uint16(wire.EthernetSize)
 		if port.tag != 0 {
-			if be.Uint32(whole[12:])&tagMask != port.tag {
+			if be.Uint32(window[wire.VLANTag:])&tagMask != port.tag {
 				break
 			}
-			b, link = (*[plainSize]byte)(whole[wire.TagSize:]), link+wire.TagSize
+			b, link = (*[fastPathSize]byte)(window[wire.VLANTagSize:]), link+wire.VLANTagSize
 		}
 		key, f := &l.burst.Keys[n], &l.frames[n]
 		f.mbuf, f.start = m, m.DataOff+link
@@ -57,22 +60,23 @@ func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
 		var transport *[wire.TCPSize]byte
 		var size int // of the transport header and its payload
 		var vip *vip
-		if head := be.Uint32(b[12:]); head>>8 == wire.TypeIPv4<<8|0x45 {
-			length := int(be.Uint16(b[16:]))
-			if length > room || le.Uint16(b[20:])&fragmentBits != 0 {
+		// One load covers the EtherType and the first two bytes of the IP header.
+		if head := be.Uint32(b[wire.EthernetType:]); head>>8 == wire.TypeIPv4<<8|wire.IPv4NoOptions {
+			length := int(be.Uint16(b[l3+wire.IPv4TotalLength:]))
+			if length > room || le.Uint16(b[l3+wire.IPv4Fragment:])&fragmentBits != 0 {
 				break
 			}
-			f.length, f.class, key.Client = uint16(length), b[15], wire.Addr4(b[26:])
-			transport, size = (*[wire.TCPSize]byte)(b[34:]), length-wire.IPv4Size
-			_, vip = services.slot(wire.Addr4(b[30:]), b[23])
+			f.length, f.trafficClass, key.Client = uint16(length), b[l3+wire.IPv4TOS], wire.Addr4(b[l3+wire.IPv4Src:])
+			transport, size = (*[wire.TCPSize]byte)(b[l3+wire.IPv4Size:]), length-wire.IPv4Size
+			_, vip = services.slot(wire.Addr4(b[l3+wire.IPv4Dst:]), b[l3+wire.IPv4Protocol])
 		} else if head>>12 == wire.TypeIPv6<<4|6 {
-			from, to := wire.Addr6(b[22:]), wire.Addr6(b[38:])
-			if size = int(be.Uint16(b[18:])); size+wire.IPv6Size > room || from.Hi == 0 || to.Hi == 0 {
+			src, dst := wire.Addr6(b[l3+wire.IPv6Src:]), wire.Addr6(b[l3+wire.IPv6Dst:])
+			if size = int(be.Uint16(b[l3+wire.IPv6PayloadLength:])); size+wire.IPv6Size > room || src.Hi == 0 || dst.Hi == 0 {
 				break
 			}
-			f.length, f.class, key.Client = uint16(size+wire.IPv6Size), uint8(head>>4), from
-			transport = (*[wire.TCPSize]byte)(b[54:])
-			_, vip = services.slot(to, b[20])
+			f.length, f.trafficClass, key.Client = uint16(size+wire.IPv6Size), uint8(head>>4), src
+			transport = (*[wire.TCPSize]byte)(b[l3+wire.IPv6Size:])
+			_, vip = services.slot(dst, b[l3+wire.IPv6NextHeader])
 		} else {
 			break
 		}
@@ -80,17 +84,17 @@ func (l *lcore) parsePlain(mbufs []*nic.Mbuf) int {
 		if vip == nil {
 			break
 		}
-		service := vip.pages[transport[2]][transport[3]]
+		service := vip.pages[transport[wire.DstPort]][transport[wire.DstPort+1]]
 		if service == 0 {
 			break
 		}
 		if vip.protocol == wire.TCP {
-			if header := int(transport[12]>>4) * 4; header < wire.TCPSize || header > size {
+			if header := int(transport[wire.TCPDataOffset]>>4) * 4; header < wire.TCPSize || header > size {
 				break
 			}
-			l.burst.Events[n] = flows.Event(transport[13]) & flows.OfTCP
+			l.burst.Events[n] = flows.Event(transport[wire.TCPFlags]) & flows.OfTCP
 		} else {
-			if length := int(be.Uint16(transport[4:])); length < wire.UDPSize || length > size {
+			if length := int(be.Uint16(transport[wire.UDPLength:])); length < wire.UDPSize || length > size {
 				break
 			}
 			l.burst.Events[n] = 0

@@ -41,7 +41,7 @@ func (p path) isTunnel() bool { return p.mtu(0) != 0 }
 // delivered is a client's packet as the backend must get it.
 func (p path) delivered(in packet) packet {
 	if p.mode == config.NAT {
-		in.to = netip.AddrPortFrom(p.backend(), 8080)
+		in.dst = netip.AddrPortFrom(p.backend(), 8080)
 	}
 	return in
 }

@@ -3,14 +3,14 @@ package dataplane
 import "github.com/weir-lb/weir/internal/packet/nic"
 
 // process takes one received burst through the stages. Each has the file of its name, and handles
-// the whole burst before the next starts. The next poll transmits what they leave in the outboxes.
+// the whole burst before the next starts. The next poll transmits what they leave in the TX buffers.
 func (l *lcore) process(mbufs []*nic.Mbuf) {
 	nic.Prefetch(mbufs)
 	l.parse(mbufs)
 	l.forward()
 }
 
-// forward is the stages for the packets that parse found a service for.
+// forward runs the remaining stages on the packets that parse matched to a service.
 func (l *lcore) forward() {
 	if l.burst.N == 0 {
 		return
@@ -20,7 +20,7 @@ func (l *lcore) forward() {
 	l.burst.N = 0
 }
 
-// keepOrder comes before a packet is sent that skips the stages.
+// keepOrder forwards the burst so far, so that a packet that skips the stages cannot overtake it.
 func (l *lcore) keepOrder() {
 	if l.inOrder {
 		l.forward()

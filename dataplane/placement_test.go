@@ -139,10 +139,10 @@ func TestManyVIPs(t *testing.T) {
 	for i := range 200 {
 		for _, f := range families {
 			in := f.packet(i%2 == 1)
-			in.to = at(withLastByte(f.vip, 1+i/2), 80)
+			in.dst = at(withLastByte(f.vip, 1+i/2), 80)
 			flows, want = append(flows, in), append(want, i)
 			fmt.Fprintf(&services, "- {name: %s-%d, vip: %q, port: 80, protocol: %v, backends: [{address: %q}]}\n",
-				f.name, i, in.to.Addr(), in.header().protocol, f.backend(i))
+				f.name, i, in.dst.Addr(), in.header().protocol, f.backend(i))
 		}
 	}
 	wantPicks(t, newRig(t, setup{services: services.String()}).place(flows), want)
@@ -153,7 +153,7 @@ func TestSourceAffinity(t *testing.T) {
 		r := newRig(t, setup{services: pool(f, "tcp", "affinity: source,", 1, 1, 2)})
 		clients := func(port uint16) (flows []packet) {
 			for i := range 250 {
-				flows = append(flows, packet{from: at(withLastByte(f.client, i), port), to: at(f.vip, 80)})
+				flows = append(flows, packet{src: at(withLastByte(f.client, i), port), dst: at(f.vip, 80)})
 			}
 			return flows
 		}
@@ -174,7 +174,7 @@ func TestPins(t *testing.T) {
 			fresh := func() (flows []packet) {
 				port++
 				for _, last := range []int{16, 15, 7} {
-					flows = append(flows, packet{from: at(withLastByte(f.client, last), port), to: at(f.vip, 80)})
+					flows = append(flows, packet{src: at(withLastByte(f.client, last), port), dst: at(f.vip, 80)})
 				}
 				return flows
 			}
@@ -191,7 +191,7 @@ func TestPins(t *testing.T) {
 	}
 }
 
-// Plain packets, awkward ones and drops share bursts, and take different ways through the stages.
+// Fast-path packets, slow-path packets and drops share bursts, and take different ways through the stages.
 func TestMixedBurstsKeepOrder(t *testing.T) {
 	services := strings.ReplaceAll(everyService(), "l2", "none")
 	for _, live := range []bool{false, true} {
@@ -204,7 +204,7 @@ func TestMixedBurstsKeepOrder(t *testing.T) {
 			in := p.inner.tcp().toPort(80 + flow)
 			in.extended, in.seq, in.payload = random.IntN(3) == 0, uint32(i), []byte{byte(flow)}
 			out := p.delivered(in)
-			if in.to != out.to && random.IntN(2) == 0 {
+			if in.dst != out.dst && random.IntN(2) == 0 {
 				flow += len(paths)
 				in.payload[0] = byte(flow)
 				in, out = out.reply(), in.reply()
@@ -224,7 +224,7 @@ func TestMixedBurstsKeepOrder(t *testing.T) {
 		for _, o := range out {
 			flow := int(o.frame[len(o.frame)-1])
 			if next := want[flow][0].ip(); flow < len(paths) {
-				r.wantDelivery(paths[flow], o.frame, next)
+				r.wantOutput(paths[flow], o.frame, next)
 			} else {
 				r.wantRouted(paths[flow-len(paths)].inner, []output{o}, next)
 			}

@@ -11,12 +11,12 @@ import (
 // A recorder turns flows into records.
 type recorder struct {
 	scan    flows.Scan
-	flows   []flows.Flow // for the way back
+	flows   []flows.Flow // scratch space for turning records into flows
 	records []flows.Record
 	places  []flows.Place
 
-	layout *layout
-	known  []knownPlace // by backend id, under layout
+	tables *configTables
+	known  []knownPlace // by backend id, valid for tables
 
 	burst   flows.Burst
 	packets [flows.BurstSize]uint8
@@ -39,12 +39,12 @@ func (d *engine) SharedChanges(visit func(places []flows.Place, records []flows.
 	return d.walk((*flows.Scan).Changes, visit)
 }
 
-type walker func(*flows.Scan, *flows.Store, flows.Millis, func([]flows.Flow) bool) bool
+type walkFunc func(*flows.Scan, *flows.Store, flows.Millis, func([]flows.Flow) bool) bool
 
-func (d *engine) walk(walk walker, visit func([]flows.Place, []flows.Record) bool) bool {
+func (d *engine) walk(walk walkFunc, visit func([]flows.Place, []flows.Record) bool) bool {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
-	r.places, r.layout = r.places[:0], nil
+	r.places, r.tables = r.places[:0], nil
 	return walk(&r.scan, d.store, d.now(), func(all []flows.Flow) bool {
 		r.record(d.view.Load(), all)
 		return visit(r.places, r.records)
@@ -53,8 +53,8 @@ func (d *engine) walk(walk walker, visit func([]flows.Place, []flows.Record) boo
 
 // record leaves out flows that no packet can reach any more.
 func (r *recorder) record(v *view, all []flows.Flow) {
-	if r.layout != v.layout {
-		r.layout, r.known = v.layout, append(r.known[:0], make([]knownPlace, len(v.layout.members))...)
+	if r.tables != v.tables {
+		r.tables, r.known = v.tables, append(r.known[:0], make([]knownPlace, len(v.tables.members))...)
 	}
 	r.records = r.records[:0]
 	var actual [flows.BurstSize]uint32
@@ -85,9 +85,9 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 func (r *recorder) place(id uint32) *knownPlace {
 	p := &r.known[id]
 	if p.vip == nil {
-		m := r.layout.members[id]
+		m := r.tables.members[id]
 		protocol := placement.ProtocolNumber(m.service.Protocol)
-		*p = knownPlace{r.layout.directory.vip(wire.AddrOf(m.service.VIP), protocol), uint32(len(r.places))}
+		*p = knownPlace{r.tables.services.vip(wire.AddrOf(m.service.VIP), protocol), uint32(len(r.places))}
 		r.places = append(r.places, flows.Place{VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name})
 	}
 	return p

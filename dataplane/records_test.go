@@ -56,7 +56,7 @@ func TestRecordsCarryFlowsToAnotherDataplane(t *testing.T) {
 func (r *rig) lookupAll(all []packet, why string) (picks, backups []int) {
 	r.t.Helper()
 	for _, p := range all {
-		l := r.plane.Lookup(report.Tuple{Protocol: "tcp", Client: p.from, VIP: p.to})
+		l := r.plane.Lookup(report.Tuple{Protocol: "tcp", Client: p.src, VIP: p.dst})
 		var pick, backup int
 		if _, err := fmt.Sscanf(l.Backend+" "+l.Backup, "b%d b%d", &pick, &backup); err != nil || l.Why != why || l.Drop != "" {
 			r.t.Fatalf("lookup %+v, want %s", l, why)
@@ -91,13 +91,13 @@ func TestLookupAgreesWithPackets(t *testing.T) {
 
 func TestLookupExplainsPinsAndDrops(t *testing.T) {
 	in := ipv4.tcp()
-	pins := fmt.Sprintf("pins: [{source: %s/32, backend: b0}, {source: 0.0.0.0/0, backend: b1}],", in.from.Addr())
+	pins := fmt.Sprintf("pins: [{source: %s/32, backend: b0}, {source: 0.0.0.0/0, backend: b1}],", in.src.Addr())
 	r := newRig(t, setup{services: pool(ipv4, "tcp", pins, 1, 1, 1000)})
 	if picks, backups := r.lookupAll([]packet{in}, "pin"); picks[0] != 0 || backups[0] != 1 {
 		t.Errorf("backend %d, backup %d", picks[0], backups[0])
 	}
 	r.reload(pool(ipv4, "tcp", "", 0, 0))
-	if l := r.plane.Lookup(report.Tuple{Protocol: "tcp", Client: in.from, VIP: in.to}); l.Drop != "no_backend" || l.Backend+l.Why != "" {
+	if l := r.plane.Lookup(report.Tuple{Protocol: "tcp", Client: in.src, VIP: in.dst}); l.Drop != "no_backend" || l.Backend+l.Why != "" {
 		t.Errorf("lookup %+v", l)
 	}
 }

@@ -8,13 +8,13 @@ import (
 )
 
 func (d *engine) Restore(places []flows.Place, records []flows.Record) flows.Restored {
-	return d.enter(d.store.Restore, new(recorder), places, records) // a whole file's space is not worth keeping
+	return d.insertRecords(d.store.Restore, new(recorder), places, records) // its buffers grow too large to pool
 }
 
 func (d *engine) Adopt(places []flows.Place, records []flows.Record) flows.Restored {
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
-	return d.enter(d.store.Adopt, r, places, records)
+	return d.insertRecords(d.store.Adopt, r, places, records)
 }
 
 func (d *engine) MarkShared(places []flows.Place, records []flows.Record) {
@@ -24,33 +24,33 @@ func (d *engine) MarkShared(places []flows.Place, records []flows.Record) {
 	d.store.MarkShared(r.flows, d.now())
 }
 
-type enterer func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool)
+type insertFunc func([]flows.Flow, uint64, flows.Millis) (flows.Restored, bool)
 
-func (d *engine) enter(enter enterer, space *recorder, places []flows.Place, records []flows.Record) flows.Restored {
+func (d *engine) insertRecords(insert insertFunc, scratch *recorder, places []flows.Place, records []flows.Record) flows.Restored {
 	for {
 		v := d.view.Load()
-		all := v.resolve(space.flows, places, records)
-		space.flows = all
-		if r, ok := enter(all, v.rules.Removal, d.now()); ok {
+		all := v.resolve(scratch.flows, places, records)
+		scratch.flows = all
+		if r, ok := insert(all, v.rules.Removal, d.now()); ok {
 			r.Gone += len(records) - len(all)
 			return r
 		}
 	}
 }
 
-// resolve leaves out the records whose service or backend is gone.
-func (v *view) resolve(space []flows.Flow, places []flows.Place, records []flows.Record) []flows.Flow {
+// resolve turns records into flows, displaced ones first. It skips those whose service or backend is gone.
+func (v *view) resolve(scratch []flows.Flow, places []flows.Place, records []flows.Record) []flows.Flow {
 	// A place is nearly always in one service, so the last answer for each is remembered.
 	type answer struct {
 		vip     *vip
 		service uint16
 		id      uint32
 	}
-	answers, services := make([]answer, len(places)), &v.layout.directory
+	answers, services := make([]answer, len(places)), &v.tables.services
 	for i, p := range places {
 		answers[i] = answer{vip: services.vip(wire.AddrOf(p.VIP), p.Protocol), id: flows.None}
 	}
-	all := slices.Grow(space[:0], len(records))
+	all := slices.Grow(scratch[:0], len(records))
 	for _, displaced := range []bool{true, false} {
 		for i := range records {
 			r := &records[i]

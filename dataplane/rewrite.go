@@ -6,44 +6,44 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// rewrite puts each packet's new headers in front of it, and leaves it in its port's outbox.
+// rewrite puts each packet's new headers in front of it, and leaves it in its port's TX buffer.
 func (l *lcore) rewrite() {
-	targets, careful := l.view.targets, l.view.ports[l.port].Unfinished
+	adjacencies, peerOffloads := l.view.adjacencies, l.view.ports[l.port].PeerOffloads
 	for i := 0; i < l.burst.N; i++ {
 		f, id := &l.frames[i], l.burst.Backends[i]
-		if int(id) >= len(targets) {
+		if int(id) >= len(adjacencies) {
 			l.drop(f.mbuf, dropNoBackend)
-		} else if t := &targets[id]; f.length > t.plainLimit || f.start < maxHeader || careful {
-			l.rewriteWithCare(f, id, l.burst.Hashes[i])
-		} else if n := l.wrapRun(i, t); n > 0 {
+		} else if adj := &adjacencies[id]; f.length > adj.fastPathMTU || f.start < maxHeader || peerOffloads {
+			l.rewriteSlowPath(f, id, l.burst.Hashes[i])
+		} else if n := l.encapsulateSIMD(i, adj); n > 0 {
 			i += n - 1
 		} else {
-			t.wrap(f, l.burst.Hashes[i])
-			l.send(int(t.port), f.mbuf, credit{id, uint32(f.length)})
+			adj.encapsulate(f, l.burst.Hashes[i])
+			l.send(int(adj.port), f.mbuf, txCount{id, uint32(f.length)})
 		}
 	}
 }
 
-// rewriteWithCare is for whatever takes more than a ready-made header.
-func (l *lcore) rewriteWithCare(f *frame, id uint32, hash uint64) {
-	t, to := l.view.targets[id], l.view.layout.members[id]
-	if t.multipath {
-		t = l.view.target(to, entropy(hash))
+// rewriteSlowPath handles what a prebuilt header cannot: multipath, nat, the MTU, offloads and drops.
+func (l *lcore) rewriteSlowPath(f *frame, id uint32, hash uint64) {
+	adj, to := l.view.adjacencies[id], l.view.tables.members[id]
+	if adj.multipath {
+		adj = l.view.adjacency(to, entropy(hash))
 	}
-	if t.fault != noDrop {
-		l.drop(f.mbuf, t.fault)
+	if adj.drop != noDrop {
+		l.drop(f.mbuf, adj.drop)
 		return
 	}
-	var a arrival
-	f.reread(&a)
-	cut, ok := l.fit(&a, int(t.mtu))
+	var pkt parsedFrame
+	f.reparse(&pkt)
+	split, ok := l.checkMTU(&pkt, int(adj.mtu))
 	if ok && to.service.Forward == config.NAT {
-		ok = l.translate(&a, wire.Destination, wire.AddrOf(to.backend.Address), to.backend.Port)
+		ok = l.translate(&pkt, wire.DstSide, wire.AddrOf(to.backend.Address), to.backend.Port)
 	}
 	if ok {
-		l.deliver(&a, cut, &t, hash, id)
+		l.output(&pkt, split, &adj, hash, id)
 	}
 }
 
-// entropy is the bits of a flow's hash that may show on the wire.
+// entropy derives the bits for flow labels and source ports, so that the keyed hash itself stays secret.
 func entropy(hash uint64) uint64 { return flows.Fold(hash, hash|1) >> 32 }

@@ -31,9 +31,9 @@ func (l *lcore) addTo(s *report.Status) {
 	s.Packets.Forwarded += load(&c.forwarded)
 	s.Packets.ToKernel += load(&c.toKernel)
 	s.Packets.Generated += load(&l.traffic[generated].packets)
-	for why := noDrop + 1; why < reasons; why++ {
+	for why := noDrop + 1; why < numDropReasons; why++ {
 		n := load(&c.drops[why])
-		s.Drops[reasonNames[why]] += n
+		s.Drops[dropReasonNames[why]] += n
 		s.Packets.Dropped += n
 	}
 	s.Lcores = append(s.Lcores, report.Lcore{
@@ -42,7 +42,7 @@ func (l *lcore) addTo(s *report.Status) {
 }
 
 func (d *engine) services(v *view) []report.Service {
-	census := d.store.Census(len(v.targets), d.now())
+	census := d.store.Census(len(v.adjacencies), d.now())
 	services := make([]report.Service, len(v.snapshot.Services))
 	for i, s := range v.snapshot.Services {
 		c := &v.snapshot.Config.Services[i]

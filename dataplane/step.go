@@ -7,7 +7,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
-// A gap in a capture is crossed in fine steps while its flows may still be promoted, then in growing ones.
+// A replay crosses a gap between packets in small steps while flows may still be promoted, then in larger ones.
 const (
 	fineStep = 10 * time.Millisecond
 	fineSpan = 2 * time.Second
@@ -31,11 +31,11 @@ func (d *engine) Step(now time.Duration, queues []nic.Queue) {
 	l.poll()
 }
 
-// catchUp takes two rounds, because each side acts on the other's answers.
+// catchUp takes two rounds, because the lcore and the writer each act on the other's messages.
 func (d *engine) catchUp(l *lcore, now flows.Millis) {
 	span := now - l.now
 	for range 2 {
-		l.tend(now, span)
+		l.runTimers(now, span)
 		for d.store.Work(now) {
 		}
 	}

@@ -79,7 +79,7 @@ func TestChecksumOffload(t *testing.T) {
 			if out[0].flags != want.flags || out[0].offload != want.offload {
 				t.Errorf("the mbuf asks for %#x, %#x, want %#x, %#x", out[0].flags, out[0].offload, want.flags, want.offload)
 			}
-			r.wantDelivery(p, frame, p.delivered(in).ip())
+			r.wantOutput(p, frame, p.delivered(in).ip())
 		})
 	}
 }

@@ -16,27 +16,27 @@ type view struct {
 	snapshot *backends.Snapshot
 	routes   *route.Table
 
-	layout   *layout
-	ports    []port
-	services []*service // by number, from 1
-	targets  []target   // by backend id
-	rules    flows.Rules
-	capture  *capture // nil while there is none
+	tables      *configTables
+	ports       []port
+	services    []*service  // by number, from 1
+	adjacencies []adjacency // by backend id
+	rules       flows.Rules
+	capture     *capture // nil while there is none
 }
 
 type port struct {
 	route.Port
 	nic.Traits
-	filter
+	linkFilter
 }
 
-type filter struct {
+type linkFilter struct {
 	// A frame is for this port if its first word, under the mask, is macWord.
 	macMask, macWord uint64
 	tag              uint32 // 0 if untagged
 }
 
-func (p *port) isOwn(frame []byte) bool {
+func (p *port) matchesMAC(frame []byte) bool {
 	return binary.LittleEndian.Uint64(frame)&p.macMask == p.macWord
 }
 
@@ -48,17 +48,17 @@ func (old *view) with(s *backends.Snapshot, routes *route.Table, traits []nic.Tr
 		v.ports = newPorts(routes, traits)
 	}
 	if s.Config != old.snapshot.Config {
-		v.layout, v.services = newLayout(s.Config.Services, s.Services, old.layout), nil
+		v.tables, v.services = newConfigTables(s.Config.Services, s.Services, old.tables), nil
 	}
 	if s != old.snapshot {
 		v.services = newServices(s, v.services)
-		v.rules = newRules(s, len(v.layout.members), &old.rules)
+		v.rules = newRules(s, len(v.tables.members), &old.rules)
 	}
-	if v.layout != old.layout || routes != old.routes {
-		v.targets = make([]target, len(v.layout.members))
-		for id, m := range v.layout.members {
+	if v.tables != old.tables || routes != old.routes {
+		v.adjacencies = make([]adjacency, len(v.tables.members))
+		for id, m := range v.tables.members {
 			if m.backend != nil {
-				v.targets[id] = v.target(m, 0)
+				v.adjacencies[id] = v.adjacency(m, 0)
 			}
 		}
 	}
@@ -115,14 +115,14 @@ func newRules(s *backends.Snapshot, ids int, old *flows.Rules) flows.Rules {
 	return r
 }
 
-// answersFor reports whether addr is a VIP that the host's kernel does not own.
-func (v *view) answersFor(addr wire.Addr) bool {
-	_, isVIP := v.layout.vips[addr]
+// ownsVIP reports whether addr is a VIP that the host's kernel does not own.
+func (v *view) ownsVIP(addr wire.Addr) bool {
+	_, isVIP := v.tables.vips[addr]
 	return isVIP && !v.routes.Local(addr.IP())
 }
 
-// mayForward reports whether some ports would make a packet one for a service, or a nat reply.
-func (v *view) mayForward(from, to wire.Addr) bool {
-	_, isVIP := v.layout.vips[to]
-	return isVIP || len(v.layout.natSources[from]) > 0 && !v.routes.Local(to.IP())
+// mayForward reports whether a packet with these addresses could be for a service or be a nat reply.
+func (v *view) mayForward(src, dst wire.Addr) bool {
+	_, isVIP := v.tables.vips[dst]
+	return isVIP || len(v.tables.natSources[src]) > 0 && !v.routes.Local(dst.IP())
 }

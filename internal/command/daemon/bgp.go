@@ -42,7 +42,7 @@ type announcing struct {
 
 	// What was last announced, and on what grounds.
 	vips    []report.VIP
-	outlook handle.Outlook
+	outlook handle.View
 	unfit   report.Withheld
 	counted time.Time // zero if no verdict rests on flows
 }

@@ -67,7 +67,7 @@ func TestInterfaceEchoesLargeFramesAndIgnoresItsHost(t *testing.T) {
 		r := start(t, Options{Ports: []config.Port{{Interface: "near"}}, Lcores: []int{allowed[0], allowed[0]}})
 		p := r.Ports[0]
 		if !slices.Equal(p.MAC[:], near.Attrs().HardwareAddr) || p.MTU != 65535 || p.Link != "near" ||
-			p.Traits != (nic.Traits{Kernel: nic.SharedKernel, Unfinished: true}) {
+			p.Traits != (nic.Traits{Kernel: nic.SharedKernel, PeerOffloads: true}) {
 			t.Errorf("port is %+v", p)
 		}
 		host, peer, queues := packetSocket(t, near), packetSocket(t, far), append(r.Queues(0), r.Queues(1)...)

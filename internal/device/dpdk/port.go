@@ -84,7 +84,7 @@ func (d *device) traits(found C.struct_weir_device) nic.Traits {
 		return nic.Traits{Kernel: nic.TapKernel, UDPChecksum: bool(found.udp_checksum)}
 	}
 	if d.link != nil {
-		return nic.Traits{Kernel: nic.SharedKernel, Unfinished: true}
+		return nic.Traits{Kernel: nic.SharedKernel, PeerOffloads: true}
 	}
 	// The frames of a capture were not addressed to the MAC that net_pcap makes up.
 	return nic.Traits{AnyMAC: d.MAC == config.MAC{} && len(d.args("rx_pcap")) > 0}

@@ -1,4 +1,4 @@
-// Command dataplane generates the kernel that wraps packets. Its twin is target.wrap.
+// Command dataplane generates the assembly that encapsulates packets. adjacency.encapsulate is the Go version.
 package main
 
 import (
@@ -9,80 +9,81 @@ import (
 	"github.com/weir-lb/weir/internal/gen/param"
 )
 
-// The layouts of a frame, a target and an mbuf.
+// The layouts of a frame, an adjacency and an mbuf.
 const (
 	frameStart  = 8
 	frameLength = 10
 	frameClass  = 12
 	frameSize   = 16
 
-	maxHeader        = 96
-	targetHeaderEnd  = 112
-	targetSum        = 112
-	targetPlainLimit = 118
-	targetSize       = 120
-	targetTunnel     = 121
-	targetPort       = 122 // with the shape in the next byte
-	targetShift      = 7
+	maxHeader      = 96
+	adjHeaderEnd   = 112
+	adjSum         = 112
+	adjFastPathMTU = 118
+	adjSize        = 120
+	adjTunnelSize  = 121
+	adjPort        = 122 // with the encapType in the next byte
+	adjShift       = 7
 
 	mbufDataOff = 16
 	mbufPktLen  = 36
 	mbufDataLen = 40
 )
 
-// The shapes of a target.
+// The values of encapType.
 const (
-	linkOnly = iota + 1
-	inIPv4
-	inIPv6
+	encapL2 = iota + 1
+	encapIPv4
+	encapIPv6
 )
 
-// A packet is the registers of the one in hand. Its IP header is at ip.
+// A packet holds the registers for the current packet. Its IP header is at ip.
 type packet struct {
-	frame, target, mbuf, ip operand.Mem
-	start, length           reg.GPVirtual
+	frame, adj, mbuf, ip operand.Mem
+	start, length        reg.GPVirtual
 }
 
 func main() {
 	build.ConstraintExpr("amd64")
-	build.TEXT("wrapAVX2", build.NOSPLIT,
-		"func(frames *byte, ids *uint32, hashes *uint64, n int, targets *byte, count int, port uint32, mbufs *byte, credits *uint32) int")
+	build.TEXT("encapsulateAVX2", build.NOSPLIT,
+		"func(frames *byte, ids *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int")
 	build.Pragma("noescape")
-	build.Doc("wrapAVX2 wraps up to n > 0 frames and lists them in mbufs and credits. It stops at one that it cannot take.")
-	frames, ids, mbufs, credits := param.Pointer("frames"), param.Pointer("ids"), param.Pointer("mbufs"), param.Pointer("credits")
-	i, id, way := build.GP64(), build.GP64(), build.GP64()
-	p := packet{frame: frames, target: scratch(), mbuf: scratch(), ip: scratch(), start: build.GP64(), length: build.GP64()}
+	build.Doc("encapsulateAVX2 encapsulates up to n > 0 frames and lists them in mbufs and counts.",
+		"It stops at the first that it cannot handle, and returns how many it did.")
+	frames, ids, mbufs, counts := param.Pointer("frames"), param.Pointer("ids"), param.Pointer("mbufs"), param.Pointer("counts")
+	i, id, portAndEncap := build.GP64(), build.GP64(), build.GP64()
+	p := packet{frame: frames, adj: scratch(), mbuf: scratch(), ip: scratch(), start: build.GP64(), length: build.GP64()}
 	build.XORL(i.As32(), i.As32())
 
 	build.Label("packet")
 	build.MOVL(ids.Idx(i, 4), id.As32())
 	build.CMPQ(id, argument("count"))
 	build.JAE(operand.LabelRef("done"))
-	build.RORXQ(operand.U8(64-targetShift), id, p.target.Base)
-	build.ADDQ(argument("targets"), p.target.Base)
+	build.RORXQ(operand.U8(64-adjShift), id, p.adj.Base)
+	build.ADDQ(argument("adjacencies"), p.adj.Base)
 	build.MOVWLZX(frames.Offset(frameLength), p.length.As32())
-	build.CMPW(p.length.As16(), p.target.Offset(targetPlainLimit))
+	build.CMPW(p.length.As16(), p.adj.Offset(adjFastPathMTU))
 	build.JA(operand.LabelRef("done"))
 	build.MOVWLZX(frames.Offset(frameStart), p.start.As32())
 	build.CMPL(p.start.As32(), operand.U8(maxHeader))
 	build.JB(operand.LabelRef("done"))
 
-	build.Comment("A slot that is filled in vain is not counted.")
+	build.Comment("Fill the TX slot now. It only counts if i advances.")
 	build.MOVQ(frames, p.mbuf.Base)
 	build.MOVQ(p.mbuf.Base, mbufs.Idx(i, 8))
-	build.MOVL(id.As32(), credits.Idx(i, 8))
-	build.MOVL(p.length.As32(), credits.Idx(i, 8).Offset(4))
+	build.MOVL(id.As32(), counts.Idx(i, 8))
+	build.MOVL(p.length.As32(), counts.Idx(i, 8).Offset(4))
 	build.MOVQ(p.mbuf, p.ip.Base)
 	build.ADDQ(p.start, p.ip.Base)
-	build.MOVWLZX(p.target.Offset(targetPort), way.As32())
-	build.XORL(argument("port"), way.As32())
+	build.MOVWLZX(p.adj.Offset(adjPort), portAndEncap.As32())
+	build.XORL(argument("port"), portAndEncap.As32())
 
 	for _, s := range []struct {
-		shape uint32
+		encap uint32
 		other string
 		emit  func()
-	}{{inIPv4, "not4", p.inIPv4}, {inIPv6, "not6", func() { p.inIPv6(i) }}, {linkOnly, "done", p.relink}} {
-		build.CMPL(way.As32(), operand.U32(s.shape<<8))
+	}{{encapIPv4, "not4", p.encapIPv4}, {encapIPv6, "not6", func() { p.encapIPv6(i) }}, {encapL2, "done", p.encapL2}} {
+		build.CMPL(portAndEncap.As32(), operand.U32(s.encap<<8))
 		build.JNE(operand.LabelRef(s.other))
 		s.emit()
 		build.ADDQ(operand.U8(frameSize), frames.Base)
@@ -117,7 +118,7 @@ func loadByte(from operand.Mem) reg.GPVirtual {
 
 // copyHeader copies a vector's worth of the header, from this far before its end.
 func (p packet) copyHeader(back int, v reg.VecVirtual) {
-	build.VMOVDQU(p.target.Offset(targetHeaderEnd-back), v)
+	build.VMOVDQU(p.adj.Offset(adjHeaderEnd-back), v)
 	build.VMOVDQU(v, p.ip.Offset(-back))
 }
 
@@ -127,41 +128,41 @@ func (p packet) setFrame(length reg.GPVirtual) {
 	build.MOVW(length.As16(), p.mbuf.Offset(mbufDataLen))
 }
 
-// enclose makes the frame the tunnel's. Then ip and length are those of the outer packet.
-func (p packet) enclose() {
-	size := loadByte(p.target.Offset(targetSize))
+// prependTunnel extends the frame over the tunnel's headers. After it, ip and length are those of the outer packet.
+func (p packet) prependTunnel() {
+	size := loadByte(p.adj.Offset(adjSize))
 	build.SUBL(size.As32(), p.start.As32())
 	build.ADDL(p.length.As32(), size.As32())
 	p.setFrame(size)
-	tunnel := loadByte(p.target.Offset(targetTunnel))
+	tunnel := loadByte(p.adj.Offset(adjTunnelSize))
 	build.SUBQ(tunnel, p.ip.Base)
 	build.ADDL(tunnel.As32(), p.length.As32())
 }
 
-func (p packet) inIPv4() {
+func (p packet) encapIPv4() {
 	p.copyHeader(48, build.XMM())
 	p.copyHeader(32, build.YMM())
-	p.enclose()
-	sum, turned := loadByte(p.frame.Offset(frameClass)), build.GP64()
-	build.MOVB(sum.As8(), p.ip.Offset(1))
+	p.prependTunnel()
+	sum, rotated := loadByte(p.frame.Offset(frameClass)), build.GP64()
+	build.MOVB(sum.As8(), p.ip.Offset(1)) // TOS
 	build.ADDL(p.length.As32(), sum.As32())
 	build.ROLW(operand.U8(8), p.length.As16())
-	build.MOVW(p.length.As16(), p.ip.Offset(2))
-	build.ADDL(p.target.Offset(targetSum), sum.As32())
-	build.RORXL(operand.U8(16), sum.As32(), turned.As32())
-	build.ADDL(turned.As32(), sum.As32())
+	build.MOVW(p.length.As16(), p.ip.Offset(2)) // total length
+	build.ADDL(p.adj.Offset(adjSum), sum.As32())
+	build.RORXL(operand.U8(16), sum.As32(), rotated.As32())
+	build.ADDL(rotated.As32(), sum.As32())
 	build.NOTL(sum.As32())
 	build.BSWAPL(sum.As32())
-	build.MOVW(sum.As16(), p.ip.Offset(10))
+	build.MOVW(sum.As16(), p.ip.Offset(10)) // header checksum
 }
 
-func (p packet) inIPv6(i reg.Register) {
+func (p packet) encapIPv6(i reg.Register) {
 	p.copyHeader(64, build.YMM())
 	p.copyHeader(32, build.YMM())
-	p.enclose()
+	p.prependTunnel()
 	build.SUBL(operand.U8(40), p.length.As32())
 	build.ROLW(operand.U8(8), p.length.As16())
-	build.MOVW(p.length.As16(), p.ip.Offset(4))
+	build.MOVW(p.length.As16(), p.ip.Offset(4)) // payload length
 
 	build.Comment("The flow label is the top of entropy, and not 0.")
 	word, low := build.GP64(), build.GP64()
@@ -180,13 +181,13 @@ func (p packet) inIPv6(i reg.Register) {
 	build.MOVL(word.As32(), p.ip)
 }
 
-// relink writes only the Ethernet header, which most often spares the cache line in front. The
+// encapL2 writes only the Ethernet header, which most often avoids touching the cache line in front. The
 // frame keeps its padding.
-func (p packet) relink() {
-	size, word, end := loadByte(p.target.Offset(targetSize)), build.GP64(), build.GP64()
+func (p packet) encapL2() {
+	size, word, end := loadByte(p.adj.Offset(adjSize)), build.GP64(), build.GP64()
 	build.SUBL(size.As32(), p.start.As32())
 	build.NEGQ(size)
-	header := p.target.Offset(targetHeaderEnd)
+	header := p.adj.Offset(adjHeaderEnd)
 	for _, at := range []int{0, 6} {
 		build.MOVQ(header.Idx(size, 1).Offset(at), word)
 		build.MOVQ(word, p.ip.Idx(size, 1).Offset(at))

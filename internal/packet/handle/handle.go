@@ -82,15 +82,15 @@ type Inspector interface {
 	// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores use.
 	Lookup(t report.Tuple) report.Lookup
 	// Outlook costs one load, where a Status walks the flow tables.
-	Outlook() Outlook
+	Outlook() View
 	// Census counts the live flows of o's backends, by id. It walks the recent flows.
-	Census(o Outlook) []uint32
+	Census(o View) []uint32
 	// Capture starts a capture with each lcore's next burst. There can be one at a time.
 	Capture(o CaptureOptions) (Capture, error)
 }
 
-// An Outlook is what the lcores forward by at one moment. Two are equal if nothing changed between them.
-type Outlook interface {
+// A View is what the lcores forward by at one moment. Two are equal if nothing changed between them.
+type View interface {
 	// Snapshot is the services and backends.
 	Snapshot() *backends.Snapshot
 	// Routes is the ports and their neighbours.

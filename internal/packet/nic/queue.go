@@ -34,9 +34,9 @@ type Traits struct {
 	Kernel Kernel
 	// AnyMAC accepts frames whatever their destination MAC.
 	AnyMAC bool
-	// Unfinished says that frames may carry the leftovers of a peer's offloads: a partial checksum,
+	// PeerOffloads says that frames may carry the leftovers of a peer's offloads: a partial checksum,
 	// or many TCP segments in one frame.
-	Unfinished bool
+	PeerOffloads bool
 	// UDPChecksum says that the device honours Mbuf.OffloadUDP6.
 	UDPChecksum bool
 }

@@ -26,44 +26,44 @@ func Sum(b []byte) uint16 {
 	return bits.ReverseBytes16(fold64(sum))
 }
 
-// Fold adds the carries of a sum back in.
-func Fold(sum uint32) uint16 { return uint16((sum + bits.RotateLeft32(sum, 16)) >> 16) }
+// FoldChecksum reduces a 32-bit sum to 16 bits by adding the carries back in.
+func FoldChecksum(sum uint32) uint16 { return uint16((sum + bits.RotateLeft32(sum, 16)) >> 16) }
 
-func fold64(sum uint64) uint16 { return Fold(uint32((sum + bits.RotateLeft64(sum, 32)) >> 32)) }
+func fold64(sum uint64) uint16 { return FoldChecksum(uint32((sum + bits.RotateLeft64(sum, 32)) >> 32)) }
 
 // PseudoSum is the sum of the pseudo-header for n bytes of a protocol, given an IP header.
 func PseudoSum(ip []byte, protocol uint8, n int) uint16 {
-	return Fold(uint32(Sum(addresses(ip))) + uint32(protocol) + uint32(n))
+	return FoldChecksum(uint32(Sum(addresses(ip))) + uint32(protocol) + uint32(n))
 }
 
 // addresses is the source followed by the destination.
 func addresses(ip []byte) []byte {
 	if ip[0]>>4 == 4 {
-		return ip[12:20]
+		return ip[IPv4Src:IPv4Size]
 	}
-	return ip[8:40]
+	return ip[IPv6Src:IPv6Size]
 }
 
-// SealIPv4 sets the header's checksum.
-func SealIPv4(ip []byte) {
-	be.PutUint16(ip[10:], 0)
-	be.PutUint16(ip[10:], ^Sum(ip[:ip[0]&15*4]))
+// SetIPv4Checksum sets the header's checksum.
+func SetIPv4Checksum(ip []byte) {
+	be.PutUint16(ip[IPv4Checksum:], 0)
+	be.PutUint16(ip[IPv4Checksum:], ^Sum(ip[:ip[IPv4VersionIHL]&15*4]))
 }
 
-// HeaderSealed reports whether the IP header's checksum is right. IPv6 has none.
-func (p *Packet) HeaderSealed() bool {
-	return !p.To.Is4() || Sum(p.IP[:len(p.IP)-len(p.Transport)]) == 0xffff
+// HeaderChecksumValid reports whether the IP header's checksum is right. IPv6 has none.
+func (p *Packet) HeaderChecksumValid() bool {
+	return !p.Dst.Is4() || Sum(p.IP[:len(p.IP)-len(p.Transport)]) == 0xffff
 }
 
 // checksumOffset is where a transport header keeps its checksum.
 func checksumOffset(protocol uint8) int {
 	switch protocol {
 	case TCP:
-		return 16
+		return TCPChecksum
 	case UDP:
-		return 6
+		return UDPChecksum
 	}
-	return 2
+	return icmpChecksum
 }
 
 func transportSum(ip, transport []byte, protocol uint8) uint16 {
@@ -71,24 +71,24 @@ func transportSum(ip, transport []byte, protocol uint8) uint16 {
 	if protocol != ICMP {
 		sum += uint32(PseudoSum(ip, protocol, len(transport)))
 	}
-	return Fold(sum)
+	return FoldChecksum(sum)
 }
 
-// Seal sets the checksum of a whole TCP, UDP or ICMP message, given its IP header.
-func Seal(ip, transport []byte, protocol uint8) {
+// SetChecksum sets the checksum of a whole TCP, UDP or ICMP message, given its IP header.
+func SetChecksum(ip, transport []byte, protocol uint8) {
 	field := transport[checksumOffset(protocol):]
 	be.PutUint16(field, 0)
 	putChecksum(field, ^transportSum(ip, transport, protocol), protocol)
 }
 
-// Sealed reports whether a whole message's checksum is right.
-func Sealed(ip, transport []byte, protocol uint8) bool {
+// ChecksumValid reports whether a whole message's checksum is right.
+func ChecksumValid(ip, transport []byte, protocol uint8) bool {
 	return transportSum(ip, transport, protocol) == 0xffff
 }
 
-// Unfinished reports whether a sender left the checksum of a whole TCP or UDP message to its NIC.
-// A finished one may look the same by chance, and then sealing it changes nothing.
-func Unfinished(ip, transport []byte, protocol uint8) bool {
+// ChecksumPartial reports whether a TCP or UDP checksum covers only the pseudo-header, as when the
+// sender relies on checksum offload. A full checksum may match by chance; setting it again is harmless.
+func ChecksumPartial(ip, transport []byte, protocol uint8) bool {
 	return be.Uint16(transport[checksumOffset(protocol):]) == PseudoSum(ip, protocol, len(transport))
 }
 
@@ -99,8 +99,8 @@ func putChecksum(field []byte, checksum uint16, protocol uint8) {
 	be.PutUint16(field, checksum)
 }
 
-// adjust corrects a checksum for data whose sum changed (RFC 1624, equation 3).
-func adjust(field []byte, before, after uint16, protocol uint8) {
+// updateChecksum corrects a checksum for data whose sum changed (RFC 1624, equation 3).
+func updateChecksum(field []byte, before, after uint16, protocol uint8) {
 	sum := uint32(^be.Uint16(field)) + uint32(^before) + uint32(after)
-	putChecksum(field, ^Fold(sum), protocol)
+	putChecksum(field, ^FoldChecksum(sum), protocol)
 }

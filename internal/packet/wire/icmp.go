@@ -1,13 +1,27 @@
 package wire
 
+// The ICMP and ICMPv6 header. In an error, the start of the packet that caused it follows.
+//
+//	  0               8               16              24            31
+//	  +---------------------------------------------------------------+
+//	0 |      type     |      code     |            checksum           |
+//	  +---------------------------------------------------------------+
+//	4 |             identifier and sequence number, or MTU            |
+//	  +---------------------------------------------------------------+
+const (
+	icmpType     = 0
+	icmpChecksum = 2
+	ICMPSize     = 8
+)
+
 // ICMP types (RFC 792, RFC 4443).
 const (
-	echoReply4    = 0
-	unreachable4  = 3
-	echoRequest4  = 8
-	timeExceeded4 = 11
-	badParameter4 = 12
-	needFragment4 = 4 // a code of unreachable4
+	echoReply4           = 0
+	unreachable4         = 3
+	echoRequest4         = 8
+	timeExceeded4        = 11
+	parameterProblem4    = 12
+	fragmentationNeeded4 = 4 // a code of unreachable4
 
 	tooBig6      = 2
 	echoRequest6 = 128 // the types below it are errors
@@ -26,68 +40,68 @@ func icmpOf(a Addr) uint8 {
 
 // IsICMP reports whether the packet is a whole ICMP message of its family.
 func (p *Packet) IsICMP() bool {
-	return p.Protocol == icmpOf(p.To) && !p.Fragment && len(p.Transport) >= ICMPSize
+	return p.Protocol == icmpOf(p.Dst) && !p.Fragment && len(p.Transport) >= ICMPSize
 }
 
-// IsPing reports whether the packet is an echo request.
-func (p *Packet) IsPing() bool {
-	return p.IsICMP() && (p.Protocol == ICMP && p.Transport[0] == echoRequest4 ||
-		p.Protocol == ICMPv6 && p.Transport[0] == echoRequest6)
+// IsEchoRequest reports whether the packet is an echo request.
+func (p *Packet) IsEchoRequest() bool {
+	return p.IsICMP() && (p.Protocol == ICMP && p.Transport[icmpType] == echoRequest4 ||
+		p.Protocol == ICMPv6 && p.Transport[icmpType] == echoRequest6)
 }
 
-// IsError reports whether the packet is an ICMP error.
-func (p *Packet) IsError() bool {
+// IsICMPError reports whether the packet is an ICMP error.
+func (p *Packet) IsICMPError() bool {
 	if !p.IsICMP() {
 		return false
 	}
-	kind := p.Transport[0]
+	kind := p.Transport[icmpType]
 	if p.Protocol == ICMPv6 {
 		return kind < echoRequest6
 	}
-	return kind == unreachable4 || kind == timeExceeded4 || kind == badParameter4
+	return kind == unreachable4 || kind == timeExceeded4 || kind == parameterProblem4
 }
 
-// ParseQuote reads the packet that an error quotes, and reports whether that shows its ports.
+// ParseQuote reads the packet that an error quotes, and reports whether the quote includes the ports.
 func (p *Packet) ParseQuote(quote *Packet) bool {
-	if quote.parse(p.Transport[ICMPSize:], p.To.Is4(), true) != Sound || !quote.HasPorts() || len(quote.Transport) < 4 {
+	if quote.parse(p.Transport[ICMPSize:], p.Dst.Is4(), true) != Valid || !quote.HasPorts() || len(quote.Transport) < portsSize {
 		return false
 	}
-	quote.FromPort, quote.ToPort = be.Uint16(quote.Transport), be.Uint16(quote.Transport[2:])
+	quote.SrcPort, quote.DstPort = be.Uint16(quote.Transport[SrcPort:]), be.Uint16(quote.Transport[DstPort:])
 	return true
 }
 
-// Answerable reports whether the packet's source is one host, to which replies may go.
-func (p *Packet) Answerable() bool {
-	from := p.From.IP()
-	return from.IsGlobalUnicast() || from.IsLinkLocalUnicast()
+// HasUnicastSrc reports whether the packet's source is one host, to which replies may go.
+func (p *Packet) HasUnicastSrc() bool {
+	src := p.Src.IP()
+	return src.IsGlobalUnicast() || src.IsLinkLocalUnicast()
 }
 
-// PutPong writes the reply to a ping, which is no longer than the ping, and returns its length.
-func (p *Packet) PutPong(b []byte) int {
-	message := PutIP(b, p.To, p.From, p.Protocol, len(p.Transport))[:len(p.Transport)]
+// PutEchoReply writes the reply to a ping, which is no longer than the ping, and returns its length.
+func (p *Packet) PutEchoReply(b []byte) int {
+	message := PutIP(b, p.Dst, p.Src, p.Protocol, len(p.Transport))[:len(p.Transport)]
 	copy(message, p.Transport)
-	if dscp := p.Class &^ 3; p.To.Is4() {
-		message[0], b[1] = echoReply4, dscp
-		SealIPv4(b)
+	if dscp := p.TrafficClass &^ 3; p.Dst.Is4() {
+		message[icmpType], b[IPv4TOS] = echoReply4, dscp
+		SetIPv4Checksum(b)
 	} else {
-		message[0] = echoReply6
+		message[icmpType] = echoReply6
 		be.PutUint16(b, 6<<12|uint16(dscp)<<4)
 	}
-	Seal(b, message, p.Protocol)
-	return p.To.HeaderSize() + len(message)
+	SetChecksum(b, message, p.Protocol)
+	return p.Dst.HeaderSize() + len(message)
 }
 
 // PutTooBig writes an error that tells the packet's sender the MTU, and returns its length, which
 // is at most MinIPv6MTU. It comes from the packet's destination, which the sender has a route to.
 func (p *Packet) PutTooBig(b []byte, mtu int) int {
-	head, room := uint64(tooBig6)<<56|uint64(max(mtu, MinIPv6MTU)), MinIPv6MTU
-	if p.To.Is4() {
-		head, room = unreachable4<<56|needFragment4<<48|uint64(mtu), maxError4
+	header, room := uint64(tooBig6)<<56|uint64(max(mtu, MinIPv6MTU)), MinIPv6MTU
+	if p.Dst.Is4() {
+		header, room = unreachable4<<56|fragmentationNeeded4<<48|uint64(mtu), maxError4
 	}
-	n := min(ICMPSize+len(p.IP), room-p.To.HeaderSize())
-	message := PutIP(b, p.To, p.From, icmpOf(p.To), n)[:n]
-	be.PutUint64(message, head)
+	n := min(ICMPSize+len(p.IP), room-p.Dst.HeaderSize())
+	message := PutIP(b, p.Dst, p.Src, icmpOf(p.Dst), n)[:n]
+	be.PutUint64(message, header)
 	copy(message[ICMPSize:], p.IP)
-	Seal(b, message, icmpOf(p.To))
-	return p.To.HeaderSize() + n
+	SetChecksum(b, message, icmpOf(p.Dst))
+	return p.Dst.HeaderSize() + n
 }

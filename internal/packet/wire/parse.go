@@ -2,22 +2,22 @@ package wire
 
 // IPv6 extension headers.
 const (
-	hopByHop       = 0
-	routing        = 43
-	fragmentHeader = 44
-	authentication = 51
-	destination    = 60
+	hopByHop           = 0
+	routing            = 43
+	fragmentHeader     = 44
+	authentication     = 51
+	destinationOptions = 60
 
 	// maxExtensions bounds the work that one packet can cause. RFC 8200 expects at most six.
 	maxExtensions = 8
 )
 
-// A Fault is why a packet cannot be read.
-type Fault uint8
+// A ParseResult says whether a packet is valid, and if not, why.
+type ParseResult uint8
 
 // The results of parsing.
 const (
-	Sound Fault = iota
+	Valid ParseResult = iota
 	// Truncated packets are shorter than their headers say.
 	Truncated
 	// Malformed packets contradict themselves.
@@ -26,29 +26,29 @@ const (
 
 // A Packet is what the headers of an IP packet say.
 type Packet struct {
-	From, To Addr
+	Src, Dst Addr
 	// IP is the packet without link padding, and Transport the part behind the IP headers.
 	IP, Transport []byte
 	Protocol      uint8
-	// Class is the traffic class: DSCP and ECN.
-	Class uint8
-	// Fragment is set on every part of a fragmented datagram, and Later on all but the first.
-	Fragment, Later bool
-	ID              uint32
-	// Start and End are where a fragment's data lies in its datagram. End is 0 on the last one.
-	Start, End uint16
+	// TrafficClass is the DSCP and ECN bits, which IPv4 calls TOS.
+	TrafficClass uint8
+	// Fragment is set on every fragment of a datagram, and NonFirst on all but the first.
+	Fragment, NonFirst bool
+	ID                 uint32
+	// FragmentStart and FragmentEnd are byte offsets into the datagram. FragmentEnd is 0 in the last fragment.
+	FragmentStart, FragmentEnd uint16
 	// The ports and flags are set by ParseTransport.
-	FromPort, ToPort uint16
+	SrcPort, DstPort uint16
 	Flags            uint8
 }
 
 // Parse reads the IP headers of a packet with this EtherType.
-func (p *Packet) Parse(b []byte, etherType uint16) Fault {
+func (p *Packet) Parse(b []byte, etherType uint16) ParseResult {
 	return p.parse(b, etherType == TypeIPv4, false)
 }
 
-// parse takes a quoted packet to be as long as what is there.
-func (p *Packet) parse(b []byte, is4, quoted bool) Fault {
+// parse accepts a truncated packet if quoted is set, because an ICMP error quotes only the start of one.
+func (p *Packet) parse(b []byte, is4, quoted bool) ParseResult {
 	*p = Packet{}
 	if is4 {
 		return p.parse4(b, quoted)
@@ -56,48 +56,48 @@ func (p *Packet) parse(b []byte, is4, quoted bool) Fault {
 	return p.parse6(b, quoted)
 }
 
-func (p *Packet) parse4(b []byte, quoted bool) Fault {
+func (p *Packet) parse4(b []byte, quoted bool) ParseResult {
 	if len(b) < IPv4Size {
 		return Truncated
 	}
-	header, length := int(b[0]&15)*4, int(be.Uint16(b[2:]))
+	header, length := int(b[IPv4VersionIHL]&15)*4, int(be.Uint16(b[IPv4TotalLength:]))
 	if quoted {
 		length = min(length, len(b))
 	}
-	if b[0]>>4 != 4 || header < IPv4Size || length < header {
+	if b[IPv4VersionIHL]>>4 != 4 || header < IPv4Size || length < header {
 		return Malformed
 	}
-	p.From, p.To, p.Protocol, p.Class = Addr4(b[12:]), Addr4(b[16:]), b[9], b[1]
+	p.Src, p.Dst, p.Protocol, p.TrafficClass = Addr4(b[IPv4Src:]), Addr4(b[IPv4Dst:]), b[IPv4Protocol], b[IPv4TOS]
 	if length > len(b) {
 		return Truncated
 	}
 	p.IP, p.Transport = b[:length], b[header:length]
-	fragment := be.Uint16(b[6:])
-	p.ID = uint32(be.Uint16(b[4:]))
-	p.Fragment, p.Later = fragment&(MoreFragments|OffsetMask) != 0, fragment&OffsetMask != 0
-	if int(fragment&OffsetMask)*8+length > 0xffff {
+	fragment := be.Uint16(b[IPv4Fragment:])
+	p.ID = uint32(be.Uint16(b[IPv4ID:]))
+	p.Fragment, p.NonFirst = fragment&(MoreFragments|FragmentOffsetMask) != 0, fragment&FragmentOffsetMask != 0
+	if int(fragment&FragmentOffsetMask)*8+length > 0xffff {
 		return Malformed
 	}
-	p.locate(fragment&OffsetMask*8, length-header, fragment&MoreFragments != 0)
-	return Sound
+	p.setFragmentRange(fragment&FragmentOffsetMask*8, length-header, fragment&MoreFragments != 0)
+	return Valid
 }
 
-func (p *Packet) locate(start uint16, size int, more bool) {
-	if p.Start = start; more {
-		p.End = start + uint16(size)
+func (p *Packet) setFragmentRange(start uint16, size int, more bool) {
+	if p.FragmentStart = start; more {
+		p.FragmentEnd = start + uint16(size)
 	}
 }
 
-func (p *Packet) parse6(b []byte, quoted bool) Fault {
+func (p *Packet) parse6(b []byte, quoted bool) ParseResult {
 	if len(b) < IPv6Size {
 		return Truncated
 	}
-	p.From, p.To, p.Protocol, p.Class = Addr6(b[8:]), Addr6(b[24:]), b[6], uint8(be.Uint16(b)>>4)
+	p.Src, p.Dst, p.Protocol, p.TrafficClass = Addr6(b[IPv6Src:]), Addr6(b[IPv6Dst:]), b[IPv6NextHeader], uint8(be.Uint16(b)>>4)
 	// Mapped addresses would pass for IPv4, and have no place on the wire.
-	if b[0]>>4 != 6 || p.From.Is4() || p.To.Is4() {
+	if b[0]>>4 != 6 || p.Src.Is4() || p.Dst.Is4() {
 		return Malformed
 	}
-	length := IPv6Size + int(be.Uint16(b[4:]))
+	length := IPv6Size + int(be.Uint16(b[IPv6PayloadLength:]))
 	if quoted {
 		length = min(length, len(b))
 	}
@@ -108,24 +108,25 @@ func (p *Packet) parse6(b []byte, quoted bool) Fault {
 	return p.skipExtensions()
 }
 
-func (p *Packet) skipExtensions() Fault {
-	for seen := 0; !p.Later && IsExtension(p.Protocol); seen++ {
+func (p *Packet) skipExtensions() ParseResult {
+	for seen := 0; !p.NonFirst && IsExtension(p.Protocol); seen++ {
 		b := p.Transport
-		if len(b) < 8 {
+		if len(b) < extensionMinSize {
 			return Truncated
 		}
-		size := 8 + int(b[1])*8
+		size := extensionMinSize + int(b[extensionLength])*8
 		switch p.Protocol {
 		case authentication:
-			size = 8 + int(b[1])*4
+			size = extensionMinSize + int(b[extensionLength])*4
 		case fragmentHeader:
-			field := be.Uint16(b[2:])
+			field := be.Uint16(b[fragment6Offset:])
 			// A second header could make a fragment pass for a whole packet.
-			if p.Fragment || int(field&0xfff8)+len(b)-8 > 0xffff {
+			if p.Fragment || int(field&fragment6OffsetMask)+len(b)-fragment6Size > 0xffff {
 				return Malformed
 			}
-			size, p.ID, p.Fragment, p.Later = 8, be.Uint32(b[4:]), field&0xfff9 != 0, field&0xfff8 != 0
-			p.locate(field&0xfff8, len(b)-8, field&1 != 0)
+			size, p.ID = fragment6Size, be.Uint32(b[fragment6ID:])
+			p.Fragment, p.NonFirst = field&(fragment6OffsetMask|fragment6More) != 0, field&fragment6OffsetMask != 0
+			p.setFragmentRange(field&fragment6OffsetMask, len(b)-fragment6Size, field&fragment6More != 0)
 		}
 		if seen == maxExtensions {
 			return Malformed
@@ -133,45 +134,47 @@ func (p *Packet) skipExtensions() Fault {
 		if size > len(b) {
 			return Truncated
 		}
-		p.Protocol, p.Transport = b[0], b[size:]
+		p.Protocol, p.Transport = b[extensionNextHeader], b[size:]
 	}
-	return Sound
+	return Valid
 }
 
 // IsExtension reports whether an IPv6 next-header value names an extension header.
 func IsExtension(protocol uint8) bool {
 	switch protocol {
-	case hopByHop, routing, fragmentHeader, authentication, destination:
+	case hopByHop, routing, fragmentHeader, authentication, destinationOptions:
 		return true
 	}
 	return false
 }
 
 // HasPorts reports whether the packet starts a TCP or UDP message.
-func (p *Packet) HasPorts() bool { return !p.Later && (p.Protocol == TCP || p.Protocol == UDP) }
+func (p *Packet) HasPorts() bool { return !p.NonFirst && (p.Protocol == TCP || p.Protocol == UDP) }
 
 // ParseTransport reads the header of a packet that HasPorts.
-func (p *Packet) ParseTransport() Fault {
-	b, least := p.Transport, UDPSize
+func (p *Packet) ParseTransport() ParseResult {
+	b, minSize := p.Transport, UDPSize
 	if p.Protocol == TCP {
-		least = TCPSize
+		minSize = TCPSize
 	}
-	if len(b) < least {
+	if len(b) < minSize {
 		return Truncated
 	}
-	p.FromPort, p.ToPort = be.Uint16(b), be.Uint16(b[2:])
-	claimed := int(be.Uint16(b[4:]))
+	p.SrcPort, p.DstPort = be.Uint16(b[SrcPort:]), be.Uint16(b[DstPort:])
+	declared := int(be.Uint16(b[UDPLength:]))
 	if p.Protocol == TCP {
-		claimed, p.Flags = int(b[12]>>4)*4, b[13]
+		declared, p.Flags = int(b[TCPDataOffset]>>4)*4, b[TCPFlags]
 	}
 	switch {
-	case claimed < least:
+	case declared < minSize:
 		return Malformed
-	case claimed > len(b) && !p.Fragment:
+	case declared > len(b) && !p.Fragment:
 		return Truncated
 	}
-	return Sound
+	return Valid
 }
 
-// MayFragment reports whether a router may split the packet.
-func (p *Packet) MayFragment() bool { return p.To.Is4() && be.Uint16(p.IP[6:])&DontFragment == 0 }
+// MayFragment reports whether a router may fragment the packet.
+func (p *Packet) MayFragment() bool {
+	return p.Dst.Is4() && be.Uint16(p.IP[IPv4Fragment:])&DontFragment == 0
+}

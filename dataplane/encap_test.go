@@ -9,7 +9,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
-// Shuffled bursts make the kernel change shape, stop and start again at every kind of packet.
+// Shuffled bursts make the assembly switch encapsulation, stop and restart at every kind of packet.
 func TestEveryLevelSendsTheSameFrames(t *testing.T) {
 	frames := slices.Repeat(sampleFrames(), 3)
 	rand.New(rand.NewPCG(1, 2)).Shuffle(len(frames), func(i, j int) { frames[i], frames[j] = frames[j], frames[i] })

@@ -10,8 +10,8 @@ import (
 
 const (
 	kernelSlots = 512
-	// kernelFrame holds a frame of the largest MTU that the config allows.
-	kernelFrame = 9216 + wire.EthernetSize + wire.TagSize
+	// maxFrameSize holds a frame of the largest MTU that the config allows.
+	maxFrameSize = 9216 + wire.EthernetSize + wire.VLANTagSize
 )
 
 // kernelRings makes a ring for each port that has a tap device, and leaves nil for the others.
@@ -19,14 +19,14 @@ func (d *engine) kernelRings(node int) []*ring.Ring {
 	rings := make([]*ring.Ring, len(d.options.Ports))
 	for i, traits := range d.options.Ports {
 		if traits.Kernel == nic.TapKernel {
-			rings[i] = ring.New(&d.arena, kernelSlots, kernelFrame, node)
+			rings[i] = ring.New(&d.arena, kernelSlots, maxFrameSize, node)
 		}
 	}
 	return rings
 }
 
-// passToKernel disposes of a frame that is none of weir's business.
-func (l *lcore) passToKernel(m *nic.Mbuf) {
+// punt leaves a frame that is not for weir to the kernel, or drops it if the port has no path there.
+func (l *lcore) punt(m *nic.Mbuf) {
 	why := noDrop
 	switch l.view.ports[l.port].Kernel {
 	case nic.NoKernel:
@@ -39,17 +39,17 @@ func (l *lcore) passToKernel(m *nic.Mbuf) {
 		return
 	}
 	l.counters.toKernel++
-	l.free(m, fate{account: leftToKernel})
+	l.free(m, verdict{counter: punted})
 }
 
 // queueForTap copies the frame without its tag: the tap device stands for the port's VLAN.
-func (l *lcore) queueForTap(m *nic.Mbuf) reason {
+func (l *lcore) queueForTap(m *nic.Mbuf) dropReason {
 	b := m.Bytes()
-	etherType, _, size := linkHeader(m)
-	// ARP and ND have a budget of their own, so that next hops outlast a flood aimed at the host.
-	budget, perMilli := &l.limits.kernel, 100
-	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && wire.IsDiscovery(b[size:]) {
-		budget, perMilli = &l.limits.kernelLink, 10
+	etherType, _, size := parseEthernet(m)
+	// ARP and ND have a budget of their own, so that next hops still resolve during a flood aimed at the host.
+	budget, perMilli := &l.limits.punt, 100
+	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && wire.IsNeighborDiscovery(b[size:]) {
+		budget, perMilli = &l.limits.puntNeighbor, 10
 	}
 	if !budget.allow(l.now, perMilli, kernelSlots/2) {
 		return dropRateLimited
@@ -61,13 +61,13 @@ func (l *lcore) queueForTap(m *nic.Mbuf) reason {
 	if len(b) > len(slot) {
 		return dropOversize
 	}
-	copy(slot, b[:12])
-	l.toKernel[l.port].Commit(12 + copy(slot[12:], b[size-2:]))
+	copy(slot, b[:wire.EthernetType])
+	l.toKernel[l.port].Commit(wire.EthernetType + copy(slot[wire.EthernetType:], b[size-2:]))
 	return noDrop
 }
 
-// speak sends what no packet has caused: announcements, and the kernel's own frames.
-func (l *lcore) speak() {
+// sendLocalFrames sends the frames that start on this host: announcements and the kernel's own.
+func (l *lcore) sendLocalFrames() {
 	if !l.first {
 		return
 	}
@@ -84,9 +84,9 @@ func (l *lcore) sendForKernel(port int, frame []byte) {
 	if len(frame) < wire.EthernetSize || len(frame) > wire.EthernetSize+p.MTU {
 		return
 	}
-	link := wire.Link{To: [6]byte(frame), From: [6]byte(frame[6:]), VLAN: p.VLAN}
+	link := wire.Ethernet{Dst: [6]byte(frame[wire.EthernetDst:]), Src: [6]byte(frame[wire.EthernetSrc:]), VLAN: p.VLAN}
 	l.generate(port, func(b []byte) int {
-		return link.Size() + copy(link.Put(b, binary.BigEndian.Uint16(frame[12:])), frame[wire.EthernetSize:])
+		return link.Size() + copy(link.Put(b, binary.BigEndian.Uint16(frame[wire.EthernetType:])), frame[wire.EthernetSize:])
 	})
 }
 

@@ -23,7 +23,7 @@ func (r *rig) tapped() (frames [][]byte) {
 
 func forHost(f *family) packet {
 	p := f.tcp()
-	p.to = at(f.own, 179)
+	p.dst = at(f.own, 179)
 	return p
 }
 
@@ -34,8 +34,8 @@ func hostFrames(vlan uint16) [][]byte {
 		inbound(vlan, forHost(ipv4).fragments(32)[1]),
 		inbound(vlan, ping(ipv4.client, ipv4.own, nil)),
 		inbound(vlan, tooBig(ipv6.router, ipv6.own, 1300, forHost(ipv6).reply().ip())),
-		question(vlan, broadcast, ipv4.gateway, ipv4.own),
-		question(vlan, allNodesMAC, ipv6.gateway, ipv6.own),
+		neighborRequest(vlan, broadcast, ipv4.gateway, ipv4.own),
+		neighborRequest(vlan, allNodesMAC, ipv6.gateway, ipv6.own),
 		ethernet(broadcast, routerMAC, vlan, layers.EthernetTypeIPv4, ipv4.tcp().ip()),
 		ethernet([6]byte{1, 0x80, 0xc2, 0, 0, 0x0e}, routerMAC, vlan, layers.EthernetTypeLinkLayerDiscovery, pattern(50)),
 	}
@@ -73,8 +73,8 @@ func TestNextHopsOutlastAFloodOfTheHost(t *testing.T) {
 			r := tapRig(t, 0)
 			r.send(slices.Repeat([][]byte{ip}, 400)...)
 			r.wantDrops(counts{"rate_limited": 400 - 256})
-			answer := header{from: ipv6.gateway, to: ipv6.own, hops: 255}.icmp(136, 0, 0x60<<24, ipv6.gateway.AsSlice())
-			r.sendFrames(question(0, broadcast, ipv4.gateway, ipv4.own), question(0, allNodesMAC, ipv6.gateway, ipv6.own), inbound(0, answer))
+			answer := header{src: ipv6.gateway, dst: ipv6.own, hops: 255}.icmp(136, 0, 0x60<<24, ipv6.gateway.AsSlice())
+			r.sendFrames(neighborRequest(0, broadcast, ipv4.gateway, ipv4.own), neighborRequest(0, allNodesMAC, ipv6.gateway, ipv6.own), inbound(0, answer))
 			r.wantDrops(nil)
 		})
 	}
