@@ -5,8 +5,8 @@ import "math/bits"
 const (
 	// cheapLoad is the size up to which a group is solved faster than it is rebalanced.
 	cheapLoad = 16
-	// A group may exceed its chunk's mean by a slack. It is wider for a small edit, where every move
-	// adds a group to solve.
+	// The slack is how far a group may exceed its chunk's mean load. A small edit gets more, because
+	// each move gives it another group to solve.
 	smallEditSlack = 2
 	largeEditSlack = 1
 	// overflow is the cost of a load that no group can hold.
@@ -45,7 +45,7 @@ func (e *edit) balance() {
 			limit = e.limit()
 		}
 		for e.chunk.load[g] > limit {
-			if !e.apply(e.chunk.relieve(g, limit)) {
+			if !e.apply(e.chunk.planMoves(g, limit)) {
 				break
 			}
 		}
@@ -67,9 +67,9 @@ func (e *edit) apply(p plan) bool {
 	return p.n > 0
 }
 
-// relieve plans the way out of g that saves the most solving. It looks two moves deep unless one
-// move will do without taking another group over limit.
-func (c *chunk) relieve(g, limit uint8) plan {
+// planMoves finds the moves out of g that save the most solving time. It looks two moves deep,
+// unless one move is enough and takes no other group over limit.
+func (c *chunk) planMoves(g, limit uint8) plan {
 	best := c.bestMove(g, c.load[g])
 	if m := best.moves[0]; best.n > 0 && c.load[candidates[m.bin][m.choice]]+c.size[m.bin] <= limit {
 		return best
@@ -94,7 +94,7 @@ func (c *chunk) relieve(g, limit uint8) plan {
 
 // bestMove plans the single move out of g that saves the most, supposing that g held load keys.
 func (c *chunk) bestMove(g, load uint8) plan {
-	var best int64 // the gain above the link, so that choosing needs no branch
+	var best int64 // the gain in the high bits and the link in the low, so that max needs no branch
 	for set := c.occupied[g]; set != 0; set &= set - 1 {
 		from := groupLinks[g][bits.TrailingZeros16(set)%groupBins]
 		size := c.size[from.bin]
@@ -120,7 +120,7 @@ func (e *edit) isolate(to link, limit uint8) {
 	for set := c.occupied[g]; set != 0; set &= set - 1 {
 		bin := groupLinks[g][bits.TrailingZeros16(set)%groupBins].bin
 		if bin != to.bin {
-			e.moveWithin(link{bin, c.lightestOther(bin)}, limit)
+			e.moveWithin(link{bin, c.leastLoadedOther(bin)}, limit)
 		}
 	}
 	e.moveWithin(to, maxGroupKeys)
@@ -128,13 +128,13 @@ func (e *edit) isolate(to link, limit uint8) {
 
 func (e *edit) moveWithin(to link, limit uint8) {
 	c := e.chunk
-	if g := candidates[to.bin][to.choice]; g != c.home(to.bin) && c.load[g]+c.size[to.bin] <= limit {
+	if g := candidates[to.bin][to.choice]; g != c.currentGroup(to.bin) && c.load[g]+c.size[to.bin] <= limit {
 		e.move(to)
 	}
 }
 
-// lightestOther is the choice with the fewest keys among those where the bin does not live.
-func (c *chunk) lightestOther(bin uint8) uint8 {
+// leastLoadedOther is the choice with the fewest keys among those where the bin does not live.
+func (c *chunk) leastLoadedOther(bin uint8) uint8 {
 	now := c.choice(bin)
 	best := (now + 1) % binChoices
 	for choice, g := range candidates[bin] {

@@ -27,14 +27,14 @@ type batch struct {
 // Unless notes is nil, each key that does not fail also gets its note. Unless outcomes is nil, it
 // receives the results. Both are as long as values.
 func (t *Table) UpdateBatch(keys []byte, values []uint32, notes []uint32, outcomes []Outcome) {
-	t.hasher.mustHold(keys, len(values))
+	t.hasher.checkLength(keys, len(values))
 	if notes != nil && len(notes) < len(values) || outcomes != nil && len(outcomes) < len(values) {
 		panic("efd: notes or outcomes is shorter than values")
 	}
 	u := updates{keys, notes, outcomes}
 	for len(values) > 0 {
 		for hashes := t.hashPass(u.keys); len(hashes) > 0; {
-			n := t.uncontested(u.keys, hashes)
+			n := t.reorderable(u.keys, hashes)
 			for items := t.sortByChunk(hashes[:n], values); len(items) > 0; {
 				run := t.nextRun(items)
 				t.updateChunk(items[:run], &u)
@@ -58,7 +58,7 @@ func (u updates) skip(n, keySize int) updates {
 
 // DeleteBatch removes the packed keys and returns how many of them were stored.
 func (t *Table) DeleteBatch(keys []byte) int {
-	t.hasher.mustHold(keys, len(keys)/t.hasher.keySize)
+	t.hasher.checkLength(keys, len(keys)/t.hasher.keySize)
 	before := t.Len()
 	for len(keys) > 0 {
 		hashes := t.hashPass(keys)
@@ -85,12 +85,12 @@ func resized[T uint32 | uint64 | item](s *[]T, n int) []T {
 // hashPass hashes as many of the keys as one pass takes.
 func (t *Table) hashPass(keys []byte) []uint64 {
 	hashes := resized(&t.batch.hashes, min(len(keys)/t.hasher.keySize, maxPass))
-	t.hasher.many(keys, hashes)
+	t.hasher.hashBulk(keys, hashes)
 	return hashes
 }
 
-// uncontested is how many leading keys may be reordered without changing which get the last free slots.
-func (t *Table) uncontested(keys []byte, hashes []uint64) int {
+// reorderable is how many leading keys may be reordered without changing which get the last free slots.
+func (t *Table) reorderable(keys []byte, hashes []uint64) int {
 	room := t.pool.room()
 	if room == 0 || room >= len(hashes) {
 		return len(hashes)
@@ -114,7 +114,7 @@ func (t *Table) sortByChunk(hashes []uint64, values []uint32) []item {
 		}
 		return item{hashes[i], uint32(i), values[i]}
 	}
-	// Counting costs a step for each chunk, which only a large enough batch repays.
+	// A counting sort takes a step for each chunk, so it only pays for a large batch.
 	if len(hashes) < len(t.chunks)/32 {
 		for i := range items {
 			items[i] = itemAt(i)
@@ -156,14 +156,14 @@ func (t *Table) nextRun(items []item) int {
 	for _, it := range items[n:min(len(items), n+min(n+1, chunkGroups))] {
 		next := t.chunkOf(it.hash)
 		prefetch(unsafe.Pointer(&t.chunks[next]), unsafe.Sizeof(chunk{}))
-		g := t.chunks[next].home(binOf(it.hash))
+		g := t.chunks[next].currentGroup(binOf(it.hash))
 		prefetch(unsafe.Pointer(&t.groups[next][g]), unsafe.Sizeof(group{}))
 		prefetch(unsafe.Pointer(t.published(next, g)), unsafe.Sizeof(solution{}))
 	}
 	return n
 }
 
-// prefetchKey makes up for sorting, after which the caller's keys are read in no order.
+// prefetchKey hides the cache misses of reading the caller's keys in sorted order.
 func (t *Table) prefetchKey(keys []byte, items []item, i int) {
 	if i += lookahead; i < len(items) {
 		prefetch(unsafe.Pointer(&keys[int(items[i].pos)*t.hasher.keySize]), uintptr(t.hasher.keySize))

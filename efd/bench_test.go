@@ -53,7 +53,7 @@ func BenchmarkPrefetchResolve(b *testing.B) {
 	eachSize(b, func(b *testing.B, table *Table, keys []byte) {
 		r, values := table.Reader(0), make([]uint32, MaxBatch)
 		source := ring[uint64]{all: make([]uint64, table.Len())}
-		table.hasher.many(keys, source.all)
+		table.hasher.hashBulk(keys, source.all)
 		for b.Loop() {
 			hashes := source.next(MaxBatch)
 			r.Prefetch(hashes)

@@ -28,14 +28,14 @@ func fill(g *group, out *solution) {
 	}
 }
 
-func misfits(g *group, s *solution) uint32 {
+func wrongBits(g *group, s *solution) uint32 {
 	switch {
 	case g.n == 0 || simd.Active == simd.Portable:
-		return misfitsPortable(g, s)
+		return wrongBitsPortable(g, s)
 	case simd.Active == simd.AVX512:
-		return misfitsAVX512(&g.h1h2[0], int(g.n), &s.index[0])
+		return wrongBitsAVX512(&g.h1h2[0], int(g.n), &s.index[0])
 	}
-	return misfitsAVX2(&g.h1h2[0], int(g.n), &s.index[0])
+	return wrongBitsAVX2(&g.h1h2[0], int(g.n), &s.index[0])
 }
 
 // locate fills one located for each hash, of which there is at least one, and prefetches the groups.

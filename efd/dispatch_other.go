@@ -11,7 +11,7 @@ func search(g *group, need uint32, out *solution) uint32 { return searchPortable
 
 func fill(g *group, out *solution) { fillPortable(g, out) }
 
-func misfits(g *group, s *solution) uint32 { return misfitsPortable(g, s) }
+func wrongBits(g *group, s *solution) uint32 { return wrongBitsPortable(g, s) }
 
 func (o *online) locate(hashes []uint64, _ *located) { o.warm(hashes) }
 

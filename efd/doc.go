@@ -21,4 +21,4 @@
 // The package needs neither DPDK nor cgo. It uses AVX2 or AVX-512 where it can, and plain Go elsewhere.
 package efd
 
-//go:generate go run -C ../internal/gen ./efd -out ../../efd/kernels_amd64.s -stubs ../../efd/kernels_amd64.go -pkg efd
+//go:generate go run -C ../internal/gen ./efd -out ../../efd/simd_amd64.s -stubs ../../efd/simd_amd64.go -pkg efd

@@ -49,7 +49,7 @@ func (e *edit) shrink(g uint8) *group {
 // move takes a bin and its keys along another link, to a group that has room for them.
 func (e *edit) move(to link) {
 	c, size := e.chunk, e.chunk.size[to.bin]
-	src, dst := e.shrink(c.home(to.bin)), e.touch(candidates[to.bin][to.choice])
+	src, dst := e.shrink(c.currentGroup(to.bin)), e.touch(candidates[to.bin][to.choice])
 	for i := int(src.n) - 1; i >= 0; i-- {
 		if src.bin[i] == to.bin {
 			dst.add(src.h1h2[i], src.value[i], src.slot[i], to.bin)
@@ -78,16 +78,16 @@ func (t *Table) commit() bool {
 	return true
 }
 
-// fewInserts is the most new keys after which enough of a group's indexes fit to be worth checking.
+// Up to fewInserts new keys, enough of a group's old indexes still fit to be worth checking.
 const fewInserts = 4
 
-// solve starts afresh if the group lost a key, whose value the old indexes would go on favouring.
+// solve starts afresh if the group lost a key. With the old indexes, that key would keep its value.
 func (t *Table) solve(g uint8) bool {
 	e := &t.edit
 	if e.shrunk>>g&1 != 0 || e.chunk.load[g] > e.oldChunk.load[g]+fewInserts {
 		return t.solver.solve(&e.groups[g], &e.solutions[g])
 	}
-	return t.solver.amend(&e.groups[g], t.published(e.index, g), &e.solutions[g])
+	return t.solver.solveIncremental(&e.groups[g], t.published(e.index, g), &e.solutions[g])
 }
 
 // published is a group's current solution. Only the writer may read it without checking the version.

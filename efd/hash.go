@@ -22,7 +22,7 @@ func newHasher(c Config) hasher {
 			_, _ = rand.Read(b[:]) // documented never to fail
 			h.secret[i] = word(b[:])
 		} else {
-			h.secret[i] = scramble(scramble(c.Seed) + uint64(i))
+			h.secret[i] = mix64(mix64(c.Seed) + uint64(i))
 		}
 	}
 	h.secret[3] |= 1
@@ -36,8 +36,8 @@ func (h *hasher) clone() hasher {
 	return c
 }
 
-// scramble is a bijection that spreads every input bit over the output.
-func scramble(x uint64) uint64 {
+// mix64 is a bijection that spreads every input bit over the output.
+func mix64(x uint64) uint64 {
 	for range 3 {
 		x = (x ^ x>>31 + 1) * 0x9e3779b97f4a7c15
 	}
@@ -51,7 +51,7 @@ func fold(a, b uint64) uint64 {
 	return hi ^ lo
 }
 
-func (h *hasher) one(key []byte) uint64 {
+func (h *hasher) hash(key []byte) uint64 {
 	if len(key) != h.keySize {
 		panic("efd: the key's length is not Config.KeySize")
 	}
@@ -74,8 +74,8 @@ func (h *hasher) one(key []byte) uint64 {
 	return fold(state^s[2], s[3])
 }
 
-// many fills hashes from the first packed keys. The common sizes are one, unrolled.
-func (h *hasher) many(keys []byte, hashes []uint64) {
+// hashBulk fills hashes from the first packed keys. It has unrolled copies of hash for the common sizes.
+func (h *hasher) hashBulk(keys []byte, hashes []uint64) {
 	s := &h.secret
 	switch {
 	case h.custom == nil && h.keySize == 16:
@@ -91,7 +91,7 @@ func (h *hasher) many(keys []byte, hashes []uint64) {
 		}
 	default:
 		for i := range hashes {
-			hashes[i] = h.one(h.key(keys, i))
+			hashes[i] = h.hash(h.key(keys, i))
 		}
 	}
 }
@@ -99,7 +99,7 @@ func (h *hasher) many(keys []byte, hashes []uint64) {
 // key is the i-th of the packed keys.
 func (h *hasher) key(keys []byte, i int) []byte { return keys[i*h.keySize:][:h.keySize] }
 
-func (h *hasher) mustHold(keys []byte, n int) {
+func (h *hasher) checkLength(keys []byte, n int) {
 	if len(keys) != n*h.keySize {
 		panic("efd: the packed keys are not Config.KeySize bytes for each item of the batch")
 	}

@@ -43,7 +43,7 @@ func appendKey(keys []byte, id int) []byte {
 
 func idOf(key []byte) int { return int(binary.BigEndian.Uint64(key[8:])) }
 
-func valueOf(id int) uint32 { return uint32(scramble(uint64(id))) }
+func valueOf(id int) uint32 { return uint32(mix64(uint64(id))) }
 
 // span is n packed keys from first on, and their values.
 func span(first, n int) (keys []byte, values []uint32) {
@@ -75,7 +75,7 @@ func scaled(n int) int {
 }
 
 // keyedHash stands for a caller's Config.Hash.
-func keyedHash(key []byte) uint64 { return fold(scramble(word(key[8:]))^word(key), 0x9e3779b97f4a7c15) }
+func keyedHash(key []byte) uint64 { return fold(mix64(word(key[8:]))^word(key), 0x9e3779b97f4a7c15) }
 
 // literalHash lets a test choose a key's chunk, bin, h1 and h2 through its id.
 func literalHash(key []byte) uint64 { return uint64(idOf(key)) }
@@ -86,7 +86,7 @@ func literalID(bin uint8, h1h2 uint32) int { return int(bin)<<32 | int(h1h2) }
 func wantValues(t *testing.T, table *Table, keys []byte, want []uint32) {
 	t.Helper()
 	hashes := make([]uint64, len(want))
-	table.hasher.many(keys, hashes)
+	table.hasher.hashBulk(keys, hashes)
 	for c := range table.copies {
 		r, bulk, staged := table.Reader(c), make([]uint32, len(want)), make([]uint32, len(want))
 		r.LookupBulk(keys, bulk)
@@ -114,8 +114,8 @@ func wantConsistent(t *testing.T, table *Table) {
 		for g := range table.groups[c] {
 			group := &table.groups[c][g]
 			for _, bin := range group.bin[:group.n] {
-				if int(recount.home(bin)) != g {
-					t.Fatalf("chunk %d: bin %d has a key in group %d but lives in %d", c, bin, g, recount.home(bin))
+				if int(recount.currentGroup(bin)) != g {
+					t.Fatalf("chunk %d: bin %d has a key in group %d but lives in %d", c, bin, g, recount.currentGroup(bin))
 				}
 				recount.resize(bin, recount.size[bin]+1)
 				total++

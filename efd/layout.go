@@ -2,7 +2,7 @@ package efd
 
 import "math/rand/v2"
 
-// The generator of the vector kernels mirrors these sizes.
+// internal/gen/efd repeats these sizes.
 const (
 	chunkGroups  = 64
 	chunkBins    = 256
@@ -36,10 +36,10 @@ type link struct {
 
 // candidates[bin][choice] is a group, groupLinks[group] lists the links that lead to it, and
 // linkRank[bin][choice] is a link's place in that list.
-var candidates, linkRank, groupLinks = wireBins()
+var candidates, linkRank, groupLinks = assignCandidates()
 
-// wireBins deals the bins out evenly once for each choice, never twice to the same group.
-func wireBins() (groups, ranks [chunkBins][binChoices]uint8, links [chunkGroups][groupBins]link) {
+// assignCandidates deals the bins out evenly once for each choice, never twice to the same group.
+func assignCandidates() (groups, ranks [chunkBins][binChoices]uint8, links [chunkGroups][groupBins]link) {
 	const share = chunkBins / chunkGroups
 	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // a fixed shuffle, not a secret
 	for choice := range uint8(binChoices) {

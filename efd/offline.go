@@ -1,6 +1,6 @@
 package efd
 
-// A group lists the keys that share one solution. The kernels read its first two arrays.
+// A group lists the keys that share one solution. The assembly reads its first two arrays.
 type group struct {
 	h1h2  [maxGroupKeys]uint32
 	value [maxGroupKeys]uint32
@@ -22,9 +22,9 @@ func (g *group) remove(i int) {
 	g.h1h2[i], g.value[i], g.slot[i], g.bin[i] = g.h1h2[last], g.value[last], g.slot[last], g.bin[last]
 }
 
-// hasTwins reports whether a bin has two keys that need different values but that no hash function
+// hasCollision reports whether a bin has two keys that need different values but that no hash function
 // tells apart, in any group.
-func (g *group) hasTwins(bin uint8) bool {
+func (g *group) hasCollision(bin uint8) bool {
 	for i := range g.n {
 		for j := range i {
 			if g.h1h2[i] == g.h1h2[j] && g.value[i] != g.value[j] && g.bin[i] == bin && g.bin[j] == bin {
@@ -45,8 +45,8 @@ type chunk struct {
 
 func (c *chunk) choice(bin uint8) uint8 { return choiceOf(c.choices[bin/wordBins], bin) }
 
-// home is the group in which a bin lives.
-func (c *chunk) home(bin uint8) uint8 { return candidates[bin][c.choice(bin)] % chunkGroups }
+// currentGroup is the group in which a bin lives.
+func (c *chunk) currentGroup(bin uint8) uint8 { return candidates[bin][c.choice(bin)] % chunkGroups }
 
 // choose points an empty bin at another candidate.
 func (c *chunk) choose(bin, choice uint8) {
@@ -65,8 +65,8 @@ func (c *chunk) resize(bin, size uint8) {
 	}
 }
 
-// lightest is the bin's choice with the fewest keys.
-func (c *chunk) lightest(bin uint8) uint8 {
+// leastLoaded is the bin's choice with the fewest keys.
+func (c *chunk) leastLoaded(bin uint8) uint8 {
 	best := ^uint(0)
 	for choice, g := range candidates[bin] {
 		best = min(best, uint(c.load[g%chunkGroups])*binChoices+uint(choice))

@@ -100,7 +100,7 @@ func (o *online) warm(hashes []uint64) {
 	}
 }
 
-// lookup is right at any moment of a publication. It repeats only if the writer made progress.
+// lookup is correct even while a chunk is being published. It retries only if the writer made progress.
 func (o *online) lookup(hash uint64) uint32 {
 	chunk, bin := chunkOf(hash, o.chunks), binOf(hash)
 	header := &o.headers[chunk*chunkWords+int(bin/wordBins)]

@@ -8,7 +8,7 @@ const MaxBatch = 64
 // bulkStep is how far LookupBulk prefetches ahead.
 const bulkStep = 32
 
-// A located is what the kernels remember of a key between finding its group and reading it.
+// A located is what the assembly remembers of a key between finding its group and reading it.
 type located struct {
 	word   uint64 // the header word as first seen, less the writing bit, so that an odd one never matches
 	header uint32 // index of that word
@@ -41,7 +41,7 @@ func (t *Table) Reader(copyIndex int) *Reader {
 func (r *Reader) Lookup(key []byte) uint32 {
 	var value [1]uint32
 	s := &r.stages[0]
-	s.hashes[0] = r.hasher.one(key)
+	s.hashes[0] = r.hasher.hash(key)
 	r.online.locate(s.hashes[:1], &s.found[0])
 	r.resolve(s.hashes[:1], &s.found[0], value[:])
 	return value[0]
@@ -49,7 +49,7 @@ func (r *Reader) Lookup(key []byte) uint32 {
 
 // LookupBulk looks up len(values) packed keys. It is several times faster than Lookup for each.
 func (r *Reader) LookupBulk(keys []byte, values []uint32) {
-	r.hasher.mustHold(keys, len(values))
+	r.hasher.checkLength(keys, len(values))
 	now, next := &r.stages[0], &r.stages[1]
 	n := r.prepare(now, keys, len(values))
 	for n > 0 {
@@ -64,7 +64,7 @@ func (r *Reader) LookupBulk(keys []byte, values []uint32) {
 func (r *Reader) prepare(s *stage, keys []byte, n int) int {
 	hashes := s.hashes[:min(n, bulkStep)]
 	if n > 0 {
-		r.hasher.many(keys, hashes)
+		r.hasher.hashBulk(keys, hashes)
 		r.online.locate(hashes, &s.found[0])
 	}
 	return len(hashes)
@@ -100,5 +100,5 @@ func (r *Reader) resolve(hashes []uint64, found *located, values []uint32) {
 	}
 }
 
-// everyKey is the mask of a whole batch, which is what read returns when it has no kernel to run.
+// everyKey is the mask of a whole batch, which is what read returns in portable Go.
 func everyKey(n int) uint64 { return 1<<uint(n) - 1 }

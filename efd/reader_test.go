@@ -26,7 +26,7 @@ func TestResolveSeesWritesAfterPrefetch(t *testing.T) {
 		table := newTable(t, Config{Capacity: chunkKeys})
 		keys, want := load(t, table, 0, MaxBatch)
 		r, hashes, got := table.Reader(0), make([]uint64, MaxBatch), make([]uint32, MaxBatch)
-		table.hasher.many(keys, hashes)
+		table.hasher.hashBulk(keys, hashes)
 		r.Prefetch(hashes)
 		load(t, table, MaxBatch, chunkKeys-MaxBatch) // moves bins
 		want[5]++
@@ -45,7 +45,7 @@ func TestLookupsAtEachStepOfAPublication(t *testing.T) {
 		keys, values := load(t, table, 0, chunkKeys/2)
 		e, o := table.begin(0), &table.copies[0]
 		for bin := range uint8(20) {
-			e.moveWithin(link{bin, e.chunk.lightestOther(bin)}, cheapLoad)
+			e.moveWithin(link{bin, e.chunk.leastLoadedOther(bin)}, cheapLoad)
 		}
 		for set := e.dirty; set != 0; set &= set - 1 {
 			if !table.solve(lowest(set)) {
@@ -100,7 +100,7 @@ func TestReadersDuringWrites(t *testing.T) {
 		keys, values := load(t, table, 0, watched)
 		load(t, table, watched, capacity-watched)
 		hashes := make([]uint64, watched)
-		table.hasher.many(keys, hashes)
+		table.hasher.hashBulk(keys, hashes)
 
 		var stop atomic.Bool
 		var passes atomic.Int64

@@ -2,8 +2,8 @@ package efd
 
 const (
 	indexes = 1 << 16
-	// startStride moves each search of a group far from its last, so that the new solution owes
-	// nothing to a deleted key. It is a multiple of the widest kernel's step.
+	// startStride starts each search of a group far from the last one, so that the new solution is
+	// independent of a deleted key. It is a multiple of the widest SIMD step.
 	startStride = 0x9e30
 )
 
@@ -22,15 +22,14 @@ func (s *solution) value(h1h2 uint32) (v uint32) {
 
 type solver struct {
 	mask uint32 // the value bits in use
-	// blank is what a search starts from. Its tables are noise, so that the positions which no key
-	// takes favour no value.
+	// blank is what a search starts from. Its tables are random, so that unused positions favour no value.
 	blank solution
 }
 
 func newSolver(valueBits int) solver {
 	s := solver{mask: ^uint32(0) >> (maxValueBits - valueBits)}
 	for bit := range valueBits {
-		s.blank.table[bit] = uint16(scramble(uint64(bit)))
+		s.blank.table[bit] = uint16(mix64(uint64(bit)))
 	}
 	return s
 }
@@ -41,11 +40,11 @@ func (s *solver) solve(g *group, out *solution) bool {
 	return s.complete(g, s.mask, out)
 }
 
-// amend is solve, but keeps those of the old indexes that still fit: two in three, after one insert.
-func (s *solver) amend(g *group, old, out *solution) bool {
+// solveIncremental is solve, but keeps those of the old indexes that still fit: two in three, after one insert.
+func (s *solver) solveIncremental(g *group, old, out *solution) bool {
 	out.index = old.index
 	fill(g, out)
-	return s.complete(g, misfits(g, out)&s.mask, out)
+	return s.complete(g, wrongBits(g, out)&s.mask, out)
 }
 
 // complete finds indexes for the bits in need, and then makes all the tables.
@@ -95,8 +94,8 @@ func fillPortable(g *group, out *solution) {
 	}
 }
 
-// misfitsPortable is the bits that s gets wrong for some key.
-func misfitsPortable(g *group, s *solution) (wrong uint32) {
+// wrongBitsPortable is the bits that s gets wrong for some key.
+func wrongBitsPortable(g *group, s *solution) (wrong uint32) {
 	for i, h := range g.h1h2[:g.n] {
 		wrong |= s.value(h) ^ g.value[i]
 	}

@@ -113,7 +113,7 @@ type Entry struct {
 
 // Get finds a key in the offline half. Unlike a lookup, it knows whether the key is stored.
 func (t *Table) Get(key []byte) (Entry, bool) {
-	hash := t.hasher.one(key)
+	hash := t.hasher.hash(key)
 	g := t.groupOf(hash)
 	i := t.find(g, hash, key)
 	if i < 0 {
@@ -153,7 +153,7 @@ func (t *Table) chunkOf(hash uint64) int { return chunkOf(hash, uint64(len(t.chu
 
 func (t *Table) groupOf(hash uint64) *group {
 	c := t.chunkOf(hash)
-	return &t.groups[c][t.chunks[c].home(binOf(hash))]
+	return &t.groups[c][t.chunks[c].currentGroup(binOf(hash))]
 }
 
 // find is the key's place in g, or -1.

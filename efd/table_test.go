@@ -25,7 +25,7 @@ func TestNewNamesTheBadField(t *testing.T) {
 	}
 }
 
-// The kernels check no bounds, so these guards are all that keeps them inside the caller's slices.
+// The assembly checks no bounds, so only these guards keep it inside the caller's slices.
 func TestWrongLengthsPanic(t *testing.T) {
 	table := newTable(t, Config{Capacity: 10})
 	r, short, two := table.Reader(0), make([]byte, keySize-1), make([]uint32, 2)
@@ -82,14 +82,14 @@ func TestHashCoversEveryByteAndTheSeed(t *testing.T) {
 		h, key := newHasher(Config{KeySize: size, Seed: 1}), make([]byte, size)
 		same, other := newHasher(Config{KeySize: size, Seed: 1}), newHasher(Config{KeySize: size, Seed: 2})
 		secret, another := newHasher(Config{KeySize: size}), newHasher(Config{KeySize: size})
-		if h.one(key) != same.one(key) || h.one(key) == other.one(key) || secret.one(key) == another.one(key) {
+		if h.hash(key) != same.hash(key) || h.hash(key) == other.hash(key) || secret.hash(key) == another.hash(key) {
 			t.Fatalf("%d bytes: the hash does not follow the seed", size)
 		}
 		for i := range key {
-			before, after := h.one(key), make([]uint64, 1)
+			before, after := h.hash(key), make([]uint64, 1)
 			key[i]++
-			if h.many(key, after); after[0] == before || after[0] != h.one(key) {
-				t.Fatalf("%d bytes: byte %d takes %#x to %#x, or %#x in bulk", size, i, before, h.one(key), after[0])
+			if h.hashBulk(key, after); after[0] == before || after[0] != h.hash(key) {
+				t.Fatalf("%d bytes: byte %d takes %#x to %#x, or %#x in bulk", size, i, before, h.hash(key), after[0])
 			}
 		}
 	}

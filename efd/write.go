@@ -40,7 +40,7 @@ type placement struct {
 // Update inserts a key, with a note of 0, or changes its value.
 func (t *Table) Update(key []byte, value uint32) Outcome {
 	var outcome [1]Outcome
-	items := [1]item{{hash: t.hasher.one(key), value: value}}
+	items := [1]item{{hash: t.hasher.hash(key), value: value}}
 	t.updateChunk(items[:], &updates{keys: key, outcomes: outcome[:]})
 	return outcome[0]
 }
@@ -54,7 +54,7 @@ func (t *Table) updateChunk(items []item, u *updates) {
 		for i := range items {
 			t.updateChunk(items[i:i+1], u)
 		}
-	case t.rescue(items, u):
+	case t.retryIsolated(items, u):
 		t.record(items, u)
 	case u.outcomes != nil:
 		u.outcomes[items[0].pos] = Failed
@@ -66,14 +66,14 @@ func (t *Table) balanceAndCommit() bool {
 	return t.commit()
 }
 
-// rescue tries a lone item in each of its bin's groups, with ever fewer neighbours.
-func (t *Table) rescue(items []item, u *updates) bool {
+// retryIsolated tries one item in each candidate group of its bin, with ever fewer other keys there.
+func (t *Table) retryIsolated(items []item, u *updates) bool {
 	for _, limit := range [...]uint8{0, meanKeys + 4, meanKeys + 7} {
 		for choice := range uint8(binChoices) {
 			if !t.placeAll(items, u) {
 				return false
 			}
-			if bin := binOf(items[0].hash); t.edit.groups[t.edit.chunk.home(bin)].hasTwins(bin) {
+			if bin := binOf(items[0].hash); t.edit.groups[t.edit.chunk.currentGroup(bin)].hasCollision(bin) {
 				t.undo()
 				return false
 			}
@@ -102,13 +102,13 @@ func (t *Table) placeAll(items []item, u *updates) bool {
 	return true
 }
 
-// place is false if the key needs a place in a group and none can be made.
+// place reports false if the key is new and no group can make room for it.
 func (t *Table) place(it item, key []byte) (placement, bool) {
 	if it.value&^t.solver.mask != 0 {
 		return placement{outcome: Failed}, true
 	}
 	e := &t.edit
-	home := e.chunk.home(binOf(it.hash))
+	home := e.chunk.currentGroup(binOf(it.hash))
 	g := &e.groups[home]
 	switch i := t.find(g, it.hash, key); {
 	case i < 0:
@@ -128,11 +128,11 @@ func (t *Table) insert(it item, key []byte) (placement, bool) {
 	e, bin := &t.edit, binOf(it.hash)
 	c := e.chunk
 	if c.size[bin] == 0 {
-		c.choose(bin, c.lightest(bin))
+		c.choose(bin, c.leastLoaded(bin))
 	}
-	home := c.home(bin)
-	for ; c.load[home] == maxGroupKeys; home = c.home(bin) {
-		if !e.apply(c.relieve(home, maxGroupKeys-1)) {
+	home := c.currentGroup(bin)
+	for ; c.load[home] == maxGroupKeys; home = c.currentGroup(bin) {
+		if !e.apply(c.planMoves(home, maxGroupKeys-1)) {
 			return placement{}, false
 		}
 	}
@@ -143,7 +143,7 @@ func (t *Table) insert(it item, key []byte) (placement, bool) {
 	return placement{slot: slot, outcome: Done, inserted: true}, true
 }
 
-// record finishes a committed edit with what an undo could not have taken back.
+// record makes the changes that cannot be undone, once an edit is committed.
 func (t *Table) record(items []item, u *updates) {
 	for i, it := range items {
 		p := t.batch.placed[i]
@@ -173,7 +173,7 @@ func (t *Table) reportFullGroups(items []item, outcomes []Outcome) {
 		}
 	}
 	for i := len(items) - 1; i >= 0 && full != 0; i-- {
-		if g := c.home(binOf(items[i].hash)); t.batch.placed[i].inserted && full>>g&1 != 0 {
+		if g := c.currentGroup(binOf(items[i].hash)); t.batch.placed[i].inserted && full>>g&1 != 0 {
 			outcomes[items[i].pos] = GroupFull
 			full &^= 1 << g
 		}
@@ -182,7 +182,7 @@ func (t *Table) reportFullGroups(items []item, outcomes []Outcome) {
 
 // Delete removes a key and returns the value it had. Lookups of it yield arbitrary values from then on.
 func (t *Table) Delete(key []byte) (value uint32, ok bool) {
-	hash := t.hasher.one(key)
+	hash := t.hasher.hash(key)
 	t.begin(t.chunkOf(hash))
 	value, ok = t.remove(hash, key)
 	t.commitRemovals()
@@ -191,7 +191,7 @@ func (t *Table) Delete(key []byte) (value uint32, ok bool) {
 
 func (t *Table) remove(hash uint64, key []byte) (value uint32, ok bool) {
 	e, bin := &t.edit, binOf(hash)
-	home := e.chunk.home(bin)
+	home := e.chunk.currentGroup(bin)
 	i := t.find(&e.groups[home], hash, key)
 	if i < 0 {
 		return 0, false
@@ -205,7 +205,7 @@ func (t *Table) remove(hash uint64, key []byte) (value uint32, ok bool) {
 }
 
 func (t *Table) commitRemovals() {
-	// A search tries every index, and those that suited a group suit any part of it.
+	// This cannot fail: the search tries every index, and the old ones still fit the remaining keys.
 	if !t.commit() {
 		panic("efd: a group lost its solution by losing keys")
 	}

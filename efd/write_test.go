@@ -78,8 +78,8 @@ func TestABinFillsItsGroup(t *testing.T) {
 	})
 }
 
-// Twins are different keys with the same bin, h1 and h2. Bit 40 only picks among chunks, and there is one.
-func TestTwinsMustShareAValue(t *testing.T) {
+// Colliding keys differ but have the same bin, h1 and h2. Bit 40 only picks among chunks, and there is one.
+func TestCollidingKeysMustShareAValue(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
 		table := newTable(t, Config{Capacity: 100, Hash: literalHash, Nodes: []int{0, 0}})
 		first := literalID(9, 0x12345679)

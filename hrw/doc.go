@@ -18,4 +18,4 @@
 // have no secret; mix one into the keys if their sender must not be able to choose a node.
 package hrw
 
-//go:generate go run -C ../internal/gen ./hrw -out ../../hrw/kernels_amd64.s -stubs ../../hrw/kernels_amd64.go -pkg hrw
+//go:generate go run -C ../internal/gen ./hrw -out ../../hrw/simd_amd64.s -stubs ../../hrw/simd_amd64.go -pkg hrw

@@ -4,7 +4,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
-// Rough costs in cycles, which choose between kernels and cannot change a result.
+// Rough costs in cycles, for choosing between the SIMD routines. They cannot change a result.
 const (
 	passNodeCost  = 2  // a node, in a pass with one key in each lane
 	passClassCost = 14 // a class, likewise

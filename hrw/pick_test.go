@@ -67,7 +67,7 @@ func TestMatchesNaive(t *testing.T) {
 
 // Real names almost never tie, so this forces hashes from a small choice. The weights are adjacent
 // in float32, so costs in different classes often round to the same value. They also differ by the
-// last bit for one hash, so a kernel whose logarithm rounded differently would fail.
+// last bit for one hash, so assembly whose logarithm rounded differently would fail.
 func TestTies(t *testing.T) {
 	weights := []float64{1 / 1.9, 1 / (1.9 + 0x1p-23), 1 / (1.9 + 0x1p-22)}
 	simdtest.Each(t, func(t *testing.T) {

@@ -49,7 +49,7 @@ func (s *Set) selectTop(key uint64, top []score) {
 	}
 }
 
-// insert puts x in its place in top, pushing out the last, unless x beats none.
+// insert puts x in its place in top and drops the last. It does nothing if x beats none.
 func insert(top []score, x score) bool {
 	i := len(top) - 1
 	if !x.beats(top[i]) {

@@ -32,7 +32,7 @@ type Set struct {
 	index   []int32 // from id to the place in New's argument
 }
 
-// A class is a run of nodes of equal weight. The kernels know its layout.
+// A class is a run of nodes of equal weight. The assembly relies on its layout.
 type class struct {
 	invWeight float32
 	end       uint32

@@ -1,4 +1,4 @@
-// Command efd generates the vector kernels of package efd. Run it with go generate ./efd.
+// Command efd generates the SIMD assembly of package efd. Run it with go generate ./efd.
 package main
 
 import (
@@ -10,7 +10,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// These mirror package efd, whose tests compare each kernel with its portable twin.
+// These mirror package efd, whose tests compare each routine with its portable version.
 const (
 	maxGroupKeys = 28
 	valueBits    = 32
@@ -52,7 +52,7 @@ func main() {
 		read(v)
 		search(v)
 		fill(v)
-		misfits(v)
+		wrongBits(v)
 	}
 	build.Generate()
 }

@@ -74,7 +74,7 @@ func loadHeader(headers operand.Mem, chunk, bin reg.GPVirtual, found operand.Mem
 }
 
 // read loads each header word after its group. x86 keeps loads in order, so a word that has not
-// changed since locate vouches for the group.
+// changed since locate proves that the group was not being written.
 func read(v isa) {
 	name := "read" + v.name()
 	build.TEXT(name, attr.NOSPLIT, "func(hashes *uint64, n int, found, headers, groups *uint64, values *uint32) uint64")

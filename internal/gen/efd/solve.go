@@ -196,10 +196,10 @@ func fill(v isa) {
 	leave()
 }
 
-func misfits(v isa) {
-	name := "misfits" + v.name()
+func wrongBits(v isa) {
+	name := "wrongBits" + v.name()
 	build.TEXT(name, attr.NOSPLIT, "func(group *uint32, n int, solution *uint16) uint32")
-	build.Doc(name + " is misfitsPortable for n > 0 keys.")
+	build.Doc(name + " is wrongBitsPortable for n > 0 keys.")
 	build.Pragma("noescape")
 	group, n, solution, wrong := param.Pointer("group"), param.Word("n"), param.Pointer("solution"), zero().As32()
 

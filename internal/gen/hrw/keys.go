@@ -29,7 +29,7 @@ type keyVector struct {
 // nodeArrays addresses the current node's seeds and id.
 type nodeArrays struct{ s, t, id operand.Mem }
 
-// acrossKeys emits a kernel with one key in each lane of n vectors. A second vector shares the
+// acrossKeys emits a routine with one key in each lane of n vectors. A second vector shares the
 // broadcasts and hides the latency of the running maximum.
 func acrossKeys(v isa, n int) {
 	name := fmt.Sprintf("pick%d%s", n*v.lanes(), v.name())

@@ -1,4 +1,4 @@
-// Command hrw generates the vector kernels of package hrw. Run it with go generate ./hrw.
+// Command hrw generates the SIMD assembly of package hrw. Run it with go generate ./hrw.
 package main
 
 import (

@@ -11,7 +11,7 @@ import (
 	"github.com/weir-lb/weir/internal/gen/param"
 )
 
-// acrossNodes emits a kernel for a lone key, with one node in each lane.
+// acrossNodes emits a routine for a single key, with one node in each lane.
 func acrossNodes(v isa) {
 	name := "highest" + v.name()
 	build.TEXT(name, attr.NOSPLIT, "func(a, b uint32, s, t []uint32) (hash int32, place uint32)")

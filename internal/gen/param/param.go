@@ -1,4 +1,4 @@
-// Package param loads a kernel's parameters into new registers.
+// Package param loads an assembly routine's parameters into new registers.
 package param
 
 import (

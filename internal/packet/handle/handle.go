@@ -38,13 +38,13 @@ type Stepper interface {
 	Flush(queues []nic.Queue)
 }
 
-// Network is the dataplane's dealings with the host's kernel.
+// Network connects the dataplane to the host's routes and tap devices.
 type Network interface {
 	// SetRoutes makes the lcores use these next hops from their next burst on.
 	SetRoutes(t *route.Table)
 	// Routes is the table that SetRoutes was last given.
 	Routes() *route.Table
-	// Unresolved visits the addresses that lcores have wanted a next hop for since the last call.
+	// Unresolved visits the addresses whose next hop had no known MAC, since the last call.
 	// Only one goroutine may call it.
 	Unresolved(visit func(netip.Addr))
 	// ToKernel visits the frames that wait for a port's tap device, and counts them.
@@ -57,39 +57,38 @@ type Network interface {
 
 // Records carries flows out of the tables and into them, while forwarding goes on.
 type Records interface {
-	// Flows passes every flow to visit, a slice at a time. From call to call places only grows;
-	// neither slice may be kept. It reports whether it reached the end, which visit prevents by
-	// returning false.
+	// Flows passes every flow to visit, a slice at a time. Between calls places is only appended to.
+	// visit must not keep either slice, and returns false to stop. Flows reports whether it reached the end.
 	Flows(visit func(places []flows.Place, records []flows.Record) bool) bool
 	// SharedChanges is like Flows, for the shared flows that have closed or moved here. Those for
 	// which visit returns false come again in the next call.
 	SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool
-	// Restore enters the flows of an earlier run. A flow that is being served keeps its backend.
+	// Restore inserts the flows of an earlier run. A flow that is being served keeps its backend.
 	// If room runs out, displaced flows come first.
 	Restore(places []flows.Place, records []flows.Record) flows.Restored
 	// Adopt is Restore for the flows of another node, which then count as shared.
 	Adopt(places []flows.Place, records []flows.Record) flows.Restored
 	// MarkShared notes that other nodes have these records.
 	MarkShared(places []flows.Place, records []flows.Record)
-	// FlowTotals is the flow tables' counters, which unlike a Status cost next to nothing.
+	// FlowTotals reads the flow tables' counters. It is much cheaper than Status.
 	FlowTotals() flows.Totals
 }
 
-// An Inspector looks on, and changes nothing that the lcores forward by.
+// An Inspector reads the dataplane's state without affecting forwarding.
 type Inspector interface {
-	// Status reads the counters. A packet counts once its fate is settled.
+	// Status reads the counters. A packet counts once it has a verdict.
 	Status() report.Status
 	// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores use.
 	Lookup(t report.Tuple) report.Lookup
-	// Outlook costs one load, where a Status walks the flow tables.
+	// Outlook returns the current View. It is one atomic load, while Status walks the flow tables.
 	Outlook() View
-	// Census counts the live flows of o's backends, by id. It walks the recent flows.
-	Census(o View) []uint32
+	// Census counts the live flows of v's backends, by id. It walks the recent flows.
+	Census(v View) []uint32
 	// Capture starts a capture with each lcore's next burst. There can be one at a time.
 	Capture(o CaptureOptions) (Capture, error)
 }
 
-// A View is what the lcores forward by at one moment. Two are equal if nothing changed between them.
+// A View is the backends and routes that the lcores use at one moment. Two are equal if nothing changed between them.
 type View interface {
 	// Snapshot is the services and backends.
 	Snapshot() *backends.Snapshot

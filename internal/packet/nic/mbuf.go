@@ -50,7 +50,8 @@ const WindowSize = 96
 // HasWindow reports whether Room has WindowSize bytes at off.
 func (m *Mbuf) HasWindow(off uint16) bool { return int(off)+WindowSize <= int(m.BufLen) }
 
-// Window is those bytes, whatever the frame's length. Its one bounds check spares all others.
+// Window returns WindowSize bytes at off, even if the frame is shorter. Reads from the array need no
+// further bounds checks.
 func (m *Mbuf) Window(off uint16) *[WindowSize]byte {
 	if int(off)+WindowSize > int(m.BufLen) {
 		panic("nic: a window passes the end of its buffer")

@@ -2,5 +2,5 @@
 
 package nic
 
-// Prefetch starts loading the headers of the frames, where there is a kernel for that.
+// Prefetch does nothing here: it needs assembly, which only amd64 has.
 func Prefetch([]*Mbuf) {}

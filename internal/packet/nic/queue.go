@@ -5,9 +5,9 @@ const Burst = 64
 
 // A Queue is one lcore's receive and transmit queue on one port. Only that lcore uses it.
 type Queue interface {
-	// Exchange transmits send, frees free and then, if receive is set, receives a burst: one call,
-	// so that a burst costs one crossing into C. It takes over every mbuf passed in, whatever port
-	// it came from. The last unsent of send were freed because the device had no room.
+	// Exchange transmits the mbufs in send, frees those in free and, if receive is set, receives a
+	// burst. It is one call so that a burst crosses into C only once. It takes ownership of every mbuf,
+	// from any port. If the device had no room, the last unsent mbufs of send were freed instead.
 	// The received slice is valid until the next call.
 	Exchange(send, free []*Mbuf, receive bool) (received []*Mbuf, unsent int)
 
@@ -34,8 +34,8 @@ type Traits struct {
 	Kernel Kernel
 	// AnyMAC accepts frames whatever their destination MAC.
 	AnyMAC bool
-	// PeerOffloads says that frames may carry the leftovers of a peer's offloads: a partial checksum,
-	// or many TCP segments in one frame.
+	// PeerOffloads says that frames may arrive with the sender's offloads not yet applied: a partial
+	// checksum, or many TCP segments in one frame (GSO).
 	PeerOffloads bool
 	// UDPChecksum says that the device honours Mbuf.OffloadUDP6.
 	UDPChecksum bool

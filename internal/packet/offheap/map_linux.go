@@ -13,7 +13,7 @@ func mapMemory(size, node int, dense bool) ([]byte, error) {
 	if dense && size >= hugePage/4 {
 		size = (size + hugePage - 1) &^ (hugePage - 1)
 		if m, err := unix.Mmap(-1, 0, size, prot, flags|unix.MAP_HUGETLB|unix.MAP_HUGE_2MB); err == nil {
-			prefer(m, node)
+			preferNode(m, node)
 			// A cgroup's huge page limit shows only at the first touch, as SIGBUS. This makes it an error.
 			if unix.Madvise(m, unix.MADV_POPULATE_WRITE) == nil {
 				return m, nil
@@ -25,7 +25,7 @@ func mapMemory(size, node int, dense bool) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	prefer(m, node)
+	preferNode(m, node)
 	advice := unix.MADV_NOHUGEPAGE
 	if dense {
 		advice = unix.MADV_HUGEPAGE
@@ -34,8 +34,8 @@ func mapMemory(size, node int, dense bool) ([]byte, error) {
 	return m, nil
 }
 
-// prefer asks for pages of one node. Memory elsewhere is slower but right, so failure is ignored.
-func prefer(m []byte, node int) {
+// preferNode asks for pages of one node. Memory elsewhere is slower but right, so failure is ignored.
+func preferNode(m []byte, node int) {
 	const mpolPreferred = 1
 	var mask [16]uint64
 	if node < 0 || node >= 64*len(mask) {

@@ -123,33 +123,33 @@ func (b *Builder) SetFailed(port int, addr netip.Addr, last [6]byte) {
 
 // Build returns the table. The Builder can go on to make another.
 func (b *Builder) Build() *Table {
-	t := &Table{Ports: slices.Clone(b.ports), macs: make([]macs, len(b.ports))}
+	t := &Table{Ports: slices.Clone(b.ports), neighbors: make([]neighborTable, len(b.ports))}
 	t.locals = slices.SortedFunc(slices.Values(b.locals), netip.Addr.Compare)
 	for n, mac := range b.macs {
-		t.macs[n.Port].set(n.Address, mac)
+		t.neighbors[n.Port].set(n.Address, mac)
 	}
-	var v4, v6 []*choice
+	var v4, v6 []*fibEntry
 	listed := map[Neighbor]bool{}
 	for routes := b.sortedRoutes(); len(routes) > 0; {
 		n := 1
 		for n < len(routes) && routes[n].Prefix == routes[0].Prefix {
 			n++
 		}
-		c := b.choose(t, routes[:n])
+		e := b.resolve(t, routes[:n])
 		routes = routes[n:]
-		if c.prefix.Addr().Is4() {
-			v4 = append(v4, c)
+		if e.prefix.Addr().Is4() {
+			v4 = append(v4, e)
 		} else {
-			v6 = append(v6, c)
+			v6 = append(v6, e)
 		}
-		for _, g := range c.candidates {
+		for _, g := range e.candidates {
 			if g.Address.IsValid() && !listed[g] {
 				listed[g] = true
 				t.gateways = append(t.gateways, g)
 			}
 		}
 	}
-	t.v4, t.v6 = flatten(v4), flatten(v6)
+	t.v4, t.v6 = newRangeTable(v4), newRangeTable(v6)
 	return t
 }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/weir-lb/weir/hrw"
 )
 
-// What an offline port has where its config is silent.
+// Defaults for an offline port.
 var (
 	offlineMAC     = [6]byte{0x02, 0, 0, 0, 0, 0x02}
 	offlineSource4 = netip.MustParseAddr("192.0.2.2")
@@ -29,8 +29,8 @@ func Offline(p config.Port) *Table {
 	return b.Build()
 }
 
-// madeUpMAC is locally administered and unicast: 02:04 and an IPv4 address, or 06 and a hash of an IPv6 one.
-func madeUpMAC(addr netip.Addr) [6]byte {
+// syntheticMAC is locally administered and unicast: 02:04 and an IPv4 address, or 06 and a hash of an IPv6 one.
+func syntheticMAC(addr netip.Addr) [6]byte {
 	b := addr.As16()
 	if addr.Is4() {
 		return [6]byte{0x02, 0x04, b[12], b[13], b[14], b[15]}
@@ -39,7 +39,7 @@ func madeUpMAC(addr netip.Addr) [6]byte {
 	return [6]byte{0x06, byte(h >> 32), byte(h >> 24), byte(h >> 16), byte(h >> 8), byte(h)}
 }
 
-func madeUpSource(like netip.Addr) netip.Addr {
+func syntheticSource(like netip.Addr) netip.Addr {
 	if like.Is4() {
 		return offlineSource4
 	}

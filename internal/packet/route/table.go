@@ -37,7 +37,7 @@ type Outcome uint8
 const (
 	// NoRoute: no port leads there.
 	NoRoute Outcome = iota
-	// Unresolved: there is a route, but no next hop's MAC is known. The Hop is right but for its MAC.
+	// Unresolved: there is a route, but no next hop's MAC is known. The Hop lacks only the MAC.
 	Unresolved
 	// Single: every flow takes this hop.
 	Single
@@ -56,21 +56,21 @@ type Table struct {
 	// Ports is in config order.
 	Ports []Port
 
-	v4, v6   spans
-	macs     []macs // by port
-	locals   []netip.Addr
-	gateways []Neighbor
+	v4, v6    rangeTable
+	neighbors []neighborTable // by port
+	locals    []netip.Addr
+	gateways  []Neighbor
 }
 
 // Next finds the hop to dst for the flow with this hash. It does not allocate.
 func (t *Table) Next(dst netip.Addr, flow uint64) (Hop, Outcome) {
-	c := t.find(dst)
-	if c == nil || len(c.paths) == 0 {
+	e := t.find(dst)
+	if e == nil || len(e.paths) == 0 {
 		return Hop{}, NoRoute
 	}
-	p, outcome := &c.paths[0], Single
-	if c.shares != nil {
-		p, outcome = &c.paths[c.shares.Pick(flow)], Multipath
+	p, outcome := &e.paths[0], Single
+	if e.ecmp != nil {
+		p, outcome = &e.paths[e.ecmp.Pick(flow)], Multipath
 	}
 	hop, known := p.hop, p.known
 	if !p.gateway.IsValid() {
@@ -86,13 +86,13 @@ func (t *Table) Next(dst netip.Addr, flow uint64) (Hop, Outcome) {
 	return hop, outcome
 }
 
-// Direct is Next for a frame that dst itself must get, so a route through a gateway is none.
+// Direct is Next for a destination that must be on the link. It ignores routes through a gateway.
 func (t *Table) Direct(dst netip.Addr) (Hop, Outcome) {
-	c := t.find(dst)
-	if c == nil {
+	e := t.find(dst)
+	if e == nil {
 		return Hop{}, NoRoute
 	}
-	for _, p := range c.paths {
+	for _, p := range e.paths {
 		if p.gateway.IsValid() && p.gateway != dst && !t.Ports[p.hop.Port].assumedOnLink(dst) {
 			continue
 		}
@@ -105,7 +105,7 @@ func (t *Table) Direct(dst netip.Addr) (Hop, Outcome) {
 	return Hop{}, NoRoute
 }
 
-// assumedOnLink reports whether the port is offline and has no subnet to judge dst by.
+// assumedOnLink reports whether the port is offline and has no subnet of dst's family.
 func (p *Port) assumedOnLink(dst netip.Addr) bool {
 	return p.offline && !slices.ContainsFunc(p.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() == dst.Is4() })
 }
@@ -118,11 +118,11 @@ func (t *Table) Local(addr netip.Addr) bool {
 
 // AppendNeighbors appends every neighbour that could carry packets to dst, usable now or not.
 func (t *Table) AppendNeighbors(to []Neighbor, dst netip.Addr) []Neighbor {
-	c := t.find(dst)
-	if c == nil {
+	e := t.find(dst)
+	if e == nil {
 		return to
 	}
-	for _, n := range c.candidates {
+	for _, n := range e.candidates {
 		if !n.Address.IsValid() {
 			n.Address = dst
 		}
@@ -134,20 +134,20 @@ func (t *Table) AppendNeighbors(to []Neighbor, dst netip.Addr) []Neighbor {
 // Gateways lists the gateways of all routes, each once. The caller must not change it.
 func (t *Table) Gateways() []Neighbor { return t.gateways }
 
-func (t *Table) find(dst netip.Addr) *choice {
+func (t *Table) find(dst netip.Addr) *fibEntry {
 	switch {
 	case dst.Is4():
-		return t.v4.find(numberOf(dst))
+		return t.v4.find(keyOf(dst))
 	case dst.Is6():
-		return t.v6.find(numberOf(dst))
+		return t.v6.find(keyOf(dst))
 	}
 	return nil
 }
 
 func (t *Table) mac(port int, addr netip.Addr) ([6]byte, bool) {
-	mac, known := t.macs[port].get(addr)
+	mac, known := t.neighbors[port].get(addr)
 	if !known && t.Ports[port].offline {
-		return madeUpMAC(addr), true
+		return syntheticMAC(addr), true
 	}
 	return mac, known
 }
@@ -173,7 +173,7 @@ func (p *Port) source(near netip.Addr, linkLocal bool) (best netip.Addr) {
 		}
 	}
 	if !best.IsValid() && p.offline {
-		return madeUpSource(near)
+		return syntheticSource(near)
 	}
 	return best
 }

@@ -186,7 +186,7 @@ func TestOffline(t *testing.T) {
 		want  Hop
 	}{
 		{bare, "203.0.113.1", Hop{0, [6]byte{2, 4, 203, 0, 113, 1}, 1500, gateway(2)}},
-		{bare, "2001:db8::b", Hop{0, madeUpMAC(addr("2001:db8::b")), 1500, addr("2001:db8::2")}},
+		{bare, "2001:db8::b", Hop{0, syntheticMAC(addr("2001:db8::b")), 1500, addr("2001:db8::2")}},
 		{routed, "192.0.2.11", Hop{0, [6]byte{2, 4, 192, 0, 2, 11}, 9000, gateway(3)}},
 		{routed, "203.0.113.1", Hop{0, mac(1), 9000, gateway(3)}},
 		{routed, "2001:db8::b", Hop{0, mac(1), 9000, addr("2001:db8::2")}},
@@ -195,7 +195,7 @@ func TestOffline(t *testing.T) {
 			t.Errorf("%s: got %v, %d; want %v", c.dst, hop, outcome, c.want)
 		}
 	}
-	if x, y := madeUpMAC(addr("2001:db8::b")), madeUpMAC(addr("2001:db8::c")); x == y || x[0]&3 != 2 || bare.Ports[0].MAC[0]&3 != 2 {
+	if x, y := syntheticMAC(addr("2001:db8::b")), syntheticMAC(addr("2001:db8::c")); x == y || x[0]&3 != 2 || bare.Ports[0].MAC[0]&3 != 2 {
 		t.Errorf("made-up MACs %x, %x and %x must differ and be local unicast", x, y, bare.Ports[0].MAC)
 	}
 }

@@ -1,4 +1,4 @@
-// Package simd chooses which vector kernels the process runs.
+// Package simd chooses which instruction set the assembly routines use.
 package simd
 
 import (
@@ -10,7 +10,7 @@ import (
 // Level is an instruction set. Each includes those below it.
 type Level uint8
 
-// The levels that have kernels.
+// The levels that weir has code for.
 const (
 	Portable Level = iota
 	AVX2
@@ -23,7 +23,7 @@ const Env = "WEIR_SIMD"
 // Levels lists every level, lowest first.
 var Levels = [...]Level{Portable, AVX2, AVX512}
 
-// Active is the level in use. Only tests change it, and never while a kernel runs.
+// Active is the level in use. Only tests change it, and never while an assembly routine runs.
 var Active = choose(os.Getenv(Env))
 
 func (l Level) String() string { return [...]string{"portable", "avx2", "avx512"}[l] }

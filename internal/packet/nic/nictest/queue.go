@@ -2,13 +2,13 @@ package nictest
 
 import "github.com/weir-lb/weir/internal/packet/nic"
 
-// A Queue receives the mbufs in Waiting and shows Sent what it transmits.
+// A Queue receives the mbufs in Waiting, and calls Sent with each one that it transmits.
 type Queue struct {
 	Pool    *Pool
 	Waiting []*nic.Mbuf
 	// Sent may be nil. The mbuf is freed when it returns.
 	Sent func(*nic.Mbuf)
-	// Refuse is how many frames to find no room for, from the end of the next bursts.
+	// Refuse is how many frames to reject as if the TX ring were full, from the end of the next bursts.
 	Refuse int
 }
 

@@ -11,7 +11,7 @@ import (
 )
 
 // Mirrors fails unless the constants in a generator's source file are exactly these. Generators
-// are a module of their own, so they must repeat the offsets and sizes that their kernels rely on.
+// are a module of their own, so they must repeat the offsets and sizes that their assembly relies on.
 func Mirrors(t *testing.T, generator string, want map[string]uintptr) {
 	t.Helper()
 	files := token.NewFileSet()

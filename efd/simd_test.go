@@ -18,7 +18,7 @@ func randomGroup(random *rand.Rand, n int) *group {
 	return g
 }
 
-func TestSolverKernelsMatchTheirTwins(t *testing.T) {
+func TestSIMDSolverMatchesPortable(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, 1))
 		for round := range 4 * (maxGroupKeys + 1) {
@@ -36,12 +36,12 @@ func TestSolverKernelsMatchTheirTwins(t *testing.T) {
 			if got != want {
 				t.Fatalf("%d keys: got %x, want %x", g.n, got, want)
 			}
-			if wrong := misfitsPortable(g, &got) & s.mask; wrong != 0 {
+			if wrong := wrongBitsPortable(g, &got) & s.mask; wrong != 0 {
 				t.Fatalf("%d keys: bits %#x are wrong", g.n, wrong)
 			}
 			g.h1h2[random.IntN(int(g.n)+1)%maxGroupKeys] = random.Uint32()
-			if wrong, want := misfits(g, &got), misfitsPortable(g, &got); wrong != want {
-				t.Fatalf("%d keys: bits %#x misfit, want %#x", g.n, wrong, want)
+			if wrong, want := wrongBits(g, &got), wrongBitsPortable(g, &got); wrong != want {
+				t.Fatalf("%d keys: bits %#x are wrong, want %#x", g.n, wrong, want)
 			}
 		}
 	})
@@ -94,7 +94,7 @@ func TestLocateNotesTheHeaderAndGroup(t *testing.T) {
 	}
 }
 
-// Lookup repairs whatever read gives up on, so only this test sees a kernel that gives up too often.
+// Lookup repairs whatever read gives up on, so only this test sees assembly that gives up too often.
 func TestReadGivesUpOnExactlyTheOverlappedKeys(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
 		random := rand.New(rand.NewPCG(3, 3))

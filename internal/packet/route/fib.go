@@ -8,37 +8,37 @@ import (
 	"github.com/weir-lb/weir/hrw"
 )
 
-// choice is what the routes to one prefix come to.
-type choice struct {
+// A fibEntry holds the best next hops among all the routes to one prefix.
+type fibEntry struct {
 	prefix netip.Prefix
 	paths  []path
-	shares *hrw.Set // indexes paths; nil unless there are several
+	ecmp   *hrw.Set // indexes paths; nil unless there are several
 	// candidates are the next hops of all those routes. One with no address is the destination itself.
 	candidates []Neighbor
 }
 
 // path is a next hop with all that can be known without the destination.
 type path struct {
-	hop     Hop
-	gateway netip.Addr
-	known   bool // hop.MAC is the gateway's
-	node    hrw.Node
-	fitness fitness
+	hop          Hop
+	gateway      netip.Addr
+	known        bool // hop.MAC is the gateway's
+	node         hrw.Node
+	reachability reachability
 }
 
-// fitness ranks next hops. Only the fittest carry flows.
-type fitness int
+// reachability ranks next hops. Only those of the highest rank carry flows.
+type reachability int
 
 const (
-	portDown fitness = iota
-	unknown
+	portDown reachability = iota
+	incomplete
 	failed
-	usable
+	reachable
 )
 
-// choose keeps the fittest next hops of the first route that has any.
-func (b *Builder) choose(t *Table, routes []Route) *choice {
-	c := &choice{prefix: routes[0].Prefix}
+// resolve keeps the most reachable next hops. If routes tie, the first one wins.
+func (b *Builder) resolve(t *Table, routes []Route) *fibEntry {
+	e := &fibEntry{prefix: routes[0].Prefix}
 	best := portDown - 1
 	for _, r := range routes {
 		if len(r.Via) == 0 {
@@ -47,24 +47,24 @@ func (b *Builder) choose(t *Table, routes []Route) *choice {
 		paths := b.paths(t, r)
 		before := best
 		for _, p := range paths {
-			if n := (Neighbor{p.hop.Port, p.gateway}); !slices.Contains(c.candidates, n) {
-				c.candidates = append(c.candidates, n)
+			if n := (Neighbor{p.hop.Port, p.gateway}); !slices.Contains(e.candidates, n) {
+				e.candidates = append(e.candidates, n)
 			}
 			if p.node.Weight > 0 {
-				best = max(best, p.fitness)
+				best = max(best, p.reachability)
 			}
 		}
 		if best > before {
-			c.paths = slices.DeleteFunc(paths, func(p path) bool { return p.node.Weight == 0 || p.fitness < best })
+			e.paths = slices.DeleteFunc(paths, func(p path) bool { return p.node.Weight == 0 || p.reachability < best })
 		}
 	}
-	if len(c.paths) > 1 {
-		c.shares = share(c.paths)
+	if len(e.paths) > 1 {
+		e.ecmp = newECMP(e.paths)
 	}
-	return c
+	return e
 }
 
-func share(paths []path) *hrw.Set {
+func newECMP(paths []path) *hrw.Set {
 	nodes := make([]hrw.Node, len(paths))
 	for i, p := range paths {
 		nodes[i] = hrw.Node{Name: p.node.Name, Weight: min(max(p.node.Weight, hrw.MinWeight), hrw.MaxWeight)}
@@ -84,7 +84,7 @@ func (b *Builder) paths(t *Table, r Route) []path {
 		if i < 0 {
 			p := b.path(t, r, via)
 			if len(r.Via) > 1 {
-				p.node.Name = identity(via, paths)
+				p.node.Name = hrwName(via, paths)
 			}
 			i, paths = len(paths), append(paths, p)
 		}
@@ -95,8 +95,8 @@ func (b *Builder) paths(t *Table, r Route) []path {
 	return paths
 }
 
-// identity is the gateway's address, with the port wherever the address alone may not be unique.
-func identity(via Via, earlier []path) string {
+// hrwName is the gateway's address, with the port wherever the address alone may not be unique.
+func hrwName(via Via, earlier []path) string {
 	taken := slices.ContainsFunc(earlier, func(p path) bool { return p.gateway == via.Gateway })
 	if taken || !via.Gateway.IsGlobalUnicast() {
 		return via.Gateway.String() + "%" + strconv.Itoa(via.Port)
@@ -106,23 +106,23 @@ func identity(via Via, earlier []path) string {
 
 func (b *Builder) path(t *Table, r Route, via Via) path {
 	port := &t.Ports[via.Port]
-	p := path{hop: Hop{Port: via.Port, MTU: port.MTU, Source: r.Source}, gateway: via.Gateway, fitness: usable}
+	p := path{hop: Hop{Port: via.Port, MTU: port.MTU, Source: r.Source}, gateway: via.Gateway, reachability: reachable}
 	if r.MTU > 0 {
 		p.hop.MTU = min(port.MTU, r.MTU)
 	}
 	if via.Gateway.IsValid() {
 		p.hop.MAC, p.known = t.mac(via.Port, via.Gateway)
 		if !p.known {
-			p.fitness = unknown
+			p.reachability = incomplete
 		} else if b.failed[Neighbor{via.Port, via.Gateway}] {
-			p.fitness = failed
+			p.reachability = failed
 		}
 	}
 	if !r.Source.IsValid() && via.Gateway.BitLen() == r.Prefix.Addr().BitLen() {
 		p.hop.Source = port.source(via.Gateway, false)
 	}
 	if port.Down {
-		p.fitness = portDown
+		p.reachability = portDown
 	}
 	return p
 }
