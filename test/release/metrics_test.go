@@ -18,8 +18,8 @@ import (
 	"github.com/prometheus/common/model"
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/internal/metrics"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/metrics"
 	"github.com/weir-lb/weir/test/lab/site"
 )
 
