@@ -65,7 +65,7 @@ soak: export WEIR_BINARY := $(CURDIR)/bin/weir
 soak: setup-demo build
 	scripts/test.sh soak
 
-# ONLY=pipeline,flood chooses experiments, REPEATS=3 sets the repeats, and RECORD=1 rewrites docs/performance.md.
+# ONLY=pipeline,flood chooses experiments, REPEATS=3 sets the repeats, and RECORD=1 rewrites docs/reference/performance.md.
 # The test binaries are built with weir's own profile, if it has one.
 BENCH_BUILD = go test -c -vet=off -pgo=$(or $(wildcard $(CURDIR)/cmd/weir/default.pgo),off) -o .cache/bench/
 RECORDING = $(filter-out 0,$(RECORD))

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	pagePath = "docs/performance.md"
-	plotPath = "docs/performance.svg"
+	pagePath = "docs/reference/performance.md"
+	plotPath = "docs/reference/performance.svg"
 )
 
 func (s *session) recordCurve(ctx context.Context, lines [][]string) error {

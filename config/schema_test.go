@@ -169,7 +169,7 @@ func wantSameValues(t *testing.T, k keyCase, s *jsonschema.Schema) {
 }
 
 func TestReferencePageHasEveryKey(t *testing.T) {
-	page := readFile(t, "../docs/config.md")
+	page := readFile(t, "../docs/reference/config.md")
 	prefixes := strings.NewReplacer(port0, "", svc0, "", "[0]", "[]")
 	for _, k := range keyCases {
 		section := "## General"

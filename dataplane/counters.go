@@ -3,7 +3,7 @@ package dataplane
 // A dropReason is why a packet was dropped.
 type dropReason uint8
 
-// docs/operations.md explains each reason.
+// docs/operate/operations.md explains each reason.
 const (
 	noDrop dropReason = iota
 	dropTruncated

@@ -15,7 +15,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
-// documentedKey is a flow's key as docs/hashing.md defines it.
+// documentedKey is a flow's key as docs/internals/hashing.md defines it.
 func documentedKey(seed, affinity string, p packet) uint64 {
 	client, vip := p.src.Addr().As16(), p.dst.Addr().As16()
 	hi, lo := bits.Mul64(be.Uint64(client[:])^xxhash.Sum64String("\x00"+seed), be.Uint64(client[8:])^xxhash.Sum64String("\x01"+seed))

@@ -14,7 +14,7 @@
 // The package needs no cgo. It uses AVX2 or AVX-512 where it can, and plain Go elsewhere.
 //
 // The mapping depends only on the key and on the nodes' names and weights: not on their order,
-// the process, the CPU or the release. It is defined to the bit in docs/hashing.md. The hashes
+// the process, the CPU or the release. It is defined to the bit in docs/internals/hashing.md. The hashes
 // have no secret; mix one into the keys if their sender must not be able to choose a node.
 package hrw
 

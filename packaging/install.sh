@@ -20,7 +20,7 @@ if [[ $prefix == /usr && -e /etc/debian_version ]]; then completions[zsh]=share/
 put() { install -D -m 644 /dev/stdin "$to/$1"; }
 
 install_all() {
-	local shell example text
+	local shell example page text
 	install -D bin/weir "$to/bin/weir"
 	text=$(<packaging/weir.service)
 	put "$unit" <<<"${text//\/usr\/bin/"$prefix/bin"}"
@@ -33,7 +33,7 @@ install_all() {
 	install -m 644 -t "$to/share/weir" config/weir.schema.json
 	install -D -t "$to/share/weir/scripts" scripts/{nic,hugepages}.sh
 	install -D -m 644 -t "$to/share/doc/weir" README.md LICENSE
-	install -D -m 644 -t "$to/share/doc/weir/docs" docs/*.*
+	for page in docs/*/*; do put "share/doc/weir/$page" <"$page"; done
 }
 
 remove_all() {

@@ -72,12 +72,12 @@ func readScrape(t *testing.T, scrape string) (counters map[string]float64, rows 
 func checkMetricsManual(t *testing.T, scraped []string) {
 	t.Helper()
 	var listed []string
-	page := string(must(os.ReadFile("../docs/metrics.md"))(t))
+	page := string(must(os.ReadFile("../docs/reference/metrics.md"))(t))
 	for _, row := range regexp.MustCompile("(?m)^\\| `(weir_\\w+)` \\|([^|]*)\\|").FindAllStringSubmatch(page, -1) {
 		listed = append(listed, row[1]+" "+strings.TrimSpace(row[2]))
 	}
 	if slices.Sort(listed); !slices.Equal(listed, scraped) {
-		t.Errorf("docs/metrics.md lists\n%q\nand weir exports\n%q", listed, scraped)
+		t.Errorf("docs/reference/metrics.md lists\n%q\nand weir exports\n%q", listed, scraped)
 	}
 }
 

@@ -128,11 +128,11 @@ func TestStatusListsNodesAndWarnsOfAnotherSeed(t *testing.T) {
 }
 
 func TestTheManualShowsTheseConfigs(t *testing.T) {
-	page, err := os.ReadFile("../../docs/cluster.md")
+	page, err := os.ReadFile("../../docs/operate/cluster.md")
 	check(t, err)
 	for _, text := range append([]string{birdConfig, nodeConfig}, routerSysctls...) {
 		if !strings.Contains(string(page), text) {
-			t.Errorf("docs/cluster.md lacks:\n%s", text)
+			t.Errorf("docs/operate/cluster.md lacks:\n%s", text)
 		}
 	}
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/weir-lb/weir/test/lab"
 )
 
-// docs/cluster.md shows these three as they are.
+// docs/operate/cluster.md shows these three as they are.
 var (
 	//go:embed bird.conf
 	birdConfig string

@@ -13,7 +13,7 @@ type Recipe struct {
 	VIP, Address, Weir netip.Addr
 }
 
-// Script returns the commands for r from the text of docs/forwarding.md. They stand in its sh
+// Script returns the commands for r from the text of docs/operate/forwarding.md. They stand in its sh
 // blocks, in groups under comments such as "# ipip or gue, IPv4 backend".
 func (r Recipe) Script(page string) (string, error) {
 	var commands strings.Builder

@@ -34,7 +34,7 @@ func read(t *testing.T, path string) string {
 
 func docs(t *testing.T) []string {
 	t.Helper()
-	paths, err := filepath.Glob("../../docs/*.md")
+	paths, err := filepath.Glob("../../docs/*/*.md")
 	if len(paths) == 0 {
 		t.Fatalf("found no pages: %v", err)
 	}
@@ -79,7 +79,7 @@ func TestLinksLeadSomewhere(t *testing.T) {
 func TestTheReadmeListsEveryPage(t *testing.T) {
 	_, table, _ := strings.Cut(read(t, readme), "\n## Documentation\n")
 	for _, page := range docs(t) {
-		if name := "docs/" + filepath.Base(page); !strings.Contains(table, "]("+name+")") {
+		if name := strings.TrimPrefix(page, "../../"); !strings.Contains(table, "]("+name+")") {
 			t.Errorf("the README's table lacks %s", name)
 		}
 	}

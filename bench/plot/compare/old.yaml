@@ -1,4 +1,4 @@
-# The services of docs/hashing.svg before their changes.
+# The services of docs/internals/hashing.svg before their changes.
 ports:
   - interface: eth1
 services:

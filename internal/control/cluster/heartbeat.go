@@ -14,7 +14,7 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// mappingVersion names the mapping from flows to backends that docs/hashing.md freezes.
+// mappingVersion names the mapping from flows to backends that docs/internals/hashing.md freezes.
 const mappingVersion = 1
 
 // An identity is a node's name and the settings on which all nodes must agree.

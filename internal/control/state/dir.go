@@ -1,4 +1,4 @@
-// Package state keeps flows and overrides in a folder, for the next run. docs/state.md has the format.
+// Package state keeps flows and overrides in a folder, for the next run. docs/operate/state.md has the format.
 package state
 
 import (

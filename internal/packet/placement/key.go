@@ -9,7 +9,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// A Hasher makes the HRW keys of one service's flows. The mapping is frozen: see docs/hashing.md.
+// A Hasher makes the HRW keys of one service's flows. The mapping is frozen: see docs/internals/hashing.md.
 type Hasher struct {
 	seeds     [2]uint64
 	salt      uint64

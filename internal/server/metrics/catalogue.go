@@ -13,7 +13,7 @@ import (
 // Version is the program's, for weir_build_info. Set it before Listen.
 var Version string
 
-// fill names every metric of weir's own. docs/metrics.md must list the same.
+// fill names every metric of weir's own. docs/reference/metrics.md must list the same.
 func (s *sheet) fill(status *report.Status, l *ledger) {
 	s.clear()
 	s.row("goversion", runtime.Version(), "simd", simd.Active.String(), "version", Version).

@@ -29,7 +29,7 @@ func TestBGPAndCluster(t *testing.T) {
 		expect(t, s, "GET", "/metrics", 200, "\n"+sample+"\n")
 	}
 
-	page, err := os.ReadFile("../../../docs/metrics.md")
+	page, err := os.ReadFile("../../../docs/reference/metrics.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,5 +1,5 @@
 // Package site is a lab for tests of forwarding. Its client is behind a router, and its backends
-// have only the set-up that docs/forwarding.md gives them.
+// have only the set-up that docs/operate/forwarding.md gives them.
 //
 //	client ── router ──┬── balancer        every MTU is 1500
 //	                   └── backends ...
@@ -75,7 +75,7 @@ func (s *Site) DefaultRoutes() string {
 // BackendScript turns a fresh host on the link into a backend, as the manual says.
 func (s *Site) BackendScript(mode string, vip, address netip.Addr) string {
 	s.t.Helper()
-	page, err := os.ReadFile("../../docs/forwarding.md")
+	page, err := os.ReadFile("../../docs/operate/forwarding.md")
 	s.Check(err)
 	script, err := lab.Recipe{Mode: mode, VIP: vip, Address: address, Weir: s.Balancer.Address(vip)}.Script(string(page))
 	s.Check(err)
