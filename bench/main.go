@@ -1,5 +1,3 @@
-// Command bench measures weir beside its baselines. Run it through `make bench`, which builds what it
-// runs and reserves huge pages. docs/reference/performance.md has the method.
 package main
 
 import (

@@ -19,6 +19,26 @@
 // never wait for the writer, and see a key's value from before or after a write, never a mixture.
 //
 // The package needs neither DPDK nor cgo. It uses AVX2 or AVX-512 where it can, and plain Go elsewhere.
+//
+// # Layout
+//
+// A group holds 19 keys on average at capacity, and 28 at most. With h1 and h2 from a key's hash, and the
+// group's 16-bit index and table for one value bit:
+//
+//	bit = table >> (uint16(h1 + index*h2) >> 12) & 1
+//
+// The writer searches for an index under which no two keys that share a position disagree. It tries 32
+// indexes a step with AVX-512 and 16 with AVX2, and every instruction set builds the same table. An insert
+// keeps the indexes that still fit. A delete solves the group afresh, which leaves no trace of the key.
+// An update fails, and changes nothing, when the table is at capacity, the value is too wide, the key's
+// groups are full, or no index fits.
+//
+// # Reading without locks
+//
+// Each word of bin choices carries its chunk's version. The writer copies the new groups to a shadow area,
+// makes the version odd and sets the new choices, overwrites the groups, and makes the version even. A
+// reader loads the word, the group and the word again, and repeats if the word changed. While the version
+// is odd it reads the shadow, so a writer that loses its CPU holds nobody up.
 package efd
 
 //go:generate go run -C ../internal/gen ./efd -out ../../efd/simd_amd64.s -stubs ../../efd/simd_amd64.go -pkg efd

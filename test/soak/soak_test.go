@@ -1,4 +1,3 @@
-// Package soak holds real connections through a long random series of changes, failures and restarts.
 package soak
 
 import (

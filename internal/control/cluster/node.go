@@ -1,7 +1,3 @@
-// Package cluster joins a node to others through NATS. Nodes share weight overrides (overrides.go),
-// heartbeats (heartbeat.go) and displaced flows (send.go, receive.go). A flow is displaced when HRW would
-// no longer pick its backend. Each connection to NATS is a session that starts by catching up, so a first
-// start and a recovery run the same code.
 package cluster
 
 import (

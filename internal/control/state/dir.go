@@ -1,4 +1,3 @@
-// Package state keeps flows and overrides in a folder, for the next run. docs/operate/state.md has the format.
 package state
 
 import (

@@ -1,0 +1,56 @@
+// Command bench measures weir beside its baselines. Run it through `make bench`, which builds what it
+// runs and reserves huge pages. docs/reference/performance.md has the results and the common set-up.
+//
+// # Experiments
+//
+//   - pcap: the packets that `weir run` and testpmd's macswap send in 1 s. Both get the same net_pcap
+//     arguments: infinite_rx over 4,096 shuffled flows, and no output file. testpmd uses the best of five
+//     burst sizes.
+//   - pipeline: the real lcore loop, from parse to rewrite, on a queue in memory for 0.3 s, with the
+//     writer running. Every packet must be forwarded.
+//   - efd: bulk lookups with key hashing, and filling an empty table, with 1M keys of 16 bytes. weir
+//     stores 32-bit values and rte_efd 8-bit ones. rte_efd has no batch insert.
+//   - flood: as pipeline, but every packet is the SYN of a new flow. Both rows are compared with
+//     established flows and 100 backends.
+//   - promotions: a running lcore gets a SYN and an ACK of ever new flows. The real writer takes a table
+//     of capacity 1.5M from 1M flows to 1.45M, or as far as it gets in 5 s. rte_efd fills an empty table
+//     with 1M keys.
+//   - avx2: as pipeline, on one table with each instruction set. It needs a CPU with AVX-512.
+//   - memory: once, at a capacity of 1M. "Read by lcores" is the EFD table's online half, the activity
+//     filters in use and one recent table's buckets; a recent table's entries are read only for young
+//     flows. "In all" is the growth of resident memory when the process builds and fills a dataplane:
+//     every table, the counters, the writer's working space and the rounding to huge pages, but not
+//     DPDK's packet buffers.
+//   - weight: from the controller's call to the first burst that a busy lcore sends under the new weight,
+//     with 1,000 backends. A sample is the median of 41 changes. The admin socket's round trip is left out.
+//   - stalls: the growth of the lcore's stalls counter, with `weir run` forwarding as in pcap while it
+//     takes ten weight changes and one scrape a second. Then a C loop reads the clock on the same CPU,
+//     with nothing else running. Once each.
+//   - lcores: as pipeline, with two lcores on their own queues and the same flows.
+//   - idle: the CPU time of the whole `weir run` process over 1 s, on an af_packet port.
+//   - restart: the real binary on net_pcap without huge pages, from SIGTERM, through the last save and the
+//     next start, until status shows a packet of a restored flow. At most three repeats. By itself it is
+//     `go test ./test/restart -run '^$' -bench Restart -benchtime 5x`.
+//   - tcp: wrk with 64 connections to two Go servers, and one iperf3 stream towards a server, for 2 s each
+//     and at most three repeats. weir uses dsr on af_packet, with idle: sleep. nftables rewrites the MAC
+//     at ingress and tracks no flows. Its veth links keep their offloads, which weir needs off. Client,
+//     balancer and servers are namespaces that share the CPUs.
+//   - curve: pipeline and both baselines' lookups, from 10k to 32M flows.
+//
+// # Baselines
+//
+// rte_hash and rte_efd are compiled from DPDK's source into the programs of _baselines, with
+// -O3 -march=native -flto. The packaged libraries are built for old CPUs, and Debian 12's rte_efd returns
+// wrong values on one with AVX2. Before each sample a program tries three bulk sizes, and then times the
+// fastest. rte_hash has 16-byte keys, a quarter of spare room and the CRC hash, computed inline or by the
+// library, whichever is faster. testpmd is the distribution's, on the same libraries as weir.
+//
+// Each side also pays for making its input:
+//
+//   - weir's pipeline: one step of a linear congruential generator, and writing the flow's headers and
+//     length into an mbuf.
+//   - rte_hash: the same step, writing a 16-byte key, and comparing each result with the known one.
+//   - weir's EFD table: reading keys from an array in turn; for inserts, also making the table.
+//   - rte_efd: reading keys from an array in turn, a pointer to each, and checking one result of each
+//     bulk. All values are checked after a fill, untimed.
+package main

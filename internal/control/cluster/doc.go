@@ -1,0 +1,46 @@
+// Package cluster joins a node to others through NATS. Nodes share weight overrides (overrides.go),
+// heartbeats (heartbeat.go) and displaced flows (send.go, receive.go). A flow is displaced when HRW would
+// no longer pick its backend. Each connection to NATS is a session that starts by catching up, so a first
+// start and a recovery run the same code.
+//
+// # Flows
+//
+// A node scans its tables at once after a change of weight, health or config, and each second while a
+// displaced flow is still in its handshake. It publishes the displaced flows that are not yet shared.
+// Scans after a change take at most half of one core, and the others a tenth.
+//
+// The node that sees a shared flow's packets refreshes it every third of its timeout, even if it is no
+// longer displaced. A record carries the flow's idle time, and receivers add the record's age by the
+// server's clock. Copies are never refreshed by their holders, so they expire with the flow.
+//
+// The node that sees a FIN or RST shares the close within about 1.5 s, without a scan. That closes the
+// flow on every node. No other record changes a flow that the receiver is serving.
+//
+// A node that joins applies the overrides, replays the stream, and then announces. A reload replays the
+// stream if records named a backend that the old config lacked. After an outage a node catches up, and
+// then publishes all its shared flows again. On SIGTERM it shares once more.
+//
+// # Overrides
+//
+// Saved overrides hold until a node connects. Then the bucket wins for every backend that it has a value
+// for, a reset included, and the node adds its other overrides. Nodes refill a lost bucket from memory,
+// and the later command wins. An override ends when the last live node drops its backend in a reload, or
+// after ten minutes in which no node has that backend.
+//
+// Every node holds all the flows of a draining backend, so the cluster's count is the highest, not the sum.
+//
+// # Record formats
+//
+// A record that is malformed or has an unknown version is skipped and counted in records_bad. Numbers are
+// big-endian, and sizes are in bytes.
+//
+//	batch      version (1); kind (1: 0 new or changed, 1 refresh); sender (8); places; up to 16,384 flows
+//	place      0x80; protocol (1); VIP (16); an empty service name and the backend's name,
+//	           each after a varint length
+//	flow       flags (1: 1 IPv6, 2 closed, 4 displaced); client (4 or 16); client port (2);
+//	           service port (2); place (varint); idle milliseconds (varint)
+//	override   JSON: version, service, backend, weight (null after a reset), and set_at if a node put
+//	           it back. The key is a hash of the two names.
+//	heartbeat  JSON: version, instance, node, mapping, the fingerprints seed and backends, the
+//	           bucket's epoch and revision, draining, lacks, leaving
+package cluster
