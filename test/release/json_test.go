@@ -20,7 +20,7 @@ var documents = map[string]string{
 	"check":          "config.Config",
 	"check-problems": "config.Error",
 	"doctor":         "doctor.Report",
-	"error":          "admin.failure",
+	"error":          "admin.errorBody",
 	"lookup":         "report.Lookup",
 	"plan":           "report.Plan",
 	"reload":         "report.Reloads",
