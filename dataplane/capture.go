@@ -30,7 +30,7 @@ func (d *engine) Capture(o handle.CaptureOptions) (handle.Capture, error) {
 	for i, l := range d.lcores {
 		records := ring.New(&c.arena, c.slots, size, d.options.Lcores[i])
 		if err := c.arena.Err(); err != nil {
-			return nil, errors.Join(fmt.Errorf("no memory for a capture: %lc", err), c.arena.Free())
+			return nil, errors.Join(fmt.Errorf("no memory for a capture: %w", err), c.arena.Free())
 		}
 		for blank := make([]byte, size); records.Push(blank); { // spares the lcore the page faults
 		}

@@ -14,9 +14,9 @@ import (
 
 // choose picks each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.
 func (l *lcore) choose() {
-	if rest := l.tracker.Find(&l.burst); len(rest) > 0 {
+	if rest := l.tracker.Lookup(&l.burst); len(rest) > 0 {
 		l.picker.pick(l.view, &l.burst, rest)
-		l.tracker.Settle(&l.burst, rest)
+		l.tracker.Insert(&l.burst, rest)
 	}
 }
 

@@ -2,4 +2,4 @@
 
 package dataplane
 
-func (*lcore) wrapRun(int, *target) int { return 0 }
+func (*lcore) encapsulateSIMD(int, *adjacency) int { return 0 }

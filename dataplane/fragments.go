@@ -79,7 +79,7 @@ func (l *lcore) coverage(p *wire.Packet) uint64 {
 func (l *lcore) dispatchNonFirst(pkt *parsedFrame, d *datagram) {
 	d.coverage += l.coverage(&pkt.Packet)
 	pkt.SrcPort, pkt.DstPort, pkt.Protocol = d.srcPort, d.dstPort, d.protocol
-	l.dispatch(pkt, flows.Follows)
+	l.dispatch(pkt, flows.Related)
 }
 
 func (l *lcore) releaseFragments(d *datagram) {

@@ -150,7 +150,7 @@ func (l *lcore) refresh() {
 func (l *lcore) runTimers(now, span flows.Millis) {
 	l.now, l.counters.clock = now, uint64(now)
 	l.refresh()
-	l.tracker.Tend(now, span)
+	l.tracker.Age(now, span)
 	l.expire(&l.fragments.early, dropFragmentTimeout)
 	l.expire(&l.neighborQueue, dropNoNeighbor)
 }

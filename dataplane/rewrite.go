@@ -46,4 +46,4 @@ func (l *lcore) rewriteSlowPath(f *frame, id uint32, hash uint64) {
 }
 
 // entropy derives the bits for flow labels and source ports, so that the keyed hash itself stays secret.
-func entropy(hash uint64) uint64 { return flows.Fold(hash, hash|1) >> 32 }
+func entropy(hash uint64) uint64 { return flows.Mix(hash, hash|1) >> 32 }

@@ -127,7 +127,7 @@ func (l *lcore) classifyICMPError(pkt *parsedFrame) {
 		l.puntOrDrop(pkt)
 		return
 	}
-	if l.addToBurst(&pkt.frame, q.Dst, q.DstPort, q.Src, q.SrcPort, q.Protocol, flows.Follows) {
+	if l.addToBurst(&pkt.frame, q.Dst, q.DstPort, q.Src, q.SrcPort, q.Protocol, flows.Related) {
 		return
 	}
 	if from := l.view.natSource(q.Dst, q.DstPort, q.Protocol, pkt.Dst); from != nil {

@@ -2,11 +2,11 @@ package dataplane
 
 import (
 	"encoding/binary"
-	"time"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/route"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
@@ -94,11 +94,10 @@ func newServices(s *backends.Snapshot, old []*service) []*service {
 
 func newRules(s *backends.Snapshot, ids int, old *flows.Rules) flows.Rules {
 	r := flows.Rules{
-		Version:    s.Version,
-		Removal:    old.Removal,
-		Owners:     make([]uint16, ids),
-		TCPTimeout: flows.MillisOf(time.Duration(s.Config.Flows.TCPTimeout)),
-		UDPTimeout: flows.MillisOf(time.Duration(s.Config.Flows.UDPTimeout)),
+		Version:  s.Version,
+		Removal:  old.Removal,
+		Owners:   make([]uint16, ids),
+		Timeouts: placement.Timeouts(&s.Config.Flows),
 	}
 	for i, service := range s.Services {
 		for _, b := range service.Backends {

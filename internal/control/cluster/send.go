@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -18,8 +19,6 @@ const (
 	// A routine scan waits scanPauseFactor times the last scan's duration. A scan for a backend change
 	// waits that duration only once.
 	scanPauseFactor = 9
-	// closedIdleLimit is the idle time after which a closed flow is not worth sharing.
-	closedIdleLimit flows.Millis = 3000
 )
 
 // A sender publishes this node's flows.
@@ -33,8 +32,8 @@ type sender struct {
 	scanTook  time.Duration
 	rescanAt  time.Time // when to scan again for flows that were half-open, or zero
 	// The last refresh of each class, and the count of lookups at that time.
-	refreshed [classes]time.Time
-	lookups   [classes]uint64
+	refreshed [flows.Classes]time.Time
+	lookups   [flows.Classes]uint64
 }
 
 // A scanPlan says what a scan publishes. Displaced flows that are not yet shared are always included.
@@ -44,7 +43,7 @@ type scanPlan struct {
 	// last marks the scan at shutdown. It adds the changes that the flow tables' writer has not seen yet.
 	last bool
 	// maxIdleByClass selects the flows to refresh: those served here and idle for less than this.
-	maxIdleByClass [classes]flows.Millis
+	maxIdleByClass [flows.Classes]flows.Millis
 }
 
 // send publishes flows until the session fails. When stopping is closed, it scans once more and returns.
@@ -75,7 +74,7 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 		case <-changed:
 		case <-tick.C:
 		case <-stopping:
-			p, due = scanPlan{last: true, maxIdleByClass: [classes]flows.Millis{maxIdle, maxIdle, closedIdleLimit}}, true
+			p, due = scanPlan{last: true, maxIdleByClass: [flows.Classes]flows.Millis{maxIdle, maxIdle, flows.QuietTime}}, true
 			continue
 		case <-ctx.Done():
 			return ctx.Err()
@@ -97,15 +96,15 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	if paused < w.scanTook || !w.mayHaveShared.Load() {
 		return p, due
 	}
-	for c, timeout := range timeoutsOf(&w.snapshot.Config.Flows) {
+	for c, timeout := range placement.Timeouts(&w.snapshot.Config.Flows) {
 		since := now.Sub(w.refreshed[c])
-		if since < timeout/3 {
+		if since < timeout.Duration()/3 {
 			continue
 		}
 		totals := w.Plane.FlowTotals()
 		if lookups := totals.Recent + totals.EFD; lookups != w.lookups[c] {
 			w.refreshed[c], w.lookups[c] = now, lookups
-			p.maxIdleByClass[c], due = flows.MillisOf(min(since, timeout)), true
+			p.maxIdleByClass[c], due = flows.MillisOf(min(since, timeout.Duration())), true
 		}
 	}
 	return p, due
@@ -116,7 +115,7 @@ func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 	needsRescan, hasShared := snapshot != w.snapshot, false
 	w.snapshot = snapshot
 	if !w.mayHaveShared.Swap(false) || p.all {
-		w.refreshed = [classes]time.Time{began, began, began} // all that needs a refresh is sent now
+		w.refreshed = [flows.Classes]time.Time{began, began, began} // all that needs a refresh is sent now
 	}
 	defer func() {
 		if hasShared || err != nil {
@@ -146,17 +145,12 @@ func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 }
 
 func (p *scanPlan) wants(r *flows.Record, protocol uint8) (kind, bool) {
-	c := openTCP
-	if protocol == wire.UDP {
-		c = anyUDP
-	} else if r.Closed {
-		c = closedTCP
-	}
+	c := flows.ClassOf(protocol == wire.UDP, r.Closed)
 	switch {
 	case r.Unconfirmed:
 		return newFlows, false
 	case !r.Shared:
-		return newFlows, r.Displaced && (!r.Closed || r.Idle < closedIdleLimit)
+		return newFlows, r.Displaced && (!r.Closed || r.Idle < flows.QuietTime)
 	case p.last && r.Young:
 		return newFlows, true
 	}

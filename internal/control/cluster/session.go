@@ -5,13 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
 const (
@@ -121,8 +122,8 @@ func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
 
 // retention is how long the stream keeps records: the longest that a flow can live without a refresh.
 func (n *Node) retention() time.Duration {
-	timeouts := timeoutsOf(&n.Control.Snapshot().Config.Flows)
-	return max(timeouts[openTCP], timeouts[anyUDP], time.Minute)
+	timeouts := placement.Timeouts(&n.Control.Snapshot().Config.Flows)
+	return max(slices.Max(timeouts[:]).Duration(), time.Minute)
 }
 
 // checkStores fails if the stream or the bucket is replaced. It also extends the stream's retention when a
@@ -153,19 +154,4 @@ func (s *session) checkStores(ctx context.Context) error {
 			return ctx.Err()
 		}
 	}
-}
-
-// A class is the flows that share an idle timeout.
-type class int
-
-const (
-	openTCP class = iota
-	anyUDP
-	closedTCP
-	classes
-)
-
-func timeoutsOf(c *config.Flows) [classes]time.Duration {
-	tcp := time.Duration(c.TCPTimeout)
-	return [classes]time.Duration{tcp, time.Duration(c.UDPTimeout), min(tcp, time.Minute)}
 }

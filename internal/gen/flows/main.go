@@ -1,4 +1,4 @@
-// Command flows generates the kernels that take a burst through the flow tables.
+// Command flows generates the assembly that takes a burst through the flow tables.
 package main
 
 import (
@@ -18,7 +18,7 @@ const (
 	// Buckets, entries and the headers of marks are all 32 bytes.
 	sizeShift      = 5
 	bucketUsed     = 26
-	bucketUnproven = 28
+	bucketHalfOpen = 28
 	marksLen       = 8
 	marksSeed      = 24
 	keyPorts       = 16
@@ -41,8 +41,8 @@ const (
 func main() {
 	build.ConstraintExpr("amd64")
 	hash()
-	sort()
-	vacancies()
+	classify()
+	freeSlots()
 	build.Generate()
 }
 
@@ -79,8 +79,8 @@ func prefetchEntry(offset, way reg.GPVirtual) {
 	build.PREFETCHT0(operand.Mem{Base: at, Index: offset, Scale: 1})
 }
 
-// fold mirrors Fold, with RDX as one factor and the result.
-func fold(factor reg.Register) {
+// mix mirrors Mix, with RDX as one factor and the result.
+func mix(factor reg.Register) {
 	low := build.GP64()
 	build.MULXQ(factor, low, reg.RDX)
 	build.XORQ(low, reg.RDX)
@@ -89,7 +89,7 @@ func fold(factor reg.Register) {
 func hash() {
 	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
 	build.Pragma("noescape")
-	build.Doc("hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's spot.")
+	build.Doc("hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's place.")
 	p, n := packet{param.Pointer("burst"), constant(0)}, param.Word("n")
 	secret, buckets, mask, marks := param.Pointer("secret"), param.Pointer("buckets"), param.Word("mask"), param.Pointer("marks")
 	multiplier, key, word, class := constant(golden), operand.Mem{Base: build.GP64()}, build.GP64(), build.GP64()
@@ -100,17 +100,17 @@ func hash() {
 	build.XORQ(secret, reg.RDX)
 	build.MOVQ(key.Offset(8), word)
 	build.XORQ(secret.Offset(8), word)
-	fold(word)
+	mix(word)
 	build.XORQ(secret.Offset(16), reg.RDX)
 	build.MOVQ(key.Offset(keyPorts), word)
 	build.RORXQ(operand.U8(32-sizeShift), word, class)
 	build.XORQ(secret.Offset(24), word)
-	fold(word)
-	fold(multiplier)
+	mix(word)
+	mix(multiplier)
 	build.MOVQ(reg.RDX, p.field(hashes, 8))
 	build.PREFETCHT0(buckets.Idx(home(reg.RDX, mask), 1))
 
-	build.Comment("As marks.spot, in the filter of the flow's protocol.")
+	build.Comment("As marks.locate, in the filter of the flow's protocol.")
 	build.ANDL(operand.U8(1<<sizeShift), class.As32())
 	filter := marks.Idx(class, 1)
 	build.IMULQ(filter.Offset(marksSeed), reg.RDX)
@@ -128,10 +128,10 @@ func hash() {
 	build.RET()
 }
 
-func vacancies() {
-	build.TEXT("vacanciesBMI2", build.NOSPLIT, "func(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)")
+func freeSlots() {
+	build.TEXT("freeSlotsBMI2", build.NOSPLIT, "func(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)")
 	build.Pragma("noescape")
-	build.Doc("vacanciesBMI2 prefetches the free or unproven entry that recent.insert would take for each of one or more packets.")
+	build.Doc("freeSlotsBMI2 prefetches the free or halfOpen entry that recent.insert would take for each of one or more packets.")
 	index, hash, set, way := build.GP64(), build.GP64(), build.GP64(), build.GP64()
 	p, buckets, mask := packet{param.Pointer("burst"), index}, param.Pointer("buckets"), param.Word("mask")
 	next, left := build.Load(build.Param("packets").Base(), build.GP64()), build.Load(build.Param("packets").Len(), build.GP64())
@@ -145,7 +145,7 @@ func vacancies() {
 	build.JNZ(operand.LabelRef("first"))
 
 	build.Comment("As anyOf.")
-	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketUnproven), set.As32())
+	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketHalfOpen), set.As32())
 	build.MOVBLZX(p.field(hashes+2, 8), way.As32())
 	build.IMUL3L(operand.U8(ways), way.As32(), way.As32())
 	build.SHRL(operand.U8(8), way.As32())

@@ -18,19 +18,19 @@ func (t *Tracker) hashKeys(b *Burst) {
 		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), (*uint64)(unsafe.Pointer(&t.activity.marks)))
 }
 
-func (t *Tracker) sort(b *Burst) {
+func (t *Tracker) classify(b *Burst) {
 	if simd.Active == simd.Portable || b.N == 0 {
-		t.sortPortable(b)
+		t.classifyPortable(b)
 		return
 	}
 	r := &t.recent
-	b.special, b.unknown = sortAVX2(b.address(), len(b.Keys[:b.N]), t.rules.Owners,
+	b.slowPath, b.unknown = classifyAVX2(b.address(), len(b.Keys[:b.N]), t.rules.Owners,
 		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
 }
 
-// prefetchVacancies starts loading the entries that these packets' flows would take.
-func (r *recent) prefetchVacancies(b *Burst, packets []uint8) {
+// prefetchFreeSlots starts loading the entries that these packets' flows would take.
+func (r *recent) prefetchFreeSlots(b *Burst, packets []uint8) {
 	if simd.Active != simd.Portable && len(packets) > 0 {
-		vacanciesBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
+		freeSlotsBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
 	}
 }

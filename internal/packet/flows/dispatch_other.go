@@ -4,6 +4,6 @@ package flows
 
 func (t *Tracker) hashKeys(b *Burst) { t.hashKeysPortable(b) }
 
-func (t *Tracker) sort(b *Burst) { t.sortPortable(b) }
+func (t *Tracker) classify(b *Burst) { t.classifyPortable(b) }
 
-func (*recent) prefetchVacancies(*Burst, []uint8) {}
+func (*recent) prefetchFreeSlots(*Burst, []uint8) {}

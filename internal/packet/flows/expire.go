@@ -18,7 +18,7 @@ type sweep struct {
 	cursor  int
 	version uint64 // of the rules when it began
 	rules   *Rules
-	marks   [classes]marks // no words for a class whose period goes on
+	marks   [Classes]marks // no words for a class whose period goes on
 	// The periods ended at ended. By settled, every lcore had stopped marking them.
 	ended, settled Millis
 	waiting        bool
@@ -26,7 +26,7 @@ type sweep struct {
 
 func (s *Store) startPeriods() {
 	var a activity
-	for c := range classes {
+	for c := range Classes {
 		n := markWords(c, s.capacity)
 		words := offheap.Slice[uint64](&s.arena, 2*n, offheap.AnyNode)
 		if words != nil {
@@ -38,10 +38,10 @@ func (s *Store) startPeriods() {
 
 // periodOf makes two periods a little longer than the timeout. Closed flows are looked at more
 // often, so that a drain soon sees them fall quiet.
-func (s *Store) periodOf(c class, r *Rules) Millis {
-	half := r.timeout(c)/2 + 2*noteStep
-	if c == briefTCP {
-		return min(half, max(quietTime/2, Millis(s.capacity/4096)))
+func (s *Store) periodOf(c Class, r *Rules) Millis {
+	half := r.Timeouts[c]/2 + 2*noteStep
+	if c == ClosedTCP {
+		return min(half, max(QuietTime/2, Millis(s.capacity/4096)))
 	}
 	return half
 }
@@ -62,7 +62,7 @@ func (s *Store) expire(now Millis) bool {
 	}
 	s.batch.reset()
 	w.rules = s.rules.Load() // flows of backends added meanwhile are no orphans
-	w.cursor = s.table.Scan(w.cursor, workLimit, s.judge)
+	w.cursor = s.table.Scan(w.cursor, workLimit, s.checkExpiry)
 	s.table.DeleteBatch(packed(s.batch.keys))
 	if w.cursor == 0 {
 		for _, m := range w.marks {
@@ -78,7 +78,7 @@ func (s *Store) expire(now Millis) bool {
 func (s *Store) beginSweep(now Millis) bool {
 	rules, next := s.rules.Load(), *s.activity.Load()
 	w := sweep{version: rules.Version, ended: now}
-	for c := range classes {
+	for c := range Classes {
 		p := &s.periods[c]
 		if s.sizes[c] == 0 {
 			p.began = now
@@ -95,8 +95,8 @@ func (s *Store) beginSweep(now Millis) bool {
 	return w.running
 }
 
-// judge adds a flow to the batch if it must go.
-func (s *Store) judge(e efd.Entry) {
+// checkExpiry adds a flow to the batch if it must go.
+func (s *Store) checkExpiry(e efd.Entry) {
 	w, key := &s.sweep, keyOf(e.Key)
 	hash := s.secret.hash(&key)
 	value, before := state(e.Value^checkWord(hash)), note(*e.Note)
@@ -111,14 +111,14 @@ func (s *Store) judge(e efd.Entry) {
 			after = noteAt(w.settled) | before&shared
 		}
 		after = after&^adopted | counted
-	case idle >= w.rules.timeout(c):
+	case idle >= w.rules.Timeouts[c]:
 		// A packet since the period ended was sent to this backend, so the next must go there too.
 		if s.activity.Load().marks[c].has(hash) {
 			break
 		}
 		s.totals.Expired++
 		s.discard(&key, value, before)
-	case c == briefTCP && idle >= quietTime:
+	case c == ClosedTCP && idle >= QuietTime:
 		after &^= counted
 	}
 	if after != before {

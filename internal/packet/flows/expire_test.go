@@ -12,7 +12,7 @@ func TestExpiry(t *testing.T) {
 	}{
 		{"tcp", tcp(0), 1, []Event{syn, data}, tcpTimeout},
 		{"tcp half-open", tcp(0), 1, []Event{syn}, shortTimeout},
-		{"tcp midway", tcp(0), 1, []Event{data}, tcpTimeout},
+		{"tcp midStream", tcp(0), 1, []Event{data}, tcpTimeout},
 		{"tcp closed", tcp(0), 1, []Event{syn, data, fin}, shortTimeout},
 		{"udp", udp(0), 9, []Event{data, data}, udpTimeout},
 		{"udp one packet", udp(0), 9, []Event{data}, udpTimeout},
@@ -27,7 +27,7 @@ func TestExpiry(t *testing.T) {
 					r.expect(c.key, event, c.backend, c.backend)
 				}
 				r.wait(c.timeout)
-				r.expect(c.key, Follows, c.backend+1, c.backend)
+				r.expect(c.key, Related, c.backend+1, c.backend)
 				r.wait(c.timeout)
 				r.expectSizes(0, 0)
 				r.expect(c.key, data, c.backend+1, c.backend+1)
@@ -72,9 +72,9 @@ func TestFlowThatResumesDuringSweepStays(t *testing.T) {
 	r := newRig(t, 1000, 1024, 1)
 	r.open(udp(0), 9)
 	r.wait(promotion)
-	r.tend(2 * udpTimeout)
+	r.age(2 * udpTimeout)
 	r.work() // ends the period, and waits for the tracker
-	r.tend(1)
+	r.age(1)
 	r.expect(udp(0), data, 10, 9)
 	r.wait(udpTimeout - 1)
 	r.expect(udp(0), data, 10, 9)
@@ -86,7 +86,7 @@ func TestSweepWaitsForEveryLcore(t *testing.T) {
 	r.wait(promotion)
 	for range 10 {
 		r.now += udpTimeout / 2
-		r.Tracker(0).Tend(r.now, passTime)
+		r.Tracker(0).Age(r.now, passTime)
 		r.work()
 		choose(r.Tracker(1), &r.burst, []packet{{udp(0), data, 10}})
 	}
@@ -113,7 +113,7 @@ func TestExpiredFlowsAreNewAgain(t *testing.T) {
 func TestPacketBetweenStoreAndAnswerCounts(t *testing.T) {
 	r := newRig(t, 1000, 1024, 1)
 	r.open(udp(0), 9)
-	r.offerAll()
+	r.requestAll()
 	r.work()
 	r.now += udpTimeout * 9 / 10
 	r.Tracker(0).now = r.now // as if it were behind with the answers

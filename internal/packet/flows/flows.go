@@ -12,7 +12,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-//go:generate go run -C ../../gen ./flows -out ../packet/flows/kernels_amd64.s -stubs ../packet/flows/kernels_amd64.go -pkg flows
+//go:generate go run -C ../../gen ./flows -out ../packet/flows/simd_amd64.s -stubs ../packet/flows/simd_amd64.go -pkg flows
 
 // MaxBackends bounds backend ids. It leaves room for removed backends whose flows are being cleared.
 const MaxBackends = 1 << 18
@@ -43,18 +43,18 @@ func packed(keys []Key) []byte {
 
 const golden = 0x9e3779b97f4a7c15
 
-// Fold mixes two words through their 128-bit product.
-func Fold(a, b uint64) uint64 {
+// Mix mixes two words through their 128-bit product.
+func Mix(a, b uint64) uint64 {
 	hi, lo := bits.Mul64(a, b)
 	return hi ^ lo
 }
 
-// A secret keys the one hash that places a flow in every table, so that no sender can aim at a spot.
+// A secret keys the one hash that places a flow in every table, so that no sender can aim at a bucket.
 type secret [4]uint64
 
 func (s *secret) hash(k *Key) uint64 {
-	client := Fold(k.Client.Hi^s[0], k.Client.Lo^s[1])
-	return Fold(Fold(client^s[2], (uint64(k.Ports)|uint64(k.VIP)<<32)^s[3]), golden)
+	client := Mix(k.Client.Hi^s[0], k.Client.Lo^s[1])
+	return Mix(Mix(client^s[2], (uint64(k.Ports)|uint64(k.VIP)<<32)^s[3]), golden)
 }
 
 // checkWord scrambles a flow's value in the EFD table. A flow that is not stored gets an arbitrary
@@ -68,7 +68,7 @@ type state uint32
 const (
 	closed    state = MaxBackends << iota // has sent FIN or RST
 	confirmed                             // has sent a second packet, for TCP not a SYN
-	midway                                // TCP, first seen without a SYN
+	midStream                             // TCP, first seen without a SYN
 	stale                                 // the EFD table has the flow, with an outdated value
 	tallied                               // the EFD table counts the flow for this backend, and lacks only its close
 	pending                               // the writer has yet to answer
@@ -87,15 +87,11 @@ type Millis uint32
 // MillisOf converts a span, or a moment given as the time since start.
 func MillisOf(d time.Duration) Millis { return Millis(d / time.Millisecond) }
 
+// Duration converts a span back.
+func (m Millis) Duration() time.Duration { return time.Duration(m) * time.Millisecond }
+
 // Since is the time from then to now, or 0 if then is later.
 func (now Millis) Since(then Millis) Millis { return Millis(max(int32(now-then), 0)) }
-
-const (
-	// shortTimeout caps the idle timeout of half-open and closed TCP flows.
-	shortTimeout Millis = 60_000
-	// quietTime is how long such a flow still counts as one of its backend's after its last packet.
-	quietTime Millis = 3_000
-)
 
 // Down is added to a service's number in Rules.Owners for a backend that must lose its flows.
 const Down = 0x8000
@@ -106,8 +102,8 @@ type Rules struct {
 	// Removal is the latest version that dropped a backend.
 	Removal uint64
 	// Owners has the number of each backend id's service, counted from 1, or 0 for an unused id.
-	Owners                 []uint16
-	TCPTimeout, UDPTimeout Millis
+	Owners   []uint16
+	Timeouts Timeouts
 }
 
 // owner takes an id or a whole decoded value less its closed bit, which may be anything.
@@ -116,25 +112,4 @@ func (r *Rules) owner(id uint32) uint16 {
 		return r.Owners[id]
 	}
 	return 0
-}
-
-// A class is the flows that share an idle timeout.
-type class uint8
-
-const (
-	openTCP class = iota
-	anyUDP
-	briefTCP
-	classes
-)
-
-func classOf(k *Key, s state) class {
-	if s&closed != 0 {
-		return briefTCP
-	}
-	return class(k.VIP & 1)
-}
-
-func (r *Rules) timeout(c class) Millis {
-	return [classes]Millis{r.TCPTimeout, r.UDPTimeout, min(r.TCPTimeout, shortTimeout)}[c]
 }

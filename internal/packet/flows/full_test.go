@@ -39,15 +39,15 @@ func TestSynFloodSparesQuietHalfClosedFlow(t *testing.T) {
 
 func TestEvictionOrder(t *testing.T) {
 	r := newRig(t, 1000, ways, 1)
-	r.expect(tcp(0), data, 1, 1) // midway
+	r.expect(tcp(0), data, 1, 1) // midStream
 	r.expect(tcp(1), syn, 1, 1)
 	for i := 2; i <= ways; i++ {
 		r.open(tcp(i), 1)
 	}
-	r.expect(tcp(1), Follows, 2, 2)
-	r.expect(tcp(0), Follows, 2, 1)
+	r.expect(tcp(1), Related, 2, 2)
+	r.expect(tcp(0), Related, 2, 1)
 	r.open(tcp(100), 1)
-	r.expect(tcp(0), Follows, 2, 2)
+	r.expect(tcp(0), Related, 2, 2)
 }
 
 // jam fills a recent table of one bucket with flows that cannot be evicted.

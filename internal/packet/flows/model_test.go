@@ -33,7 +33,7 @@ func TestAgainstModel(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			m := model{newRig(t, 2000, 4096, 3), rand.New(rand.NewPCG(seed, 0)), map[Key]*modelFlow{}, map[uint32]uint64{}}
-			m.change(func(r *Rules) { r.TCPTimeout, r.UDPTimeout = modelTimeout, modelTimeout })
+			m.change(func(r *Rules) { r.Timeouts = Timeouts{modelTimeout, modelTimeout, min(modelTimeout, shortTimeout)} })
 			m.now = ^Millis(60_000)
 			m.wait(1)
 			for range 10_000 {
@@ -45,7 +45,7 @@ func TestAgainstModel(t *testing.T) {
 			m.wait(4 * modelTimeout)
 			m.expectSizes(0, 0)
 			m.expectCensus(make([]uint32, 2*perService)...)
-			if m.sizes != [classes]int{} {
+			if m.sizes != [Classes]int{} {
 				t.Errorf("an empty table has class sizes %v", m.sizes)
 			}
 		})
@@ -57,7 +57,7 @@ func (m *model) step() {
 	case n < 50:
 		m.traffic(m.dice.IntN(len(m.trackers)))
 	case n < 80:
-		m.tend(Millis(m.dice.IntN(100)))
+		m.age(Millis(m.dice.IntN(100)))
 	case n < 98:
 		m.Work(m.now)
 	default:
@@ -101,7 +101,7 @@ func (m *model) traffic(lcore int) {
 		case roll < 20:
 			p.key = udp(n)
 		case roll < 26:
-			p.event = []Event{syn, syn, syn, fin, rst, Follows}[roll-20]
+			p.event = []Event{syn, syn, syn, fin, rst, Related}[roll-20]
 		}
 		for !m.isUp(p.pick) {
 			p.pick = p.key.VIP*perService + m.dice.Uint32N(perService)
@@ -135,7 +135,7 @@ func (m *model) check(p packet, got uint32) {
 		m.t.Fatalf("at %d ms, %+v went to %d; its flow is %+v", m.now, p, got, *f)
 	}
 	switch p.event {
-	case Follows:
+	case Related:
 		return
 	case syn:
 		f.closed, f.mayBeClosed = false, false

@@ -1,6 +1,6 @@
 package flows
 
-// Peek is what an lcore would recall of a flow of this service, without leaving a trace. It reads
+// Peek is what an lcore would find of a flow of this service, without leaving a trace. It reads
 // the EFD table as lcores do, so it shares their rare false hits. The backend may be down.
 func (s *Store) Peek(key Key, service uint16, now Millis) (f Flow, known bool) {
 	s.whileOpen(func() {

@@ -6,7 +6,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/offheap"
 )
 
-// The kernels' generator mirrors these sizes.
+// The SIMD generator mirrors these sizes.
 const (
 	ways     = 13
 	fullMask = 1<<ways - 1
@@ -18,8 +18,8 @@ const (
 type bucket struct {
 	tags [ways]uint16 // 0 where free
 	used uint16
-	// Unproven entries are evicted first, then doubtful ones, and the rest never.
-	unproven, doubtful uint16
+	// Half-open entries are evicted first, then evictable ones, and the rest never.
+	halfOpen, evictable uint16
 }
 
 type entry struct {
@@ -29,9 +29,9 @@ type entry struct {
 }
 
 // class is the entry's idle timeout. A flow that has sent only SYNs has the short one.
-func (e *entry) class() class {
-	if !e.key.isUDP() && e.state&(confirmed|midway) == 0 {
-		return briefTCP
+func (e *entry) class() Class {
+	if !e.key.isUDP() && e.state&(confirmed|midStream) == 0 {
+		return ClosedTCP
 	}
 	return classOf(&e.key, e.state)
 }
@@ -98,11 +98,11 @@ func (r *recent) insert(hash uint64, key *Key, s state, now Millis) bool {
 		way = bits.TrailingZeros16(^b.used)
 		b.used |= 1 << (way & 15)
 		r.counts.Size++
-	case b.unproven != 0:
-		way = anyOf(b.unproven, hash>>16)
+	case b.halfOpen != 0:
+		way = anyOf(b.halfOpen, hash>>16)
 		r.counts.Evicted++
-	case b.doubtful != 0:
-		way = r.idlerOf(home, anyOf(b.doubtful, hash>>16), anyOf(b.doubtful, hash>>24))
+	case b.evictable != 0:
+		way = r.olderOf(home, anyOf(b.evictable, hash>>16), anyOf(b.evictable, hash>>24))
 		r.counts.Evicted++
 	default:
 		return false
@@ -124,7 +124,7 @@ func anyOf(set uint16, random uint64) int {
 	return way
 }
 
-func (r *recent) idlerOf(home, a, b int) int {
+func (r *recent) olderOf(home, a, b int) int {
 	if entries := &r.entries[home]; entries[a].seen.Since(entries[b].seen) > 0 {
 		return b
 	}
@@ -134,13 +134,13 @@ func (r *recent) idlerOf(home, a, b int) int {
 // rank records how readily an entry gives way. One that the EFD table contradicts must stay.
 func (b *bucket) rank(way int, s state) {
 	bit := uint16(1) << (way & 15)
-	b.unproven &^= bit
-	b.doubtful &^= bit
+	b.halfOpen &^= bit
+	b.evictable &^= bit
 	switch {
-	case s&(closed|confirmed|midway|stale|pending) == 0:
-		b.unproven |= bit
+	case s&(closed|confirmed|midStream|stale|pending) == 0:
+		b.halfOpen |= bit
 	case s&(stale|pending) == 0 && s&(closed|confirmed) != confirmed:
-		b.doubtful |= bit
+		b.evictable |= bit
 	}
 }
 
@@ -152,12 +152,12 @@ func (r *recent) set(at slot, s state) {
 func (r *recent) remove(at slot) {
 	b, bit := &r.buckets[at/16], uint16(1)<<(at%16)
 	b.tags[at%16] = 0
-	b.used, b.unproven, b.doubtful = b.used&^bit, b.unproven&^bit, b.doubtful&^bit
+	b.used, b.halfOpen, b.evictable = b.used&^bit, b.halfOpen&^bit, b.evictable&^bit
 	r.counts.Size--
 }
 
-// jammed reports whether the slot's bucket is running out of entries to evict.
-func (r *recent) jammed(at slot) bool {
+// isCrowded reports whether the slot's bucket is running out of entries to evict.
+func (r *recent) isCrowded(at slot) bool {
 	b := &r.buckets[at/16]
-	return bits.OnesCount16(b.used&^b.unproven&^b.doubtful) >= crowded
+	return bits.OnesCount16(b.used&^b.halfOpen&^b.evictable) >= crowded
 }

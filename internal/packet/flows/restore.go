@@ -16,6 +16,12 @@ func (s *Store) Restore(flows []Flow, removal uint64, now Millis) (Restored, boo
 	return s.enter(flows, removal, now, 0)
 }
 
+// Adopt is Restore for the flows of another node, in the order in which that node sent them.
+// Shared is set on those that it had sent before.
+func (s *Store) Adopt(flows []Flow, removal uint64, now Millis) (Restored, bool) {
+	return s.enter(flows, removal, now, shared)
+}
+
 // enter is Restore, or with the flag shared, Adopt.
 func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Restored, ok bool) {
 	ok = true
@@ -33,15 +39,13 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 			f := &flows[i]
 			value := f.value()
 			// Restarts that come faster than sweeps would otherwise keep a flow for ever.
-			expired := f.Idle >= rules.timeout(classOf(&f.Key, value))
+			expired := f.Idle >= rules.Timeouts[classOf(&f.Key, value)]
 			switch {
 			case rules.owner(f.Backend) == 0:
 				r.Gone++
 			case expired && (flag != shared || !s.endsLate(f)):
 				r.Expired++
-			case flag == shared && !s.yield(f, rules, now):
-				r.Known++
-			case flag != shared && (s.isRecent(&f.Key) || !empty && !s.makeWay(f, rules, now)):
+			case !s.admit(f, flag, rules, now):
 				r.Known++
 			default:
 				b.keys, b.notes = append(b.keys, f.Key), append(b.notes, uint32(f.note(now)|adopted|unsettled|flag))
@@ -69,7 +73,7 @@ func (f *Flow) value() state {
 }
 
 func (f *Flow) note(now Millis) note {
-	if f.Closed && f.Idle >= quietTime {
+	if f.Closed && f.Idle >= QuietTime {
 		return noteAt(now - f.Idle)
 	}
 	return noteAt(now-f.Idle) | counted
@@ -78,26 +82,6 @@ func (f *Flow) note(now Millis) note {
 func (s *Store) isRecent(key *Key) bool {
 	_, ok := s.findRecent(key)
 	return ok
-}
-
-// makeWay reports whether f is to be written, and if so takes what it replaces off the counts.
-func (s *Store) makeWay(f *Flow, rules *Rules, now Millis) bool {
-	e, ok := s.table.Get(f.Key.bytes())
-	if !ok || note(*e.Note)&unsettled != 0 {
-		return true
-	}
-	old, n := s.stored(e, now), note(*e.Note)
-	owner, fresher := rules.owner(old.Backend), f.Idle < old.Idle
-	lost := owner == 0 || owner&Down != 0 && old.Backend != f.Backend
-	if lost || fresher && old.value() != f.value() && (old.Closed || n&adopted != 0) {
-		s.tally(&old.Key, old.value(), n, -1)
-		*e.Note |= uint32(unsettled)
-		return true
-	}
-	if fresher && old.Backend == f.Backend {
-		*e.Note = uint32(noteAt(now-f.Idle) | n&(counted|adopted|shared))
-	}
-	return false
 }
 
 // settleAll counts what a batch left in the table. Reading that back stays right when a write

@@ -58,7 +58,7 @@ func TestWalkMissesNoFlowThatIsPromotedMeanwhile(t *testing.T) {
 
 func TestRestoreLeavesAServedFlowAlone(t *testing.T) {
 	inEachTable(t, func(r *rig, key Key) {
-		r.tend(100)
+		r.age(100)
 		r.restore(Restored{Known: 1}, idleFor(key, 2, 0))
 		r.wait(promotion)
 		r.expect(key, data, 3, 1)

@@ -58,7 +58,7 @@ func newRig(t *testing.T, capacity, recent, trackers int) *rig {
 	})
 	r := &rig{Store: s, t: t}
 	r.change(func(rules *Rules) {
-		rules.TCPTimeout, rules.UDPTimeout = tcpTimeout, udpTimeout
+		rules.Timeouts = Timeouts{tcpTimeout, udpTimeout, min(tcpTimeout, shortTimeout)}
 		rules.Owners = append(slices.Repeat([]uint16{tcpService}, perService), slices.Repeat([]uint16{udpService}, perService)...)
 	})
 	return r
@@ -89,11 +89,11 @@ func (r *rig) remove(id uint32) uint64 {
 	return r.rules.Load().Version
 }
 
-// tend lets time pass for the trackers only, as if the writer were stuck.
-func (r *rig) tend(span Millis) {
+// age lets time pass for the trackers only, as if the writer were stuck.
+func (r *rig) age(span Millis) {
 	r.now += span
 	for _, t := range r.trackers {
-		t.Tend(r.now, span)
+		t.Age(r.now, span)
 	}
 }
 
@@ -106,9 +106,9 @@ func (r *rig) wait(span Millis) {
 	for span > 0 {
 		step := min(span, 100)
 		span -= step
-		r.tend(step)
+		r.age(step)
 		r.work()
-		r.tend(0)
+		r.age(0)
 		r.work()
 	}
 }
@@ -119,11 +119,11 @@ func choose(t *Tracker, b *Burst, packets []packet) []uint32 {
 	for i, p := range packets {
 		b.Keys[i], b.Events[i], b.Services[i] = p.key, p.event, uint16(tcpService+p.key.VIP&1)
 	}
-	rest := t.Find(b)
+	rest := t.Lookup(b)
 	for _, i := range rest {
 		b.Backends[i] = packets[i].pick
 	}
-	t.Settle(b, rest)
+	t.Insert(b, rest)
 	return b.Backends[:b.N]
 }
 
@@ -170,8 +170,8 @@ func (r *rig) expectSizes(recent, established uint64) {
 func inEachTable(t *testing.T, f func(r *rig, key Key)) {
 	for name, prepare := range map[string]func(*rig){
 		"recent":      func(*rig) {},
-		"offered":     (*rig).offerAll,
-		"stored":      func(r *rig) { r.offerAll(); r.work() },
+		"requested":   (*rig).requestAll,
+		"stored":      func(r *rig) { r.requestAll(); r.work() },
 		"established": func(r *rig) { r.wait(promotion) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -183,8 +183,8 @@ func inEachTable(t *testing.T, f func(r *rig, key Key)) {
 	}
 }
 
-func (r *rig) offerAll() {
+func (r *rig) requestAll() {
 	for range promotion / passTime {
-		r.tend(passTime)
+		r.age(passTime)
 	}
 }

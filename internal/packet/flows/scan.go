@@ -99,7 +99,7 @@ func (s *Store) stored(e efd.Entry, now Millis) Flow {
 	return f
 }
 
-func (s *Store) marked(c class, hash uint64) bool {
+func (s *Store) marked(c Class, hash uint64) bool {
 	ended := &s.sweep.marks[c]
 	return s.activity.Load().marks[c].has(hash) || s.sweep.running && ended.words != nil && ended.has(hash)
 }

@@ -72,7 +72,7 @@ func TestAdoptLeavesAServedFlowAlone(t *testing.T) {
 func TestARefreshDoesNotUndoAClose(t *testing.T) {
 	r, key := newRig(t, 1000, 1024, 1), tcp(0)
 	r.adopt(Restored{Entered: 2}, idleFor(key, 1, 0), Flow{key, 1, Traits{Closed: true}})
-	r.wait(3 * quietTime)
+	r.wait(3 * QuietTime)
 	r.adopt(Restored{Known: 1}, Flow{key, 1, Traits{Shared: true}})
 	if n := r.Census(2, r.now)[1]; n != 0 {
 		t.Errorf("the backend has %d flows", n)

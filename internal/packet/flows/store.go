@@ -39,8 +39,8 @@ type Store struct {
 	random  *rand.Rand
 	totals  Totals
 	flows   []uint32 // for each backend id, the stored flows that count as its own
-	sizes   [classes]int
-	periods [classes]period
+	sizes   [Classes]int
+	periods [Classes]period
 	sweep   sweep
 	batch   batch
 	sharing sharing
@@ -87,7 +87,7 @@ func (s *Store) addTracker(size, node, copyIndex int) {
 	}
 	t := &Tracker{secret: s.secret, activity: *s.activity.Load(), counts: &counts[0], reader: s.table.Reader(copyIndex), store: s}
 	t.recent = newRecent(&s.arena, size, node, t.counts)
-	t.handoff.offers = offheap.Slice[offer](&s.arena, 1<<bits.Len(uint(size/16)), node)
+	t.ring.requests = offheap.Slice[insertRequest](&s.arena, 1<<bits.Len(uint(size/16)), node)
 	s.trackers = append(s.trackers, t)
 }
 
@@ -119,7 +119,7 @@ func (s *Store) Work(now Millis) (more bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, t := range s.trackers {
-		more = s.promote(&t.handoff, now) || more
+		more = s.promote(&t.ring, now) || more
 	}
 	return s.expire(now) || more
 }
@@ -137,6 +137,9 @@ const (
 )
 
 func noteAt(now Millis) note { return note(now+noteStep-1) &^ (noteStep - 1) }
+
+// at is the same flags with another time.
+func (n note) at(now Millis) note { return noteAt(now) | n&(noteStep-1) }
 
 func (n note) time() Millis { return Millis(n &^ (noteStep - 1)) }
 

@@ -22,7 +22,7 @@ const (
 	Opens   Event = wire.SYN
 	Closes  Event = wire.FIN | wire.RST
 	OfTCP         = Opens | Closes
-	Follows Event = 0x80 // an ICMP error or a later fragment: goes where its flow goes, and starts none
+	Related Event = 0x80 // an ICMP error or a later fragment: goes where its flow goes, and starts none
 )
 
 // Hints beyond those of recent.probe, for packets that an earlier one of the burst affects.
@@ -31,7 +31,7 @@ const (
 	waitTurn  = 0xff
 )
 
-// A Burst is packets on their way through the tables, as an array for each field. The kernels'
+// A Burst is packets on their way through the tables, as an array for each field. The SIMD
 // generator mirrors the arrays.
 type Burst struct {
 	Keys     [BurstSize]Key
@@ -42,14 +42,14 @@ type Burst struct {
 
 	hints  [BurstSize]uint8
 	values [BurstSize]uint32
-	// The kernels' notes of where each flow is marked: an address, and the bits' numbers.
+	// The SIMD code's notes of where each flow is marked: an address, and the bits' numbers.
 	markWords, markBits [BurstSize]uint64
 
 	N    int
 	rest [BurstSize]uint8
-	// special has a bit for each packet that is not simply established, and unknown for those of
+	// slowPath has a bit for each packet that is not simply established, and unknown for those of
 	// them that no table has.
-	special, unknown uint64
+	slowPath, unknown uint64
 }
 
 // Counts is one tracker's counters.
@@ -77,41 +77,41 @@ type Tracker struct {
 	stamps [4096]uint8
 	stamp  uint8
 
-	handoff handoff
-	epoch   atomic.Uint64 // of the activity in use
-	purged  atomic.Uint64
+	ring   requestRing
+	epoch  atomic.Uint64 // of the activity in use
+	purged atomic.Uint64
 }
 
 // Use switches to newer rules. It must come before the first burst.
 func (t *Tracker) Use(r *Rules) { t.rules = r }
 
-// Find sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
-// the rest: set their Backends to where a new flow would go, or None, and pass them to Settle.
-func (t *Tracker) Find(b *Burst) (rest []uint8) {
+// Lookup sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
+// the rest: set their Backends to where a new flow would go, or None, and pass them to Insert.
+func (t *Tracker) Lookup(b *Burst) (rest []uint8) {
 	t.hashKeys(b)
 	t.reader.Prefetch(b.Hashes[:b.N])
 	t.reader.Resolve(b.Hashes[:b.N], b.values[:])
-	t.sort(b)
+	t.classify(b)
 
 	var left uint64
 	for i := b.nextKnown(0); i < BurstSize; i = b.nextKnown(i + 1) {
-		if b.hints[i] == waitTurn || !t.recall(b, i) {
+		if b.hints[i] == waitTurn || !t.lookUp(b, i) {
 			b.hintFlow(i, waitTurn)
 			left |= 1 << i
 		}
 	}
-	t.counts.EFD += uint64(b.N - bits.OnesCount64(b.special))
+	t.counts.EFD += uint64(b.N - bits.OnesCount64(b.slowPath))
 	rest = b.rest[:0]
 	for left |= b.unknown; left != 0; left &= left - 1 {
 		rest = append(rest, uint8(bits.TrailingZeros64(left)))
 	}
-	t.recent.prefetchVacancies(b, rest)
+	t.recent.prefetchFreeSlots(b, rest)
 	return rest
 }
 
-// nextKnown is the first special packet from i on that a table may have, or BurstSize.
+// nextKnown is the first slow-path packet from i on that a table may have, or BurstSize.
 func (b *Burst) nextKnown(i int) int {
-	return bits.TrailingZeros64(b.special &^ b.unknown >> i << i)
+	return bits.TrailingZeros64(b.slowPath &^ b.unknown >> i << i)
 }
 
 func (t *Tracker) hashKeysPortable(b *Burst) {
@@ -120,11 +120,11 @@ func (t *Tracker) hashKeysPortable(b *Burst) {
 	}
 }
 
-// sortPortable asks the recent table for hints and decodes the EFD table's values. It serves the
-// plain packets of open, established flows, and notes the others in special and unknown.
-func (t *Tracker) sortPortable(b *Burst) {
+// classifyPortable asks the recent table for hints and decodes the EFD table's values. It serves the
+// plain packets of open, established flows, and notes the others in slowPath and unknown.
+func (t *Tracker) classifyPortable(b *Burst) {
 	t.recent.probe(b.Hashes[:b.N], b.hints[:])
-	b.special, b.unknown = 0, 0
+	b.slowPath, b.unknown = 0, 0
 	for i, hash := range b.Hashes[:b.N] {
 		id := b.values[i] ^ checkWord(hash)
 		b.values[i], b.Backends[i] = id, id
@@ -132,7 +132,7 @@ func (t *Tracker) sortPortable(b *Burst) {
 			t.activity.marks[b.Keys[i].VIP&1].mark(hash)
 			continue
 		}
-		b.special |= 1 << i
+		b.slowPath |= 1 << i
 		if b.hints[i] == 0 && t.rules.owner(id&^uint32(closed))&^Down != b.Services[i] {
 			b.unknown |= 1 << i
 		}
@@ -144,20 +144,20 @@ func (b *Burst) hintFlow(i int, hint uint8) {
 	for j := i; j < b.N; j++ {
 		if b.Hashes[j] == b.Hashes[i] {
 			b.hints[j] = max(b.hints[j], hint)
-			b.special, b.unknown = b.special|1<<j, b.unknown&^(1<<j)
+			b.slowPath, b.unknown = b.slowPath|1<<j, b.unknown&^(1<<j)
 		}
 	}
 }
 
-// Settle starts or moves the flows of the packets that Find left, in order.
-func (t *Tracker) Settle(b *Burst, rest []uint8) {
+// Insert starts or moves the flows of the packets that Lookup left, in order.
+func (t *Tracker) Insert(b *Burst, rest []uint8) {
 	t.stamp++
 	for _, i := range rest {
 		i %= BurstSize
 		stamp := &t.stamps[b.Hashes[i]%uint64(len(t.stamps))]
 		if b.hints[i] == 0 && *stamp != t.stamp {
 			t.start(b, int(i), 0)
-		} else if !t.recall(b, int(i)) {
+		} else if !t.lookUp(b, int(i)) {
 			t.replace(b, int(i))
 		}
 		*stamp = t.stamp

@@ -14,8 +14,8 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// The kernels and their twins get the same bursts against tables in every state, and each its own marks.
-func TestKernelsMatchPortable(t *testing.T) {
+// The assembly and the portable code get the same bursts against tables in every state, and each its own marks.
+func TestSIMDMatchesPortable(t *testing.T) {
 	simdtest.Each(t, func(t *testing.T) {
 		tr, dice := newRig(t, 1000, 8*ways, 1).Tracker(0), rand.New(rand.NewPCG(1, 2))
 		tr.rules.Owners[1] |= Down
@@ -27,10 +27,10 @@ func TestKernelsMatchPortable(t *testing.T) {
 				key := []func(int) Key{tcp, udp}[dice.IntN(2)](dice.IntN(300))
 				key.Client.Hi = uint64(dice.IntN(2))
 				hash := tr.secret.hash(&key)
-				got.Keys[i], got.Services[i], got.Events[i] = key, uint16(tcpService+key.VIP&1), []Event{data, data, syn, Follows}[dice.IntN(4)]
+				got.Keys[i], got.Services[i], got.Events[i] = key, uint16(tcpService+key.VIP&1), []Event{data, data, syn, Related}[dice.IntN(4)]
 				got.values[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), 1 << 31}[dice.IntN(4)]) ^ checkWord(hash)
 				if dice.IntN(50) == 0 {
-					tr.recent.insert(hash, &key, []state{0, midway}[dice.IntN(2)], 0)
+					tr.recent.insert(hash, &key, []state{0, midStream}[dice.IntN(2)], 0)
 				}
 			}
 			want := got
@@ -46,7 +46,7 @@ func TestKernelsMatchPortable(t *testing.T) {
 					return words
 				}
 			}
-			if !slices.Equal(marked(tr.hashKeys, tr.sort)(&got), marked(tr.hashKeysPortable, tr.sortPortable)(&want)) {
+			if !slices.Equal(marked(tr.hashKeys, tr.classify)(&got), marked(tr.hashKeysPortable, tr.classifyPortable)(&want)) {
 				t.Fatal("the marks differ")
 			}
 			if want.markWords, want.markBits = got.markWords, got.markBits; got != want {
@@ -55,7 +55,7 @@ func TestKernelsMatchPortable(t *testing.T) {
 			for _, hint := range got.hints[:got.N] {
 				everHinted[hint] = true
 			}
-			everServed += got.N - bits.OnesCount64(got.special)
+			everServed += got.N - bits.OnesCount64(got.slowPath)
 			everUnknown += bits.OnesCount64(got.unknown)
 		}
 		if slices.Contains(everHinted[:], false) || everServed == 0 || everUnknown == 0 {
@@ -110,18 +110,18 @@ func TestTrackerDoesNotAllocate(t *testing.T) {
 	}
 	r.wait(promotion)
 	r.open(tcp(100), 2)
-	r.offerAll()
+	r.requestAll()
 	r.work() // leaves an answer to reap
 	r.toggleDown(1)
 	// AllocsPerRun rounds down and skips its first run, which therefore does nothing.
 	armed := false
 	if n := testing.AllocsPerRun(1, func() {
 		if armed {
-			for _, event := range []Event{data, Follows, fin, syn, data} {
+			for _, event := range []Event{data, Related, fin, syn, data} {
 				for i := range 1000 {
 					r.send(packet{tcp(i), event, 2})
 				}
-				r.tend(passTime)
+				r.age(passTime)
 			}
 		}
 		armed = true
@@ -153,7 +153,7 @@ func TestTrackersAndWriterRunConcurrently(t *testing.T) {
 		loop(func() {
 			now := clock.Load()
 			tracker.Use(r.rules.Load())
-			tracker.Tend(Millis(now), passTime)
+			tracker.Age(Millis(now), passTime)
 			for from := i * lasting; from < (i+1)*lasting; from += BurstSize {
 				for j := range packets {
 					packets[j] = packet{udp(from + j), data, uint32(9 + min(turn, 1))}

@@ -3,6 +3,8 @@
 package placement
 
 import (
+	"time"
+
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
 	"github.com/weir-lb/weir/internal/packet/flows"
@@ -28,7 +30,7 @@ func NewHasher(seed string, s *config.Service) Hasher {
 
 // Key is what the service's hrw.Set is asked for.
 func (h *Hasher) Key(k *flows.Key) uint64 {
-	return flows.Fold(k.Client.Hi^h.seeds[0], k.Client.Lo^h.seeds[1]) + h.salt + uint64(k.Ports&h.portsMask)
+	return flows.Mix(k.Client.Hi^h.seeds[0], k.Client.Lo^h.seeds[1]) + h.salt + uint64(k.Ports&h.portsMask)
 }
 
 // ProtocolNumber is the protocol as an IP header gives it.
@@ -37,4 +39,9 @@ func ProtocolNumber(p config.Protocol) uint8 {
 		return wire.UDP
 	}
 	return wire.TCP
+}
+
+// Timeouts converts the config's idle timeouts for the flow tables.
+func Timeouts(c *config.Flows) flows.Timeouts {
+	return flows.NewTimeouts(time.Duration(c.TCPTimeout), time.Duration(c.UDPTimeout))
 }

@@ -9,24 +9,24 @@ import (
 	"github.com/weir-lb/weir/internal/gen/param"
 )
 
-// A sorter is the registers of sortAVX2.
-type sorter struct {
+// A classifier is the registers of classifyAVX2.
+type classifier struct {
 	packet
-	owners                     operand.Mem
-	count, n, special, unknown reg.Register
-	id, way                    reg.GPVirtual
+	owners                      operand.Mem
+	count, n, slowPath, unknown reg.Register
+	id, way                     reg.GPVirtual
 }
 
-func sort() {
-	build.TEXT("sortAVX2", build.NOSPLIT,
-		"func(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (special, unknown uint64)")
+func classify() {
+	build.TEXT("classifyAVX2", build.NOSPLIT,
+		"func(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (slowPath, unknown uint64)")
 	build.Pragma("noescape")
-	build.Doc("sortAVX2 is sortPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.")
-	s := sorter{
+	build.Doc("classifyAVX2 is classifyPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.")
+	s := classifier{
 		packet: packet{param.Pointer("burst"), constant(0)},
 		owners: param.Base("owners"),
 		count:  build.Load(build.Param("owners").Len(), build.GP64()),
-		n:      param.Word("n"), special: constant(0), unknown: constant(0), id: build.GP64(), way: build.GP64(),
+		n:      param.Word("n"), slowPath: constant(0), unknown: constant(0), id: build.GP64(), way: build.GP64(),
 	}
 	buckets, mask := param.Pointer("buckets"), param.Word("mask")
 	one, multiplier := build.YMM(), build.GLOBL("golden", build.RODATA|build.NOPTR)
@@ -40,8 +40,8 @@ func sort() {
 	s.decode(multiplier)
 	s.probe(buckets.Idx(offset, 1), one)
 	build.CMPB(s.field(events, 1), operand.U8(0))
-	build.JNE(operand.LabelRef("special"))
-	s.checkOwner(0, "special")
+	build.JNE(operand.LabelRef("slowPath"))
+	s.checkOwner(0, "slowPath")
 	s.mark()
 	s.next()
 
@@ -51,11 +51,11 @@ func sort() {
 	prefetchEntry(offset, s.way)
 	build.INCL(s.way.As32())
 	build.MOVB(s.way.As8(), s.field(hints, 1))
-	build.BTSQ(s.i, s.special)
+	build.BTSQ(s.i, s.slowPath)
 	s.next()
 
-	build.Label("special")
-	build.BTSQ(s.i, s.special)
+	build.Label("slowPath")
+	build.BTSQ(s.i, s.slowPath)
 	build.ANDL(operand.I32(^closed), s.id.As32())
 	s.checkOwner(down, "unknown")
 	s.next()
@@ -65,13 +65,13 @@ func sort() {
 	s.next()
 
 	build.Label("done")
-	build.Store(s.special, build.Return("special"))
+	build.Store(s.slowPath, build.Return("slowPath"))
 	build.Store(s.unknown, build.Return("unknown"))
 	build.VZEROUPPER()
 	build.RET()
 }
 
-func (s sorter) next() {
+func (s classifier) next() {
 	build.INCQ(s.i)
 	build.CMPQ(s.i, s.n)
 	build.JB(operand.LabelRef("packet"))
@@ -79,7 +79,7 @@ func (s sorter) next() {
 }
 
 // decode turns the hash in id into the value less its check word.
-func (s sorter) decode(multiplier operand.Mem) {
+func (s classifier) decode(multiplier operand.Mem) {
 	build.IMULQ(multiplier, s.id)
 	build.SHRQ(operand.U8(32), s.id)
 	build.XORL(s.field(values, 4), s.id.As32())
@@ -88,7 +88,7 @@ func (s sorter) decode(multiplier operand.Mem) {
 }
 
 // probe goes on only if the bucket lacks the flow's tag.
-func (s sorter) probe(bucket operand.Mem, one reg.VecVirtual) {
+func (s classifier) probe(bucket operand.Mem, one reg.VecVirtual) {
 	tags := build.YMM()
 	build.VPBROADCASTW(s.field(hashes, 8), tags)
 	build.VPOR(one, tags, tags)
@@ -100,7 +100,7 @@ func (s sorter) probe(bucket operand.Mem, one reg.VecVirtual) {
 }
 
 // checkOwner goes on only if id is a backend of the packet's service.
-func (s sorter) checkOwner(ignored int32, otherwise string) {
+func (s classifier) checkOwner(ignored int32, otherwise string) {
 	owner := build.GP64()
 	build.CMPQ(s.id, s.count)
 	build.JAE(operand.LabelRef(otherwise))
@@ -113,7 +113,7 @@ func (s sorter) checkOwner(ignored int32, otherwise string) {
 }
 
 // mark mirrors marks.mark. It overwrites id and way.
-func (s sorter) mark() {
+func (s classifier) mark() {
 	numbers, set, word := s.id, s.way, operand.Mem{Base: build.GP64()}
 	build.MOVQ(s.field(markBits, 8), numbers)
 	build.XORL(set.As32(), set.As32())

@@ -7,7 +7,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 )
 
-func TestKernelsKnowTheLayouts(t *testing.T) {
+func TestSIMDKnowsTheLayouts(t *testing.T) {
 	var (
 		burst Burst
 		b     bucket
@@ -19,7 +19,7 @@ func TestKernelsKnowTheLayouts(t *testing.T) {
 		"golden": golden, "closed": uintptr(closed), "down": Down, "ways": ways, "sizeShift": sizeShift,
 
 		"bucketUsed":     unsafe.Offsetof(b.used),
-		"bucketUnproven": unsafe.Offsetof(b.unproven),
+		"bucketHalfOpen": unsafe.Offsetof(b.halfOpen),
 		"marksLen":       unsafe.Offsetof(m.words) + unsafe.Sizeof(uintptr(0)),
 		"marksSeed":      unsafe.Offsetof(m.seed),
 		"keyPorts":       unsafe.Offsetof(e.key.Ports),
@@ -37,10 +37,10 @@ func TestKernelsKnowTheLayouts(t *testing.T) {
 	})
 	for name, size := range map[string]uintptr{"bucket": unsafe.Sizeof(b), "entry": unsafe.Sizeof(e), "marks": unsafe.Sizeof(m)} {
 		if size != 1<<sizeShift {
-			t.Errorf("%s has %d bytes, and the kernels assume %d", name, size, 1<<sizeShift)
+			t.Errorf("%s has %d bytes, and the assembly assumes %d", name, size, 1<<sizeShift)
 		}
 	}
 	if unsafe.Offsetof(burst.Keys)|unsafe.Offsetof(b.tags)|unsafe.Offsetof(m.words)|unsafe.Offsetof(e.key) != 0 {
-		t.Error("the kernels assume that keys, tags and words come first in their structs")
+		t.Error("the assembly assumes that keys, tags and words come first in their structs")
 	}
 }

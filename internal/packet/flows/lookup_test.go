@@ -15,7 +15,7 @@ func TestPromotion(t *testing.T) {
 	r.expect(udp(1), data, 9, 9)
 	r.wait(passTime)
 	r.expectSizes(5, 0)
-	r.offerAll()
+	r.requestAll()
 	r.expectSizes(5, 0)
 	r.work()
 	r.expectSizes(5, 2)
@@ -73,19 +73,19 @@ func TestHalfClosedFlowLivesWhileItSends(t *testing.T) {
 			r.wait(shortTimeout - 1)
 			r.expect(key, data, 2, 1)
 		}
-		r.wait(shortTimeout + 3*quietTime)
+		r.wait(shortTimeout + 3*QuietTime)
 		r.expectSizes(0, 0)
 	})
 }
 
-func TestFollowersStartAndProlongNothing(t *testing.T) {
+func TestRelatedPacketsStartAndProlongNothing(t *testing.T) {
 	inEachTable(t, func(r *rig, key Key) {
-		r.expect(tcp(1), Follows, 2, 2)
-		r.expect(tcp(1), Follows, 3, 3)
-		r.expect(key, Follows, 2, 1)
+		r.expect(tcp(1), Related, 2, 2)
+		r.expect(tcp(1), Related, 3, 3)
+		r.expect(key, Related, 2, 1)
 		for range 8 {
 			r.wait(tcpTimeout / 4)
-			r.send(packet{key, Follows, 2})
+			r.send(packet{key, Related, 2})
 		}
 		r.expectSizes(0, 0)
 	})
@@ -109,7 +109,7 @@ func TestFlowsLeaveDownBackendForGood(t *testing.T) {
 func TestFlowSilentThroughOutageStays(t *testing.T) {
 	inEachTable(t, func(r *rig, key Key) {
 		r.toggleDown(1)
-		r.expect(key, Follows, 2, 2)
+		r.expect(key, Related, 2, 2)
 		r.wait(promotion)
 		r.toggleDown(1)
 		r.expect(key, data, 2, 1)
@@ -162,18 +162,18 @@ func TestCensus(t *testing.T) {
 		r.expect(tcp(1), syn, 0, 0)
 		r.wait(promotion)
 		r.expectCensus(1, 1)
-		r.wait(quietTime)
+		r.wait(QuietTime)
 		r.expectCensus(0, 1)
 		r.expect(key, fin, 2, 1)
 		for range 10 {
 			r.expectCensus(0, 1)
-			r.wait(quietTime / 3)
+			r.wait(QuietTime / 3)
 			r.expect(key, data, 2, 1)
 		}
-		r.wait(3 * quietTime)
+		r.wait(3 * QuietTime)
 		r.expectCensus(0, 0)
 		r.expect(key, data, 2, 1)
-		r.wait(quietTime - 100)
+		r.wait(QuietTime - 100)
 		r.expectCensus(0, 1)
 	})
 }
@@ -191,14 +191,14 @@ func TestCensusSeesReusedPortThatClosesAtOnce(t *testing.T) {
 	}
 }
 
-func TestUnansweredOfferHoldsBackPurge(t *testing.T) {
+func TestUnansweredRequestHoldsBackPurge(t *testing.T) {
 	r := newRig(t, 1000, 1024, 1)
 	r.open(tcp(0), 1)
-	r.offerAll()
+	r.requestAll()
 	version := r.remove(1)
-	r.expire(r.now) // the writer sweeps, and has yet to see the offer
-	r.offerAll()
+	r.expire(r.now) // the writer sweeps, and has yet to see the request
+	r.requestAll()
 	if r.Purged() >= version {
-		t.Error("purged while an offer names the backend")
+		t.Error("purged while a request names the backend")
 	}
 }

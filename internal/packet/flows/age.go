@@ -3,10 +3,10 @@ package flows
 import "math/bits"
 
 const (
-	// passTime is how long the scanner takes over a recent table. A flow is offered to the writer
+	// passTime is how long the scanner takes over a recent table. A flow is passed to the writer
 	// at the third visit, so when it is about a second old.
-	passTime Millis = 400
-	ripe            = 2 * aged
+	passTime  Millis = 400
+	oldEnough        = 2 * aged
 	// reapLimit bounds the pause that the writer's answers cause at a time.
 	reapLimit = 1024
 )
@@ -19,8 +19,8 @@ type scanner struct {
 	version uint64
 }
 
-// Tend moves the clock to now and does the upkeep that is due for at most span milliseconds.
-func (t *Tracker) Tend(now, span Millis) {
+// Age moves the clock to now and does the upkeep that is due for at most span milliseconds.
+func (t *Tracker) Age(now, span Millis) {
 	span = min(span, now.Since(t.now), passTime)
 	t.now = now
 	if a := t.store.activity.Load(); a.epoch != t.activity.epoch {
@@ -44,7 +44,7 @@ func (t *Tracker) Tend(now, span Millis) {
 	}
 }
 
-// visit ages one flow, and lets it go or offers it to the writer when its time has come.
+// visit ages one flow, and lets it go or asks the writer to store it when its time has come.
 func (t *Tracker) visit(at slot) {
 	e := t.recent.at(at)
 	s, idle := e.state, t.now.Since(e.seen)
@@ -54,30 +54,30 @@ func (t *Tracker) visit(at slot) {
 		if orphan {
 			t.scanner.version = 0
 		}
-	case orphan || idle > t.rules.timeout(e.class()):
+	case orphan || idle > t.rules.Timeouts[e.class()]:
 		t.recent.remove(at)
-	case s&ageBits < ripe:
+	case s&ageBits < oldEnough:
 		e.state += aged
 	case s&(closed|stale) == closed && idle > passTime:
 		// Over, as far as can be told. Making room now spares new flows the search for a victim.
-		// Unproven entries do not count, or a SYN flood would end every quiet half-closed flow.
-		if b := &t.recent.buckets[at/16]; idle > quietTime && bits.OnesCount16(b.used&^b.unproven) >= crowded {
+		// Half-open entries do not count, or a SYN flood would end every quiet half-closed flow.
+		if b := &t.recent.buckets[at/16]; idle > QuietTime && bits.OnesCount16(b.used&^b.halfOpen) >= crowded {
 			t.recent.remove(at)
 		}
 	case s&confirmed != 0:
-		t.offer(at)
+		t.requestInsert(at)
 	}
 }
 
-func (t *Tracker) offer(at slot) {
-	if e := t.recent.at(at); t.handoff.push(e, at) {
+func (t *Tracker) requestInsert(at slot) {
+	if e := t.recent.at(at); t.ring.push(e, at) {
 		t.recent.set(at, e.state|pending)
 	}
 }
 
 // reap acts on the writer's answers. Only now does a promoted flow leave the recent table.
 func (t *Tracker) reap(limit int) {
-	h := &t.handoff
+	h := &t.ring
 	for range min(limit, int(h.answered.Load()-h.reaped)) {
 		o := h.at(h.reaped)
 		h.reaped++

@@ -35,7 +35,7 @@ func (s *Store) Totals() Totals {
 func (s *Store) Census(n int, now Millis) []uint32 {
 	flows := make([]uint32, n)
 	s.eachRecent(func(e *entry) {
-		live := e.key.isUDP() || e.state&(confirmed|closed) == confirmed || now.Since(e.seen) < quietTime
+		live := e.key.isUDP() || e.state&(confirmed|closed) == confirmed || now.Since(e.seen) < QuietTime
 		if id := int(e.state.backend()); live && id < n && e.state&tallied == 0 {
 			flows[id]++
 		}

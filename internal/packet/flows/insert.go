@@ -15,7 +15,7 @@ type batch struct {
 
 // A write is the rest of what is known about a flow in a batch.
 type write struct {
-	index         int // of its offer
+	index         int // of its request
 	value, before state
 	noteBefore    note
 	existed       bool
@@ -26,24 +26,24 @@ func (b *batch) reset() {
 	b.outcomes, b.writes = b.outcomes[:0], b.writes[:0]
 }
 
-// promote answers one lcore's offers, and reports whether it left any.
-func (s *Store) promote(h *handoff, now Millis) bool {
-	offers := h.waiting(workLimit)
-	if len(offers) == 0 {
+// promote answers one lcore's requests, and reports whether it left any.
+func (s *Store) promote(h *requestRing, now Millis) bool {
+	requests := h.waiting(workLimit)
+	if len(requests) == 0 {
 		return false
 	}
-	s.storeAll(offers, now)
-	h.answered.Add(uint32(len(offers)))
+	s.storeAll(requests, now)
+	h.answered.Add(uint32(len(requests)))
 	return len(h.waiting(1)) > 0
 }
 
-// storeAll enters flows, which must differ, in the EFD table and sets the offers' answers.
-func (s *Store) storeAll(offers []offer, now Millis) {
+// storeAll enters flows, which must differ, in the EFD table and sets the requests' answers.
+func (s *Store) storeAll(requests []insertRequest, now Millis) {
 	rules, b := s.rules.Load(), &s.batch
 	b.reset()
-	for i := range offers {
-		if rules.owner(offers[i].state.backend()) != 0 {
-			s.prepare(&offers[i], i, rules, now)
+	for i := range requests {
+		if rules.owner(requests[i].state.backend()) != 0 {
+			s.prepare(&requests[i], i, rules, now)
 		}
 	}
 	s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
@@ -61,11 +61,11 @@ func (s *Store) storeAll(offers []offer, now Millis) {
 			s.noteChange(&b.keys[i], w.before, now)
 		}
 		s.tally(&b.keys[i], w.value, note(b.notes[i]), 1)
-		offers[w.index].stored = true
+		requests[w.index].stored = true
 	}
 }
 
-func (s *Store) prepare(o *offer, index int, rules *Rules, now Millis) {
+func (s *Store) prepare(o *insertRequest, index int, rules *Rules, now Millis) {
 	check := checkWord(s.secret.hash(&o.key))
 	w := write{index: index, value: o.state & valueBits}
 	if e, ok := s.table.Get(o.key.bytes()); ok {

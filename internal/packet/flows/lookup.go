@@ -1,7 +1,7 @@
 package flows
 
-// recall names the backend of a packet whose flow is known and may stay, and notes what the packet does to it.
-func (t *Tracker) recall(b *Burst, i int) bool {
+// lookUp names the backend of a packet whose flow is known and may stay, and notes what the packet does to it.
+func (t *Tracker) lookUp(b *Burst, i int) bool {
 	hash, key, event := b.Hashes[i], &b.Keys[i], b.Events[i]
 	at, s := t.recent.find(hash, key, b.hints[i]), state(b.values[i])
 	if at != noSlot {
@@ -17,27 +17,27 @@ func (t *Tracker) recall(b *Burst, i int) bool {
 		return true
 	}
 	t.counts.EFD++
-	if event&Follows == 0 {
+	if event&Related == 0 {
 		t.activity.marks[classOf(key, s)].mark(hash)
 	}
 	if event&Closes != 0 && s&closed == 0 && t.recent.insert(hash, key, s|closed|confirmed|stale|tallied, t.now) {
 		b.hintFlow(i, lookAgain)
-		t.hurry(hash, key)
+		t.insertEarly(hash, key)
 	}
 	return true
 }
 
-// hurry offers an override that was just inserted, if its bucket is jammed. Overrides cannot be
+// insertEarly requests the insert of an override that was just inserted, if its bucket is crowded. Overrides cannot be
 // evicted, so many flows closing or moving at once would leave no room for new ones.
-func (t *Tracker) hurry(hash uint64, key *Key) {
-	if t.recent.jammed(slot(t.recent.home(hash) * 16)) {
-		t.offer(t.recent.find(hash, key, 0))
+func (t *Tracker) insertEarly(hash uint64, key *Key) {
+	if t.recent.isCrowded(slot(t.recent.home(hash) * 16)) {
+		t.requestInsert(t.recent.find(hash, key, 0))
 	}
 }
 
 // advance notes another packet of a recent flow.
 func (t *Tracker) advance(at slot, event Event) {
-	if event&Follows != 0 {
+	if event&Related != 0 {
 		return
 	}
 	e := t.recent.at(at)
@@ -53,8 +53,8 @@ func (t *Tracker) advance(at slot, event Event) {
 		return
 	}
 	t.recent.set(at, s)
-	if s&(closed|pending) == 0 && t.recent.jammed(at) {
-		t.offer(at)
+	if s&(closed|pending) == 0 && t.recent.isCrowded(at) {
+		t.requestInsert(at)
 	}
 }
 
@@ -64,7 +64,7 @@ func (t *Tracker) start(b *Burst, i int, s state) bool {
 		return false
 	}
 	t.counts.HRW++
-	if b.Events[i]&Follows != 0 {
+	if b.Events[i]&Related != 0 {
 		return false
 	}
 	if t.recent.insert(b.Hashes[i], &b.Keys[i], s|firstState(b, i), t.now) {
@@ -80,12 +80,12 @@ func firstState(b *Burst, i int) state {
 		s |= closed
 	}
 	if b.Events[i]&Opens == 0 && !b.Keys[i].isUDP() {
-		s |= midway
+		s |= midStream
 	}
 	return s
 }
 
-// replace gives the pick to a packet that recall refused: its tuple is being reused, its backend
+// replace gives the pick to a packet that lookUp refused: its tuple is being reused, its backend
 // is gone, or its flow is new after all.
 func (t *Tracker) replace(b *Burst, i int) {
 	if at := t.recent.find(b.Hashes[i], &b.Keys[i], 0); at != noSlot {
@@ -99,12 +99,12 @@ func (t *Tracker) replace(b *Burst, i int) {
 		t.start(b, i, 0)
 	case b.Events[i]&Opens == 0:
 		if t.start(b, i, stale|confirmed|old&closed) {
-			t.hurry(b.Hashes[i], &b.Keys[i])
+			t.insertEarly(b.Hashes[i], &b.Keys[i])
 		}
 	case !t.start(b, i, stale) && owner&Down == 0 && b.Backends[i] != None:
 		// With no room for an override, the packets that follow will get the old answer.
 		b.Backends[i] = old.backend()
-		t.activity.marks[briefTCP].mark(b.Hashes[i])
+		t.activity.marks[ClosedTCP].mark(b.Hashes[i])
 	}
 }
 
@@ -115,7 +115,7 @@ func (t *Tracker) replaceRecent(b *Burst, i int, at slot) {
 	t.counts.HRW++
 	e, event := t.recent.at(at), b.Events[i]
 	switch {
-	case event&Follows != 0:
+	case event&Related != 0:
 	case event&Opens != 0:
 		e.seen = t.now
 		t.recent.set(at, e.state&(stale|pending)|firstState(b, i))
