@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/weight"
 )
 
 // An Override replaces the config's weight of one backend, until it is reset or the backend removed.
@@ -14,7 +15,7 @@ type Override struct {
 }
 
 func checkWeight(w float64) error {
-	if w == 0 || hrw.MinWeight <= w && w <= hrw.MaxWeight {
+	if weight.Valid(w) {
 		return nil
 	}
 	return fmt.Errorf("the weight %g must be 0 or from %g to %g", w, hrw.MinWeight, hrw.MaxWeight)

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/weight"
 )
 
 // A Standing is what is known of a backend beyond the config, in a form that outlasts a restart.
@@ -54,7 +55,7 @@ func restore(pools []*pool, standings []Standing) {
 			continue
 		}
 		m := &pools[at.service].members[at.backend]
-		if s.Override != nil && checkWeight(*s.Override) == nil {
+		if s.Override != nil && weight.Valid(*s.Override) {
 			m.overridden, m.override = true, *s.Override
 		}
 		switch {

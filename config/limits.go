@@ -33,9 +33,6 @@ const (
 	maxVLAN    = 4094
 	maxVNI     = 1<<24 - 1
 
-	minWeight = 1e-9
-	maxWeight = 1e12
-
 	maxDuration      = 7 * 24 * time.Hour
 	minFlowTimeout   = time.Second
 	minCheckInterval = 10 * time.Millisecond

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/weir-lb/weir/internal/weight"
 )
 
 // parseInt reads decimal only: YAML 1.1 would take 010 for 8.
@@ -35,11 +37,11 @@ func ParseWeight(s string) (float64, error) {
 		if err == nil && !strings.ContainsAny(parts[1], "123456789") {
 			return 0, nil
 		}
-		if err == nil && minWeight <= w && w <= maxWeight {
+		if err == nil && w != 0 && weight.Valid(w) {
 			return w, nil
 		}
 	}
-	return 0, errors.New("must be 0 or a number from 1e-9 to 1e12, such as 2 or 0.5")
+	return 0, weight.ErrRange
 }
 
 func (v value) weight() float64 { return scalar(v, 1, ParseWeight) }

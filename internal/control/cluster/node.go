@@ -13,6 +13,7 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/ratelimit"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -39,7 +40,7 @@ type Node struct {
 	identityCache atomic.Pointer[cachedIdentity]
 
 	sent, received, bad atomic.Uint64
-	malformed, crowded  sometimes
+	malformed, crowded  ratelimit.Warning
 	// mayHaveShared is false only when the flow tables hold no shared flows.
 	mayHaveShared atomic.Bool
 	caughtUp      atomic.Bool

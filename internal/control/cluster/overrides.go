@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strconv"
 	"sync"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/weight"
 )
 
 // An override is a backend's weight as set by a command. It is stored in a NATS key-value bucket.
@@ -57,10 +57,8 @@ func parseOverride(key string, value []byte) (*override, error) {
 }
 
 func (o *override) checkWeight() error {
-	if o.Weight != nil {
-		if _, err := config.ParseWeight(strconv.FormatFloat(*o.Weight, 'f', -1, 64)); err != nil {
-			return fmt.Errorf("the weight %w", err)
-		}
+	if o.Weight != nil && !weight.Valid(*o.Weight) {
+		return fmt.Errorf("the weight %w", weight.ErrRange)
 	}
 	return nil
 }

@@ -132,9 +132,9 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 		r.received.Add(uint64(len(b.records)))
 	}
 	if outcome.NoRoom > 0 {
-		r.crowded.Do(func() {
+		if r.crowded.Allow(time.Now()) {
 			r.Log.Warn("some of the cluster's flows did not fit; raise flows.capacity", zap.Int("flows", outcome.NoRoom))
-		})
+		}
 	}
 	return nil
 }
@@ -142,20 +142,7 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 // reject counts what is malformed, and logs it sparingly.
 func (n *Node) reject(what string, count int, why error) {
 	n.bad.Add(uint64(count))
-	n.malformed.Do(func() { n.Log.Warn("skipped "+what+" from NATS", zap.Error(why)) })
-}
-
-// A sometimes runs a function at most once a minute.
-type sometimes struct {
-	mu   sync.Mutex
-	last time.Time
-}
-
-func (s *sometimes) Do(f func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if time.Since(s.last) >= time.Minute {
-		s.last = time.Now()
-		f()
+	if n.malformed.Allow(time.Now()) {
+		n.Log.Warn("skipped "+what+" from NATS", zap.Error(why))
 	}
 }

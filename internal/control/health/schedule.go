@@ -15,6 +15,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/ratelimit"
 )
 
 const (
@@ -30,8 +31,6 @@ const (
 	reportInterval = 20 * time.Millisecond
 	// stallTime is how far past its timeout a probe can end and still count as a failure.
 	stallTime = 250 * time.Millisecond
-	// warnInterval is the least time between two warnings of one kind.
-	warnInterval = time.Minute
 )
 
 // A Router names the interface that probes of an address must leave through, or "" for the kernel's choice.
@@ -53,7 +52,7 @@ type scheduler struct {
 	phase    float64
 	verdicts []backends.Verdict // not yet reported
 
-	warnedLocal, warnedFull time.Time
+	warnedLocal, warnedFull ratelimit.Warning
 }
 
 type result struct {
@@ -195,9 +194,8 @@ func (s *scheduler) handleResult(r result, now time.Time) {
 	heap.Push(&s.waiting, r.target)
 }
 
-func (s *scheduler) warn(last *time.Time, now time.Time, message string, detail zap.Field) {
-	if now.Sub(*last) >= warnInterval {
-		*last = now
+func (s *scheduler) warn(limit *ratelimit.Warning, now time.Time, message string, detail zap.Field) {
+	if limit.Allow(now) {
 		s.log.Warn(message, detail)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/weight"
 )
 
 // standing is the stored form of a backends.Standing.
@@ -20,8 +20,7 @@ type standing struct {
 }
 
 func (s *standing) valid() bool {
-	w := s.Override
-	return (w == nil || *w == 0 || *w >= hrw.MinWeight && *w <= hrw.MaxWeight) &&
+	return (s.Override == nil || weight.Valid(*s.Override)) &&
 		(s.Health == "" || s.Health == backends.Up || s.Health == backends.Down)
 }
 

@@ -17,6 +17,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/ratelimit"
 )
 
 // tick is how often the kernel's notifications are read. Changes within a tick are published together.
@@ -50,7 +51,7 @@ type Host struct {
 	table     *route.Table
 	work      work
 	resolving map[neighborKey]time.Time // Resolve requests in flight, and when each expires
-	warned    map[string]time.Time
+	warned    map[string]*ratelimit.Warning
 }
 
 // Start follows the network namespace of the calling thread. It publishes one table before it returns.
@@ -60,7 +61,7 @@ func Start(ports []Port, publish func(*route.Table), log *zap.Logger) (*Host, er
 		publish: publish, log: log, ports: slices.Clone(ports),
 		resolveQueue: make(chan netip.Addr, resolveQueueSize), done: make(chan struct{}),
 		neighbors: neighbors{byKey: map[neighborKey]*neighbor{}, log: log},
-		resolving: map[neighborKey]time.Time{}, warned: map[string]time.Time{},
+		resolving: map[neighborKey]time.Time{}, warned: map[string]*ratelimit.Warning{},
 	}
 	if err := h.open(); err != nil {
 		h.close()
@@ -189,8 +190,10 @@ func (h *Host) Resolve(addr netip.Addr) {
 
 // warn logs each message at most once a minute.
 func (h *Host) warn(message string, err error) {
-	if time.Since(h.warned[message]) > time.Minute {
-		h.warned[message] = time.Now()
+	if h.warned[message] == nil {
+		h.warned[message] = new(ratelimit.Warning)
+	}
+	if h.warned[message].Allow(time.Now()) {
 		h.log.Warn(message, zap.Error(err))
 	}
 }
