@@ -13,22 +13,23 @@ import (
 
 var errStopped = errors.New("weir is stopping")
 
-// Dataplane is what acts on snapshots.
+// Dataplane forwards packets according to snapshots.
 type Dataplane interface {
 	// Publish makes the snapshot the one that forwards.
 	Publish(*Snapshot)
-	// Purged is a version whose removed backends no lcore and no flow refers to any more.
+	// Purged returns a snapshot version. No lcore or flow still refers to a backend that was
+	// removed in it or before.
 	Purged() uint64
 }
 
-// Options are a Controller's surroundings.
+// Options configure a Controller.
 type Options struct {
 	Dataplane Dataplane
 	Log       *zap.Logger
-	// Checked promises that the backends' checks are run and given to Report. Without it, every
+	// Checked says that the caller runs health checks and calls Report. Without it, every
 	// backend counts as healthy.
 	Checked bool
-	// Standings is what an earlier run knew. Those of backends that are gone are ignored.
+	// Standings holds the overrides and health from an earlier run. Unknown backends are ignored.
 	Standings []Standing
 }
 
@@ -43,13 +44,13 @@ type Controller struct {
 
 	// Only the goroutine touches these.
 	pools []*pool
-	ids   ids
+	ids   idAllocator
 	// checked finds the backend of each check in force.
-	checked map[*Check]place
+	checked map[*Check]position
 }
 
-// A place is a backend's position in the config.
-type place struct{ service, backend int }
+// A position is a backend's position in the config.
+type position struct{ service, backend int }
 
 // Start publishes the first snapshot and starts the goroutine.
 func Start(cfg *config.Config, o Options) (*Controller, error) {
@@ -59,7 +60,7 @@ func Start(cfg *config.Config, o Options) (*Controller, error) {
 	c := &Controller{options: o, messages: make(chan func()), stopping: make(chan struct{}), stopped: make(chan struct{})}
 	c.stop = sync.OnceFunc(func() { close(c.stopping) })
 	c.current.Store(&Snapshot{superseded: make(chan struct{})})
-	pools := succeed(nil, cfg.Services, o.Checked)
+	pools := nextPools(nil, cfg.Services, o.Checked)
 	restore(pools, o.Standings)
 	if err := c.install(cfg, pools); err != nil {
 		return nil, err
@@ -102,7 +103,7 @@ func (c *Controller) Snapshot() *Snapshot { return c.current.Load() }
 
 // Apply switches to a new config, or changes nothing and says why.
 func (c *Controller) Apply(cfg *config.Config) error {
-	return c.call(func() error { return c.install(cfg, succeed(c.pools, cfg.Services, c.options.Checked)) })
+	return c.call(func() error { return c.install(cfg, nextPools(c.pools, cfg.Services, c.options.Checked)) })
 }
 
 func (c *Controller) install(cfg *config.Config, pools []*pool) error {
@@ -114,18 +115,18 @@ func (c *Controller) install(cfg *config.Config, pools []*pool) error {
 		}
 		next.Services = append(next.Services, s)
 	}
-	if err := c.number(pools, next); err != nil {
+	if err := c.assignIDs(pools, next); err != nil {
 		return err
 	}
-	c.pools, c.checked = pools, placesOfChecks(pools)
+	c.pools, c.checked = pools, positionsByCheck(pools)
 	c.publish(next)
 	return nil
 }
 
-// An edit is a change to members. It holds a copy of each pool that it touches, by index.
+// An edit is a change that is not yet committed. It maps a service's index to a copy of its pool.
 type edit map[int]*pool
 
-func (e edit) member(pools []*pool, at place) *member {
+func (e edit) member(pools []*pool, at position) *member {
 	if e[at.service] == nil {
 		p := pools[at.service]
 		e[at.service] = &pool{config: p.config, members: slices.Clone(p.members)}
@@ -152,12 +153,12 @@ func (c *Controller) commit(e edit) (err error) {
 	return nil
 }
 
-// number gives ids to the new backends and takes back those of the removed.
-func (c *Controller) number(pools []*pool, next *Snapshot) error {
+// assignIDs gives ids to the new backends and takes back those of the removed.
+func (c *Controller) assignIDs(pools []*pool, next *Snapshot) error {
 	kept, needed := make([]bool, c.ids.next), 0
 	for _, p := range pools {
 		for _, m := range p.members {
-			if m.fresh {
+			if m.needsID {
 				needed++
 			} else {
 				kept[m.id] = true
@@ -176,8 +177,8 @@ func (c *Controller) number(pools []*pool, next *Snapshot) error {
 	}
 	for i, p := range pools {
 		for j := range p.members {
-			if m := &p.members[j]; m.fresh {
-				m.id, m.fresh = c.ids.take(), false
+			if m := &p.members[j]; m.needsID {
+				m.id, m.needsID = c.ids.take(), false
 				next.Services[i].Backends[j].ID = m.id
 			}
 		}

@@ -9,8 +9,8 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// A Check is the test that one backend must pass. Snapshots hold the same pointer for as long as
-// the test stays the same, so it also identifies a run of results.
+// A Check is the test that one backend must pass. The pointer stays the same across snapshots
+// until the test changes, so Report can use it to recognise stale results.
 type Check struct {
 	config.Health
 	// Target has the port to check, with the defaults applied.
@@ -34,8 +34,8 @@ func checkOf(s *config.Service, b *config.Backend) *Check {
 	return &Check{s.Health, netip.AddrPortFrom(b.Address, cmp.Or(s.Health.Port, b.Port, s.Port.First))}
 }
 
-// follow carries a member's health over to the check of a new config.
-func (m *member) follow(check *Check, sameServer bool) {
+// setCheck carries a member's health over to the check of a new config.
+func (m *member) setCheck(check *Check, sameServer bool) {
 	switch {
 	case check == nil:
 		m.health, m.cause = "", ""
@@ -49,22 +49,22 @@ func (m *member) follow(check *Check, sameServer bool) {
 	m.check = check
 }
 
-func placesOfChecks(pools []*pool) map[*Check]place {
-	places := map[*Check]place{}
+func positionsByCheck(pools []*pool) map[*Check]position {
+	positions := map[*Check]position{}
 	for i, p := range pools {
 		for j := range p.members {
 			if check := p.members[j].check; check != nil {
-				places[check] = place{i, j}
+				positions[check] = position{i, j}
 			}
 		}
 	}
-	return places
+	return positions
 }
 
 // A transition is a verdict that changed a backend's health.
 type transition struct {
 	Verdict
-	at  place
+	at  position
 	was State
 }
 
@@ -91,7 +91,7 @@ func (c *Controller) Report(verdicts []Verdict) error {
 		after = c.Snapshot()
 		return err
 	})
-	if err == nil { // on the caller's time, so that a slow log holds up no command
+	if err == nil { // logged on the caller's goroutine, so that a slow log holds up no command
 		c.logTransitions(after.Config, transitions)
 		c.logOutages(before, after)
 	}

@@ -75,12 +75,12 @@ func suggest(name string, choices []string) string {
 
 type names struct{ service, backend string }
 
-func placesOfNames(pools []*pool) map[names]place {
-	places := map[names]place{}
+func positionsByName(pools []*pool) map[names]position {
+	positions := map[names]position{}
 	for i, p := range pools {
 		for j := range p.members {
-			places[names{p.config.Name, p.config.Backends[j].Name}] = place{i, j}
+			positions[names{p.config.Name, p.config.Backends[j].Name}] = position{i, j}
 		}
 	}
-	return places
+	return positions
 }

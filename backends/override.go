@@ -41,7 +41,7 @@ func (c *Controller) override(o Override, overridden bool) error {
 			return err
 		}
 		e := edit{}
-		e.setOverride(c.pools, place{service, backend}, overridden, o.Weight)
+		e.setOverride(c.pools, position{service, backend}, overridden, o.Weight)
 		return c.commit(e)
 	})
 }
@@ -55,16 +55,16 @@ func (c *Controller) ReplaceOverrides(overrides []Override) (skipped []Override,
 		}
 	}
 	err = c.call(func() error {
-		places, weights := placesOfNames(c.pools), map[place]float64{}
+		positions, weights := positionsByName(c.pools), map[position]float64{}
 		for _, o := range overrides {
-			if at, ok := places[names{o.Service, o.Backend}]; ok {
+			if at, ok := positions[names{o.Service, o.Backend}]; ok {
 				weights[at] = o.Weight
 			} else {
 				skipped = append(skipped, o)
 			}
 		}
 		e := edit{}
-		for _, at := range places {
+		for _, at := range positions {
 			weight, overridden := weights[at]
 			e.setOverride(c.pools, at, overridden, weight)
 		}
@@ -74,7 +74,7 @@ func (c *Controller) ReplaceOverrides(overrides []Override) (skipped []Override,
 }
 
 // setOverride touches the pool only if that changes it.
-func (e edit) setOverride(pools []*pool, at place, overridden bool, weight float64) {
+func (e edit) setOverride(pools []*pool, at position, overridden bool, weight float64) {
 	if m := &pools[at.service].members[at.backend]; m.overridden != overridden || m.override != weight {
 		m = e.member(pools, at)
 		m.overridden, m.override = overridden, max(weight, 0) // never -0

@@ -15,10 +15,10 @@ type pool struct {
 	members []member // in config order
 }
 
-// A member is what a backend keeps through reloads.
+// A member is the state of a backend that survives reloads.
 type member struct {
-	id    uint32
-	fresh bool // has no id yet
+	id      uint32
+	needsID bool // has no id yet
 
 	overridden bool
 	override   float64
@@ -28,9 +28,9 @@ type member struct {
 	cause  string
 }
 
-// succeed makes the pools of a new config. A backend carries over if its service does and it has
-// the same name.
-func succeed(old []*pool, services []config.Service, checked bool) []*pool {
+// nextPools makes the pools of a new config. A backend keeps its state if its service is
+// still there and its name is unchanged.
+func nextPools(old []*pool, services []config.Service, checked bool) []*pool {
 	pools := make([]*pool, len(services))
 	configs := make([]*config.Service, len(old))
 	for i, p := range old {
@@ -49,13 +49,13 @@ func succeed(old []*pool, services []config.Service, checked bool) []*pool {
 		}
 		p := &pool{config: &services[i], members: make([]member, len(services[i].Backends))}
 		for j, b := range p.config.Backends {
-			m, sameServer := member{fresh: true}, false
+			m, sameServer := member{needsID: true}, false
 			if k, ok := known[b.Name]; ok {
 				m, sameServer = before.members[k], serverOf(&before.config.Backends[k]) == serverOf(&b)
-				m.fresh = predecessor.Moved // it has no flows, but keeps its override and health
+				m.needsID = predecessor.Moved // it has no flows, but keeps its override and health
 			}
 			if checked {
-				m.follow(checkOf(p.config, &b), sameServer)
+				m.setCheck(checkOf(p.config, &b), sameServer)
 			}
 			p.members[j] = m
 		}
@@ -73,8 +73,8 @@ func (p *pool) weight(i int) float64 {
 
 func (m *member) healthy() bool { return m.health == "" || m.health == Up }
 
-// ignoresHealth reports whether use_all is in force. A draining backend does not hold it off,
-// however healthy, because it takes no new flows.
+// ignoresHealth reports whether use_all is in force. A healthy backend that is draining does not
+// count, because it takes no new flows.
 func (p *pool) ignoresHealth() bool {
 	if p.config.WhenAllDown != config.AllDownUseAll {
 		return false
@@ -100,7 +100,7 @@ func stateOf(health State, weight float64) State {
 	return cmp.Or(health, Up)
 }
 
-// service works out who takes and who keeps flows.
+// service works out which backends take new flows, and which keep their old ones.
 func (p *pool) service() (*Service, error) {
 	s := &Service{Backends: make([]Backend, len(p.members))}
 	nodes := make([]hrw.Node, len(p.members))

@@ -36,7 +36,7 @@ type Backend struct {
 	Weight float64
 	// Overridden says that Weight comes from a command, not the config.
 	Overridden bool
-	// State is Down if its health is, or else Draining at weight 0, or else its health.
+	// State is Down if its check fails. Otherwise it is Draining at weight 0, and else Up or Unknown.
 	State State
 	// Check is nil and Health empty if it is not checked. Otherwise Health is Up, Down or Unknown,
 	// and Cause says why it is not Up.
@@ -49,7 +49,7 @@ type Backend struct {
 	KeepsFlows bool
 }
 
-// State is how a backend stands.
+// State says whether a backend is in service.
 type State string
 
 // The states of a backend.

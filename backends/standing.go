@@ -7,7 +7,7 @@ import (
 	"github.com/weir-lb/weir/internal/weight"
 )
 
-// A Standing is what is known of a backend beyond the config, in a form that outlasts a restart.
+// A Standing is a backend's override and health, in a form that can be saved across a restart.
 type Standing struct {
 	Service, Backend string
 	// Override replaces the config's weight, unless it is nil.
@@ -43,14 +43,14 @@ func (s *Snapshot) Standings() (standings []Standing) {
 	return standings
 }
 
-// restore gives the first pools what an earlier run knew.
+// restore applies the standings of an earlier run to the first pools.
 func restore(pools []*pool, standings []Standing) {
 	if len(standings) == 0 {
 		return
 	}
-	places := placesOfNames(pools)
+	positions := positionsByName(pools)
 	for _, s := range standings {
-		at, ok := places[names{s.Service, s.Backend}]
+		at, ok := positions[names{s.Service, s.Backend}]
 		if !ok {
 			continue
 		}

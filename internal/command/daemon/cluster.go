@@ -11,7 +11,8 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// joinCluster does not wait for NATS. It comes after the lcores, so its last share comes while they still run.
+// joinCluster does not wait for NATS. It starts after the lcores, so that they still run when it
+// shares its last flows.
 func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 	c := cfg.Cluster
 	if c.Name == "" {

@@ -16,10 +16,15 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/control/bgp"
 	"github.com/weir-lb/weir/internal/control/cluster"
+	"github.com/weir-lb/weir/internal/control/liveness"
+	"github.com/weir-lb/weir/internal/control/nexthop"
+	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/device/dpdk"
 	"github.com/weir-lb/weir/internal/device/tap"
-	"github.com/weir-lb/weir/internal/host/hostnet"
+	"github.com/weir-lb/weir/internal/host/blackhole"
+	"github.com/weir-lb/weir/internal/host/process"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/internal/server/metrics"
@@ -36,23 +41,24 @@ type daemon struct {
 	path string
 	log  *zap.Logger
 
-	lcores  []int // the CPU of each
-	devices *dpdk.Runtime
-	plane   *dataplane.Dataplane
-	host    *hostnet.Host
-	control *backends.Controller
-	shields []*shield
-	taps    []*tap.Device // by port; nil where there is none
-	state   keeping
-	metrics *metrics.Server // nil without metrics.listen
-	bgp     announcing
-	cluster *cluster.Node // nil for a node that stands alone
-	ballast []byte
+	lcores     []int // the CPU of each
+	devices    *dpdk.Runtime
+	plane      *dataplane.Dataplane
+	nextHops   *nexthop.Resolver
+	control    *backends.Controller
+	blackholes *blackhole.Rules
+	taps       []*tap.Device // by port; nil where there is none
+	saver      *state.Saver
+	liveness   *liveness.Monitor
+	metrics    *metrics.Server // nil without metrics.listen
+	firstBGP   bgp.Plan        // read early, applied by startBGP
+	bgp        *bgp.Announcer
+	cluster    *cluster.Node // nil for a node that stands alone
 	// stops undoes what has been started, last first.
 	stops []func() error
 
 	reloading sync.Mutex
-	reloads   reloadTally
+	reloads   reloadCounter
 }
 
 // Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.
@@ -98,16 +104,17 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.listenForMetrics,
 		d.openDevices,
 		d.makeDataplane,
-		d.raiseShields,
+		d.startBlackholes,
 		d.openTaps,
 		d.followHost,
 		d.startControl,
 		d.restoreFlows,
-		d.spaceCollections,
+		d.addBallast,
 		d.startLcores,
+		d.watchLcores,
 		d.startHealth,
 		d.awaitBackends,
-		d.keepState,
+		d.startSaving,
 		d.joinCluster,
 		d.startBGP,
 		d.watchDrops,
@@ -148,7 +155,7 @@ func (d *daemon) onStop(stop func()) {
 	})
 }
 
-// background runs loops until their turn to stop, which the end of ctx does not bring forward.
+// background runs loops until stop reaches them. They outlive ctx, so that the parts stop in order.
 func (d *daemon) background(ctx context.Context, loops ...func(context.Context)) {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	var running sync.WaitGroup
@@ -178,7 +185,7 @@ func (d *daemon) openDevices(_ context.Context, cfg *config.Config) error {
 		d.log.Info("running without huge pages, which is slower; reserve them with sysctl vm.nr_hugepages",
 			zap.Int("buffers_mib", d.devices.Memory>>20))
 	}
-	return makeRoom(d.lcores, allowed)
+	return process.ReserveCPUs(d.lcores, allowed)
 }
 
 func (d *daemon) makeDataplane(_ context.Context, cfg *config.Config) (err error) {

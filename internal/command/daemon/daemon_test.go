@@ -38,7 +38,7 @@ func TestMain(m *testing.M) {
 	os.Exit(0)
 }
 
-type process struct {
+type child struct {
 	*exec.Cmd
 	t   *testing.T
 	dir string
@@ -51,17 +51,17 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func newProcess(t *testing.T) *process {
+func newChild(t *testing.T) *child {
 	dir, err := os.MkdirTemp("", "weir") // t.TempDir can be too long for a socket
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	return &process{t: t, dir: dir}
+	return &child{t: t, dir: dir}
 }
 
-func (p *process) file(name string) string { return filepath.Join(p.dir, name) }
+func (p *child) file(name string) string { return filepath.Join(p.dir, name) }
 
 // configure writes a config whose backend "lost" can never be resolved.
-func (p *process) configure(vdev string, weight int, more string) {
+func (p *child) configure(vdev string, weight int, more string) {
 	must(p.t, os.WriteFile(p.file("weir.yaml"), fmt.Appendf(nil, `
 ports: [{vdev: %q, addresses: [192.0.2.2/24]}]
 admin: {socket: %q}
@@ -75,7 +75,7 @@ services:
 %s`, vdev, p.file("sock"), weight, more), 0o600))
 }
 
-func (p *process) start() {
+func (p *child) start() {
 	log, err := os.Create(p.file("log"))
 	must(p.t, err)
 	defer log.Close()
@@ -90,12 +90,12 @@ func (p *process) start() {
 	must(p.t, p.Start())
 }
 
-func (p *process) log() string {
+func (p *child) log() string {
 	text, _ := os.ReadFile(p.file("log"))
 	return string(text)
 }
 
-func (p *process) await(what string, done func() bool) {
+func (p *child) await(what string, done func() bool) {
 	p.t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -104,27 +104,27 @@ func (p *process) await(what string, done func() bool) {
 	}
 }
 
-func (p *process) awaitLog(text string) {
+func (p *child) awaitLog(text string) {
 	p.t.Helper()
 	p.await(text, func() bool { return strings.Contains(p.log(), text) })
 }
 
-func (p *process) awaitSocket() {
+func (p *child) awaitSocket() {
 	p.await("socket", func() bool {
 		_, err := os.Stat(p.file("sock"))
 		return err == nil
 	})
 }
 
-func (p *process) status() report.Status {
+func (p *child) status() report.Status {
 	status, err := admin.NewClient(p.file("sock")).Status(p.t.Context())
 	must(p.t, err)
 	return status
 }
 
-func (p *process) signal(s syscall.Signal) { must(p.t, p.Process.Signal(s)) }
+func (p *child) signal(s syscall.Signal) { must(p.t, p.Process.Signal(s)) }
 
-func (p *process) wantExit(code int) {
+func (p *child) wantExit(code int) {
 	p.t.Helper()
 	if err := p.Wait(); p.ProcessState.ExitCode() != code {
 		p.t.Errorf("want exit status %d, got %v; the log:\n%s", code, err, p.log())
@@ -135,7 +135,7 @@ func (p *process) wantExit(code int) {
 }
 
 func TestReload(t *testing.T) {
-	p := newProcess(t)
+	p := newChild(t)
 	p.configure("net_ring0", 1, "dpdk: {eal_args: [--no-huge]}")
 	p.start()
 	p.awaitLog(`"forwarding"`)
@@ -161,7 +161,7 @@ func TestReload(t *testing.T) {
 }
 
 func TestSignalsDuringStartUp(t *testing.T) {
-	p := newProcess(t)
+	p := newChild(t)
 	p.configure("net_ring0", 1, "")
 	p.start()
 	p.awaitSocket()
@@ -177,7 +177,7 @@ func TestSignalsDuringStartUp(t *testing.T) {
 }
 
 func TestFailedStartReleasesTheSocket(t *testing.T) {
-	p := newProcess(t)
+	p := newChild(t)
 	p.configure("net_absent0", 1, "")
 	p.start()
 	p.wantExit(1)
@@ -190,7 +190,7 @@ func TestTheLcoreHasTheLastCPUToItself(t *testing.T) {
 	if len(allowed) < 2 {
 		t.Skip("needs two CPUs")
 	}
-	p := newProcess(t)
+	p := newChild(t)
 	p.configure("net_ring0", 1, "")
 	p.start()
 	p.awaitLog(`"forwarding"`)

@@ -3,17 +3,15 @@ package daemon
 import (
 	"context"
 	"net/netip"
-	"slices"
 	"time"
 
-	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/health"
 	"github.com/weir-lb/weir/internal/packet/route"
 )
 
-// verdictWait is the longest that a start waits for the first results of health checks.
-const verdictWait = time.Second
+// firstResultWait is the longest that a start waits for the first results of health checks.
+const firstResultWait = time.Second
 
 // startHealth comes after the lcores have started, because they carry the probes of a tap device.
 func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
@@ -21,23 +19,15 @@ func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
 	return nil
 }
 
-// awaitBackends waits for next hops and first verdicts in the same second.
+// awaitBackends waits for next hops and first health results, within one second for both.
+// The lcores must be running, because they carry a tap device's ARP and ND.
 func (d *daemon) awaitBackends(ctx context.Context, cfg *config.Config) error {
-	deadline := time.Now().Add(verdictWait)
-	d.awaitHops(ctx, cfg)
+	deadline := time.Now().Add(firstResultWait)
+	d.nextHops.Await(ctx, cfg)
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	for s := d.control.Snapshot(); ctx.Err() == nil && slices.ContainsFunc(s.Services, awaitsResults); s = d.control.Snapshot() {
-		select {
-		case <-s.Superseded():
-		case <-ctx.Done():
-		}
-	}
+	health.AwaitFirstResults(ctx, d.control)
 	return nil
-}
-
-func awaitsResults(s *backends.Service) bool {
-	return slices.ContainsFunc(s.Backends, func(b backends.Backend) bool { return b.Health == backends.Unknown && b.Cause == "" })
 }
 
 // tapTowards names the tap device, if any, of the port that forwards to addr. Left to itself, the

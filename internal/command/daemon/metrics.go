@@ -19,7 +19,7 @@ func (d *daemon) listenForMetrics(_ context.Context, cfg *config.Config) (err er
 
 func (d *daemon) serveMetrics(ctx context.Context, _ *config.Config) error {
 	if d.metrics != nil {
-		d.onStop(d.metrics.Serve(ctx, d.Status))
+		d.onStop(d.metrics.Serve(ctx, d.Status, d.liveness.Check))
 	}
 	return nil
 }

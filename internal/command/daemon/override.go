@@ -13,7 +13,7 @@ func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
 		if _, _, err := d.control.Snapshot().Find(service, name); err != nil {
 			return report.ServiceBackend{}, err
 		}
-		// This misses only if a reload is removing the backend just now.
+		// The backend is missing here only if a reload has just removed it. The next round says so.
 		for _, s := range d.plane.Status().Services {
 			for _, b := range s.Backends {
 				if s.Name == service && b.Name == name {
@@ -61,7 +61,7 @@ func (d *daemon) overrideAll(service, name string, weight *float64) (report.Serv
 }
 
 func (d *daemon) saveOverride(service, name string) (report.ServiceBackend, error) {
-	unsaved := d.saveStandings()
+	unsaved := d.saver.SyncStandings()
 	b, err := d.Backend(service, name)
 	if unsaved != nil {
 		b.Warning = "the change is in force, but a restart may undo it: " + unsaved.Error()

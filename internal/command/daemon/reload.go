@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 
@@ -16,13 +14,13 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// A reloadTally has its own lock, so that a status need not wait for a reload.
-type reloadTally struct {
+// A reloadCounter has its own lock, so that a status need not wait for a reload.
+type reloadCounter struct {
 	mu     sync.Mutex
 	counts report.Reloads
 }
 
-func (t *reloadTally) count(outcome error) {
+func (t *reloadCounter) count(outcome error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if outcome != nil {
@@ -69,11 +67,11 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	if err != nil {
 		return err
 	}
-	d.shield(old, next)
-	defer func() { d.shield(d.control.Snapshot().Config) }()
+	d.blackholes.Set(old, next)
+	defer func() { d.blackholes.Set(d.control.Snapshot().Config) }()
 	err = d.configureTaps(next)
 	if err == nil {
-		d.prepareHops(ctx, old, next)
+		d.nextHops.Prepare(ctx, old, next)
 		err = ctx.Err()
 	}
 	if err == nil {
@@ -84,21 +82,10 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	}
 	if err != nil {
 		err = errors.Join(err, d.configureTaps(old))
-		d.keepHops(ctx, 0, old.Ports, needingHops(old))
+		d.nextHops.Set(ctx, old)
 		return err
 	}
-	d.configureBGP(ctx, next.BGP, plan)
-	d.warnUnresolved(d.keepHops(ctx, 0, next.Ports, needingHops(next)))
+	d.bgp.Configure(plan)
+	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
 	return nil
-}
-
-// prepareHops resolves the new backends while keeping the old. It does not wait for one that is
-// already unreachable: the reload may well be the one that takes it out.
-func (d *daemon) prepareHops(ctx context.Context, old, next *config.Config) {
-	lost := map[netip.Addr]bool{}
-	for _, address := range d.keepHops(ctx, 0, old.Ports, needingHops(old)) {
-		lost[address] = true
-	}
-	both := slices.DeleteFunc(needingHops(old, next), func(a netip.Addr) bool { return lost[a] })
-	d.keepHops(ctx, hopWait, next.Ports, both)
 }

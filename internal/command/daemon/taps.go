@@ -13,6 +13,7 @@ import (
 	"github.com/weir-lb/weir/internal/device/dpdk"
 	"github.com/weir-lb/weir/internal/device/tap"
 	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/periodic"
 )
 
 const (
@@ -36,7 +37,7 @@ func (d *daemon) openTaps(ctx context.Context, cfg *config.Config) error {
 		}
 		d.taps[i] = device
 		d.stops = append(d.stops, device.Close)
-		d.connectTap(ctx, i, d.log.With(zap.String("port", cfg.Ports[i].Name), zap.String("interface", device.Name())))
+		d.runTap(ctx, i, d.log.With(zap.String("port", cfg.Ports[i].Name), zap.String("interface", device.Name())))
 	}
 	return d.configureTaps(cfg)
 }
@@ -50,12 +51,12 @@ func (d *daemon) awaitLinks(ctx context.Context) {
 	}
 }
 
-// connectTap moves a port's frames to and from its tap device, and makes the carrier follow the link.
+// runTap moves a port's frames to and from its tap device, and makes the carrier follow the link.
 // Package hostnet sees the carrier change, logs it and routes around the port.
-func (d *daemon) connectTap(ctx context.Context, i int, log *zap.Logger) {
+func (d *daemon) runTap(ctx context.Context, i int, log *zap.Logger) {
 	port, device := d.devices.Ports[i], d.taps[i]
 	var carrier bool
-	mirror := func() {
+	syncCarrier := func() {
 		if up := port.Status().LinkUp; up != carrier {
 			carrier = up
 			if err := device.SetCarrier(up); err != nil {
@@ -63,13 +64,13 @@ func (d *daemon) connectTap(ctx context.Context, i int, log *zap.Logger) {
 			}
 		}
 	}
-	mirror()
+	syncCarrier()
 	log.Info("opened a NIC", zap.Bool("checksum_offload", port.Traits.UDPChecksum))
 	if !carrier {
 		log.Warn("link is down; check the cable and the switch port")
 	}
 	d.background(ctx,
-		func(ctx context.Context) { every(ctx, linkInterval, mirror) },
+		func(ctx context.Context) { periodic.Run(ctx, linkInterval, syncCarrier) },
 		func(ctx context.Context) {
 			device.Deliver(ctx, func(visit func([]byte)) int { return d.plane.ToKernel(i, visit) })
 		},
@@ -78,17 +79,6 @@ func (d *daemon) connectTap(ctx context.Context, i int, log *zap.Logger) {
 				log.Error("the tap device is gone, and the port's next hops with it; restart weir", zap.Error(err))
 			}
 		})
-}
-
-func every(ctx context.Context, interval time.Duration, f func()) {
-	for tick := time.Tick(interval); ; {
-		select {
-		case <-tick:
-			f()
-		case <-ctx.Done():
-			return
-		}
-	}
 }
 
 func (d *daemon) configureTaps(cfg *config.Config) error {

@@ -18,7 +18,7 @@ import (
 
 var addr, prefix = netip.MustParseAddr, netip.MustParsePrefix
 
-func TestJudge(t *testing.T) {
+func TestSelectVIPs(t *testing.T) {
 	const unreachable, busy = 1, 2
 	var (
 		up       = backends.Backend{Weight: 1, Share: 1, KeepsFlows: true}
@@ -45,7 +45,7 @@ func TestJudge(t *testing.T) {
 			Services: []*backends.Service{{Backends: []backends.Backend{tc.first}}, {Backends: []backends.Backend{tc.second}}, {Backends: []backends.Backend{up}}},
 		}
 		counted := false
-		got := Judge(s, func(id uint32) bool { return id != unreachable }, func(id uint32) bool {
+		got := selectVIPs(s, func(id uint32) bool { return id != unreachable }, func(id uint32) bool {
 			counted = true
 			return id == busy
 		})

@@ -10,7 +10,7 @@ import (
 )
 
 // logHandler takes GoBGP's log, which is the only place where it says why an attempt to connect failed.
-// It passes on the causes of errors alone, since other attributes can hold a peer's whole settings.
+// It logs only the causes of errors, because other attributes can hold a peer's password.
 type logHandler struct{ state *state }
 
 func (logHandler) Enabled(context.Context, slog.Level) bool { return true }

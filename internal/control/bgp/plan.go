@@ -13,13 +13,13 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// A Plan is a bgp section with its files read, so that nothing is left to refuse.
+// A Plan is a bgp section with its password files read, so that applying it cannot fail.
 type Plan struct {
 	config config.BGP
 	peers  []settings
 }
 
-// settings is all that a session cannot change while it is up.
+// settings holds what cannot change without a new session.
 type settings struct {
 	peer     config.Peer
 	asn      uint32
@@ -67,7 +67,7 @@ func readPassword(path string) (string, error) {
 	return password, nil
 }
 
-// checkMD5 sets a key on a socket that is never connected.
+// checkMD5 tests the kernel for TCP MD5, on a socket that never connects.
 func checkMD5() error {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 	"github.com/weir-lb/weir/config"
 )
 
-// offer tells the peer how routes, which has a next hop for each VIP, differs from the last offer.
-func (s *session) offer(routes map[netip.Addr]netip.Addr, c config.BGP) {
+// advertise sends the peer what has changed since the last call. routes maps each VIP to its next hop.
+func (s *session) advertise(routes map[netip.Addr]netip.Addr, c config.BGP) {
 	var (
 		gone, fresh []*apiutil.Path
 		failed      error

@@ -17,14 +17,14 @@ import (
 // retrySeconds is the least that GoBGP allows. It waits 75 to 100% of it before each attempt.
 const retrySeconds = 2
 
-// A session has a GoBGP server to itself. So each peer gets its own next hops, and none hears another's routes.
+// A session has its own GoBGP server, so that each peer gets its own next hops and never sees another's routes.
 type session struct {
 	settings
 	server *server.BgpServer
 	state  *state
 	log    *zap.Logger
 
-	// routes has the next hop of each VIP on offer. They are outdated if their other attributes have changed.
+	// routes maps each advertised VIP to its next hop. outdated says that all must be sent again.
 	routes   map[netip.Addr]netip.Addr
 	outdated bool
 
@@ -55,12 +55,12 @@ func (s *session) start(ctx context.Context) error {
 	if err := s.rejectLearned(ctx); err != nil {
 		return err
 	}
-	follow := func(e *apiutil.WatchEventMessage_PeerEvent, _ time.Time) {
-		if e.Type == apiutil.PEER_EVENT_STATE && s.state.follow(e.Peer.State) {
+	onUpdate := func(e *apiutil.WatchEventMessage_PeerEvent, _ time.Time) {
+		if e.Type == apiutil.PEER_EVENT_STATE && s.state.update(e.Peer.State) {
 			s.redial(ctx)
 		}
 	}
-	if err := s.server.WatchEvent(ctx, server.WatchEventMessageCallbacks{OnPeerUpdate: follow}, server.WatchPeer()); err != nil {
+	if err := s.server.WatchEvent(ctx, server.WatchEventMessageCallbacks{OnPeerUpdate: onUpdate}, server.WatchPeer()); err != nil {
 		return err
 	}
 	return s.dial(ctx)
@@ -100,7 +100,7 @@ func (s *session) dial(ctx context.Context) error {
 	return s.server.AddPeer(ctx, &api.AddPeerRequest{Peer: peer})
 }
 
-// redial makes the peer anew, because GoBGP rests for a fixed 5 s after a session has ended.
+// redial deletes and adds the peer, because GoBGP otherwise idles for a fixed 5 s after a session has ended.
 func (s *session) redial(ctx context.Context) {
 	s.redialing.Lock()
 	defer s.redialing.Unlock()

@@ -1,4 +1,4 @@
-// Package bgp tells routers of VIPs, through GoBGP. It only connects out, and uses no route that it hears of.
+// Package bgp announces VIPs to routers, through GoBGP. It only connects out, and ignores learned routes.
 package bgp
 
 import (
@@ -12,15 +12,15 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// A Speaker has a session for each peer. The zero value has none. It is not safe for concurrent use.
-type Speaker struct {
+// A speaker has a session for each peer. The zero value has none. It is not safe for concurrent use.
+type speaker struct {
 	config   config.BGP
 	sessions []*session
 	vips     []report.VIP
 }
 
-// Configure ends the sessions that differ in plan and starts the new ones. Call Announce next.
-func (s *Speaker) Configure(plan Plan, log *zap.Logger) {
+// configure closes the sessions whose settings have changed, and opens the new ones. Call announce next.
+func (s *speaker) configure(plan Plan, log *zap.Logger) {
 	kept := map[settings]*session{}
 	for _, old := range s.sessions {
 		if slices.Contains(plan.peers, old.settings) {
@@ -43,8 +43,8 @@ func (s *Speaker) Configure(plan Plan, log *zap.Logger) {
 
 func sameMED(a, b *uint32) bool { return a == b || a != nil && b != nil && *a == *b }
 
-// Announce offers the peers those of vips that have no Reason, and withdraws all else.
-func (s *Speaker) Announce(vips []report.VIP, network *route.Table) {
+// announce advertises the vips that have no Reason, and withdraws the rest.
+func (s *speaker) announce(vips []report.VIP, network *route.Table) {
 	s.vips = vips
 	for _, session := range s.sessions {
 		hop4 := nextHop(network, s.config.NextHops, session.peer, true)
@@ -59,23 +59,23 @@ func (s *Speaker) Announce(vips []report.VIP, network *route.Table) {
 				routes[vip.Address] = hop
 			}
 		}
-		session.offer(routes, s.config)
+		session.advertise(routes, s.config)
 	}
 }
 
-// Status is nil without peers.
-func (s *Speaker) Status() *report.BGP {
+// status is nil without peers.
+func (s *speaker) status() *report.BGP {
 	if len(s.sessions) == 0 {
 		return nil
 	}
 	status := &report.BGP{ASN: s.config.ASN, RouterID: s.config.RouterID, VIPs: append([]report.VIP{}, s.vips...)}
-	offered := make([]bool, len(s.vips))
+	advertised := make([]bool, len(s.vips))
 	for _, session := range s.sessions {
 		peer, families := session.state.report()
 		peer.Address, peer.ASN = session.peer.Address, session.peer.ASN
 		for i, vip := range s.vips {
 			if session.routes[vip.Address].IsValid() {
-				offered[i] = true
+				advertised[i] = true
 				if slices.Contains(families, familyOf(vip.Address)) {
 					status.VIPs[i].Announced = true
 					peer.Announced++
@@ -87,7 +87,7 @@ func (s *Speaker) Status() *report.BGP {
 	for i := range status.VIPs {
 		switch vip := &status.VIPs[i]; {
 		case vip.Announced || vip.Reason != "":
-		case offered[i]:
+		case advertised[i]:
 			vip.Reason = report.NoSession
 		default:
 			vip.Reason = report.NoNextHop

@@ -14,7 +14,7 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// state is what GoBGP's goroutines have said of a session. It logs each change once.
+// state is a session's state, as GoBGP's goroutines report it. It logs each change once.
 type state struct {
 	log    *zap.Logger
 	signed bool
@@ -27,8 +27,8 @@ type state struct {
 	problem  string
 }
 
-// follow reports whether a session that was up has ended.
-func (s *state) follow(now apiutil.PeerState) (ended bool) {
+// update records a state change, and reports whether an established session has ended.
+func (s *state) update(now apiutil.PeerState) (ended bool) {
 	switch now.DisconnectReason {
 	case api.PeerState_DISCONNECT_REASON_UNSPECIFIED, api.PeerState_DISCONNECT_REASON_IDLE_TIMER_EXPIRED, api.PeerState_DISCONNECT_REASON_DECONFIGURED:
 	case api.PeerState_DISCONNECT_REASON_INVALID_MSG: // GoBGP drops the notification that answers an OPEN

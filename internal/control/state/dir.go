@@ -63,16 +63,16 @@ func lock(path string) (*os.File, error) {
 	return folder, nil
 }
 
-// Close lets go of the folder.
+// Close unlocks the folder.
 func (d *Dir) Close() error { return d.folder.Close() }
 
-// A file is one of the folder's two.
+// A file is the flows file or the standings file.
 type file struct {
 	folder      *os.File
 	path, magic string
-	// aside is where the present file must go before it may be replaced.
+	// aside is the name that an unusable file must get before a save; empty if there is none.
 	aside string
-	out   sealer
+	out   fileWriter
 }
 
 // isLeftover recognises the temporary file of a save that was killed.
@@ -81,8 +81,8 @@ func (f *file) isLeftover(name string) bool {
 	return ok && number != "" && strings.Trim(number, "0123456789") == ""
 }
 
-// load gives decode the body of a file that has proved whole. One that is missing is no error, and
-// one that cannot be used is set aside.
+// load verifies the file and passes its body to decode. A missing file is not an error. An unusable
+// one is renamed, so that no save overwrites it.
 func (f *file) load(decode func(*body) error) error {
 	err := f.read(decode)
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
@@ -106,7 +106,7 @@ func (f *file) read(decode func(*body) error) error {
 	if err != nil {
 		return err
 	}
-	b, err := unseal(in, info.Size(), f.magic)
+	b, err := verify(in, info.Size(), f.magic)
 	if err != nil {
 		return err
 	}
@@ -125,7 +125,7 @@ func (f *file) setAside() error {
 }
 
 // save replaces the file with what encode writes, or leaves it as it was. It returns the new size.
-func (f *file) save(encode func(*sealer) error) (int64, error) {
+func (f *file) save(encode func(*fileWriter) error) (int64, error) {
 	if err := f.setAside(); err != nil {
 		return 0, err
 	}

@@ -52,7 +52,7 @@ func (s Selection) has(r *flows.Record) bool {
 
 // SaveFlows replaces the saved flows with a selection from scan, and returns the size of the file.
 func (d *Dir) SaveFlows(scan Scan, which Selection) (int64, error) {
-	return d.flows.save(func(out *sealer) (err error) {
+	return d.flows.save(func(out *fileWriter) (err error) {
 		written := 0
 		complete := scan(func(places []flows.Place, records []flows.Record) bool {
 			for ; written < len(places); written++ {
@@ -63,7 +63,7 @@ func (d *Dir) SaveFlows(scan Scan, which Selection) (int64, error) {
 					out.buffer = appendRecord(out.buffer, r)
 				}
 			}
-			err = out.spill()
+			err = out.flushIfFull()
 			return err == nil
 		})
 		if err == nil && !complete {
@@ -97,7 +97,7 @@ func appendRecord(b []byte, r *flows.Record) []byte {
 	return binary.AppendUvarint(binary.AppendUvarint(b, uint64(r.Place)), uint64(r.Idle))
 }
 
-// LoadFlows passes the saved flows to restore, in large batches that it may not keep. An error
+// LoadFlows passes the saved flows to restore, in large batches that it must not keep. An error
 // says why the file was set aside.
 func (d *Dir) LoadFlows(restore func([]flows.Place, []flows.Record)) error {
 	return d.flows.load(func(b *body) error { return decodeFlows(b, restore) })

@@ -35,7 +35,7 @@ func (d *Dir) SaveStandings(all []backends.Standing) error {
 		return err
 	}
 	d.savedStandings = nil
-	_, err = d.standings.save(func(out *sealer) error {
+	_, err = d.standings.save(func(out *fileWriter) error {
 		out.buffer = append(out.buffer, text...)
 		return nil
 	})

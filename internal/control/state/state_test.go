@@ -77,7 +77,7 @@ func load(d *Dir) (places []flows.Place, records []flows.Record, err error) {
 	return places, records, err
 }
 
-func sealed(magic string, version uint32, body []byte) []byte {
+func withChecksum(magic string, version uint32, body []byte) []byte {
 	b := append(binary.BigEndian.AppendUint32([]byte(magic), version), body...)
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
@@ -143,7 +143,7 @@ func TestEveryDamageIsSetAside(t *testing.T) {
 }
 
 func TestNewerFileIsKept(t *testing.T) {
-	dir, newer := t.TempDir(), sealed(standingsMagic, version+1, []byte("something new"))
+	dir, newer := t.TempDir(), withChecksum(standingsMagic, version+1, []byte("something new"))
 	d := open(t, dir)
 	check(t, os.WriteFile(d.standings.path, newer, 0o600))
 	if _, err := d.LoadStandings(); err == nil || !strings.Contains(err.Error(), "a newer weir") {
@@ -197,8 +197,8 @@ func FuzzBodies(f *testing.F) {
 	f.Add([]byte(`[{"service":"web","backend":"a","override":-1}]`))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		reader := func() *body {
-			file := sealed(flowsMagic, version, input)
-			b, err := unseal(bytes.NewReader(file), int64(len(file)), flowsMagic)
+			file := withChecksum(flowsMagic, version, input)
+			b, err := verify(bytes.NewReader(file), int64(len(file)), flowsMagic)
 			check(t, err)
 			return b
 		}

@@ -14,14 +14,14 @@ import (
 var Version string
 
 // fill names every metric of weir's own. docs/reference/metrics.md must list the same.
-func (s *sheet) fill(status *report.Status, l *ledger) {
+func (s *scrapeBuffer) fill(status *report.Status, a *accumulator) {
 	s.clear()
 	s.row("goversion", runtime.Version(), "simd", simd.Active.String(), "version", Version).
 		add("weir_build_info", 1, "Always 1; the labels describe the build.")
 	s.packets(status)
 	s.flows(status.Flows, status.Lookups)
 	for i := range status.Services {
-		s.service(&status.Services[i], l)
+		s.service(&status.Services[i], a)
 	}
 	for i, lcore := range status.Lcores {
 		r := s.row("lcore", strconv.Itoa(i))
@@ -37,7 +37,7 @@ func (s *sheet) fill(status *report.Status, l *ledger) {
 	s.cluster(status.Cluster)
 }
 
-func (s *sheet) packets(status *report.Status) {
+func (s *scrapeBuffer) packets(status *report.Status) {
 	r, p := s.row(), status.Packets
 	r.count("weir_received_packets_total", p.Received, "Frames forwarded, handed to the kernel or dropped.")
 	r.count("weir_forwarded_packets_total", p.Forwarded, "Frames forwarded.")
@@ -48,7 +48,7 @@ func (s *sheet) packets(status *report.Status) {
 	}
 }
 
-func (s *sheet) flows(f report.Flows, l report.Lookups) {
+func (s *scrapeBuffer) flows(f report.Flows, l report.Lookups) {
 	step := func(name string, n uint64) {
 		s.row("step", name).count("weir_lookups_total", n, "Packets, by the step that named their backend.")
 	}
@@ -70,16 +70,16 @@ func (s *sheet) flows(f report.Flows, l report.Lookups) {
 	r.count("weir_expired_flows_total", f.Expired, "Established flows that timed out.")
 }
 
-func (s *sheet) service(service *report.Service, l *ledger) {
+func (s *scrapeBuffer) service(service *report.Service, a *accumulator) {
 	var usable uint64
 	for i := range service.Backends {
 		b := &service.Backends[i]
-		s.row("backend", b.Name, "service", service.Name).backend(b, l.totals[account{service.Name, b.Name}].traffic)
+		s.row("backend", b.Name, "service", service.Name).backend(b, a.totals[series{service.Name, b.Name}].traffic)
 		if b.Share > 0 {
 			usable++
 		}
 	}
-	r, t := s.row("service", service.Name), l.totals[account{service: service.Name}]
+	r, t := s.row("service", service.Name), a.totals[series{service: service.Name}]
 	r.count("weir_service_packets_total", t.packets, "Packets of the service, those of removed backends included.")
 	r.count("weir_service_bytes_total", t.bytes, "IP bytes of the service, those of removed backends included.")
 	r.count("weir_service_active_backends", usable, "Backends that take new flows.")
@@ -98,7 +98,7 @@ func (r row) backend(b *report.Backend, t traffic) {
 	}
 }
 
-func (s *sheet) port(p report.Port) {
+func (s *scrapeBuffer) port(p report.Port) {
 	r := s.row("port", p.Name)
 	r.flag("weir_port_up", p.LinkUp, "1 if the link is up.")
 	r.add("weir_port_speed_bytes_per_second", float64(p.SpeedMbps)*1e6/8, "The link's speed; 0 if down or unknown.")
@@ -110,7 +110,7 @@ func (s *sheet) port(p report.Port) {
 	r.count("weir_port_buffers_in_use", p.BuffersInUse, "Packet buffers in use.")
 }
 
-func (s *sheet) reloads(r *report.Reloads) {
+func (s *scrapeBuffer) reloads(r *report.Reloads) {
 	if r == nil {
 		r = new(report.Reloads)
 	}
@@ -120,7 +120,7 @@ func (s *sheet) reloads(r *report.Reloads) {
 	s.row().flag("weir_last_reload_successful", r.LastError == "", "0 if the latest reload failed.")
 }
 
-func (s *sheet) bgp(b *report.BGP) {
+func (s *scrapeBuffer) bgp(b *report.BGP) {
 	if b == nil {
 		return
 	}
@@ -138,7 +138,7 @@ func (s *sheet) bgp(b *report.BGP) {
 	}
 }
 
-func (s *sheet) cluster(c *report.Cluster) {
+func (s *scrapeBuffer) cluster(c *report.Cluster) {
 	if c == nil {
 		return
 	}

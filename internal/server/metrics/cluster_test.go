@@ -20,7 +20,7 @@ func TestBGPAndCluster(t *testing.T) {
 		Cluster: &report.Cluster{Bad: 3, Nodes: []report.Node{{Name: "b", Differs: []string{"hash_seed"}}}},
 	}
 	s := listen(t)
-	s.Serve(t.Context(), func() report.Status { return status })
+	s.Serve(t.Context(), func() report.Status { return status }, alive)
 	for _, sample := range []string{
 		`weir_bgp_peer_up{peer="192.0.2.254"} 1`, `weir_bgp_vip_announced{vip="198.51.100.1"} 0`,
 		`weir_bgp_vip_withheld{reason="drained",vip="198.51.100.1"} 1`,
@@ -37,10 +37,10 @@ func TestBGPAndCluster(t *testing.T) {
 	for _, row := range regexp.MustCompile("(?m)^\\| `(?:bgp|cluster)` \\| `(\\w+)`").FindAllStringSubmatch(string(page), -1) {
 		listed = append(listed, row[1])
 	}
-	sheet := newSheet()
-	sheet.bgp(status.BGP)
-	sheet.cluster(status.Cluster)
-	for _, f := range sheet.families {
+	buffer := newScrapeBuffer()
+	buffer.bgp(status.BGP)
+	buffer.cluster(status.Cluster)
+	for _, f := range buffer.families {
 		exported = append(exported, f.GetName())
 	}
 	if !slices.Equal(listed, exported) {

@@ -18,15 +18,15 @@ var errNotForwarding = errors.New("weir is starting or stopping")
 // A gatherer is a prometheus.TransactionalGatherer over weir's status and the process's own figures.
 type gatherer struct {
 	process *prometheus.Registry
-	spare   atomic.Pointer[sheet]
+	spare   atomic.Pointer[scrapeBuffer]
 
-	mu     sync.Mutex // keeps statuses in order, and lets setSource wait for the last
-	source func() report.Status
-	ledger *ledger
+	mu      sync.Mutex // keeps statuses in order, and lets setSource wait for the last
+	source  func() report.Status
+	traffic *accumulator
 }
 
 func newGatherer() *gatherer {
-	g := &gatherer{process: prometheus.NewRegistry(), ledger: newLedger()}
+	g := &gatherer{process: prometheus.NewRegistry(), traffic: newAccumulator()}
 	g.process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return g
 }
@@ -37,28 +37,28 @@ func (g *gatherer) setSource(source func() report.Status) {
 	g.source = source
 }
 
-// observe takes a status and books its traffic. It also fills into, unless that is nil.
-func (g *gatherer) observe(into *sheet) (report.Status, error) {
+// observe takes a status and adds its traffic to the totals. It also fills into, unless that is nil.
+func (g *gatherer) observe(into *scrapeBuffer) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.source == nil {
-		return report.Status{}, errNotForwarding
+		return errNotForwarding
 	}
 	status := g.source()
-	g.ledger.enter(status.Services, time.Now())
+	g.traffic.update(status.Services, time.Now())
 	if into != nil {
-		into.fill(&status, g.ledger)
+		into.fill(&status, g.traffic)
 	}
-	return status, nil
+	return nil
 }
 
-// Gather gives each scrape a sheet to itself, so that a slow reader holds up no other.
+// Gather gives each scrape its own buffer, so that a slow reader holds up no other.
 func (g *gatherer) Gather() (families []*dto.MetricFamily, done func(), err error) {
 	s := g.spare.Swap(nil)
 	if s == nil {
-		s = newSheet()
+		s = newScrapeBuffer()
 	}
-	if _, err = g.observe(s); err == nil {
+	if err = g.observe(s); err == nil {
 		families, err = g.process.Gather()
 	}
 	return s.appendTo(families), func() { g.spare.Store(s) }, err

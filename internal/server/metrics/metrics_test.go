@@ -2,13 +2,13 @@ package metrics
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,6 +26,8 @@ func listen(tb testing.TB) *Server {
 	tb.Cleanup(func() { _ = s.Close() })
 	return s
 }
+
+func alive() error { return nil }
 
 func expect(t *testing.T, s *Server, method, path string, code int, text string) {
 	t.Helper()
@@ -57,9 +59,9 @@ func TestRoutesThroughALife(t *testing.T) {
 		expect(t, s, "GET", "/metrics", 503, "starting or stopping")
 	}
 	idle()
-	withdraw := s.Serve(t.Context(), func() report.Status {
+	stop := s.Serve(t.Context(), func() report.Status {
 		return report.Status{Services: []report.Service{service("\"} 1\nx\\\xff", 1, "80", 7)}}
-	})
+	}, alive)
 	expect(t, s, "GET", "/metrics", 200, `weir_service_packets_total{service="\"} 1\nx\\`+"\ufffd\"} 7\n")
 	for _, path := range []string{"/metrics", "/healthz", "/readyz"} {
 		expect(t, s, "HEAD", path, 200, "")
@@ -67,17 +69,13 @@ func TestRoutesThroughALife(t *testing.T) {
 	}
 	expect(t, s, "GET", "/v1/status", 404, "")
 	expect(t, s, "GET", "/debug/pprof/", 404, "")
-	withdraw()
+	stop()
 	idle()
 }
 
 func TestAStalledLcoreIsNotAlive(t *testing.T) {
 	s := listen(t)
-	s.pulse.patience = 20 * time.Millisecond
-	var polls atomic.Uint64
-	s.Serve(t.Context(), func() report.Status {
-		return report.Status{Lcores: []report.Lcore{{Polls: polls.Add(1)}, {Polls: 5}}}
-	})
+	s.Serve(t.Context(), func() report.Status { return report.Status{} }, func() error { return errors.New("lcore 1 has stopped polling") })
 	expect(t, s, "GET", "/healthz", 503, "lcore 1 has stopped")
 	expect(t, s, "GET", "/readyz", 503, "lcore 1 has stopped")
 }
@@ -100,7 +98,7 @@ func (r stuckReader) Write([]byte) (int, error) {
 
 func TestSlowScrapesAreBoundedAndHoldUpNothing(t *testing.T) {
 	s := listen(t)
-	withdraw := s.Serve(t.Context(), func() report.Status { return report.Status{} })
+	stop := s.Serve(t.Context(), func() report.Status { return report.Status{} }, alive)
 	for range maxScrapes {
 		reader := stuckReader{httptest.NewRecorder(), t.Context(), make(chan struct{})}
 		go s.http.Handler.ServeHTTP(reader, httptest.NewRequest("GET", "/metrics", nil))
@@ -108,12 +106,12 @@ func TestSlowScrapesAreBoundedAndHoldUpNothing(t *testing.T) {
 	}
 	expect(t, s, "GET", "/metrics", 503, "concurrent")
 	expect(t, s, "GET", "/readyz", 200, "ok")
-	withdraw()
+	stop()
 }
 
 func TestTotalsOnlyGrow(t *testing.T) {
 	type services = []report.Service
-	l, now := newLedger(), time.Now()
+	l, now := newAccumulator(), time.Now()
 	for _, step := range []struct {
 		what     string
 		services services
@@ -129,13 +127,13 @@ func TestTotalsOnlyGrow(t *testing.T) {
 		{"named back", services{service("web", 2, "80-81", 12, 10), service("api", 2, "90", 500, 500)}, 52, 75},
 		{"names swapped", services{service("api", 2, "80-81", 12, 10), service("web", 2, "90", 500, 501)}, 53, 76},
 	} {
-		l.enter(step.services, now)
-		b, web := l.totals[account{"web", "b"}].traffic, l.totals[account{service: "web"}].traffic
+		l.update(step.services, now)
+		b, web := l.totals[series{"web", "b"}].traffic, l.totals[series{service: "web"}].traffic
 		if b != (traffic{step.b, 100 * step.b}) || web != (traffic{step.web, 100 * step.web}) {
 			t.Fatalf("%s: b has %v and web %v, want %d and %d packets", step.what, b, web, step.b, step.web)
 		}
 	}
-	if l.enter(nil, now.Add(memory+time.Second)); len(l.totals)+len(l.readings) > 0 {
+	if l.update(nil, now.Add(retention+time.Second)); len(l.totals)+len(l.readings) > 0 {
 		t.Errorf("names are kept for ever: %v, %v", l.totals, l.readings)
 	}
 }
@@ -149,7 +147,7 @@ func BenchmarkScrape(b *testing.B) {
 	s := listen(b)
 	s.Serve(b.Context(), func() report.Status {
 		return report.Status{Services: []report.Service{{Name: "web", Backends: append([]report.Backend(nil), backends...)}}}
-	})
+	}, alive)
 	request := httptest.NewRequest("GET", "/metrics", nil)
 	request.Header.Set("Accept-Encoding", "gzip")
 	scrape := func() { s.http.Handler.ServeHTTP(&httptest.ResponseRecorder{}, request) }

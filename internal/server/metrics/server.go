@@ -30,7 +30,7 @@ type Server struct {
 	done     chan struct{}
 
 	gatherer   *gatherer
-	pulse      pulse
+	liveness   atomic.Pointer[func() error] // nil while weir starts or stops
 	forwarding atomic.Bool
 }
 
@@ -41,7 +41,6 @@ func Listen(address string, log *zap.Logger) (*Server, error) {
 		return nil, listenError(address, err)
 	}
 	s := &Server{listener: listener, done: make(chan struct{}), gatherer: newGatherer()}
-	s.pulse.gatherer, s.pulse.patience = s.gatherer, stallTime
 	s.http = http.Server{
 		Handler: s.routes(), ErrorLog: zap.NewStdLog(log), MaxHeaderBytes: 16 << 10,
 		ReadTimeout: 5 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
@@ -64,20 +63,24 @@ func listenError(address string, err error) error {
 	return fmt.Errorf("metrics.listen %q: %w; %s", address, err, fix)
 }
 
-// Serve reports from source, and is ready, until ctx ends. Once withdraw has returned, source is not called.
-func (s *Server) Serve(ctx context.Context, source func() report.Status) (withdraw func()) {
+// Serve makes the server ready until ctx ends. It takes metrics from source, and liveness from alive.
+// Once stop has returned, source is not called again.
+func (s *Server) Serve(ctx context.Context, source func() report.Status, alive func() error) (stop func()) {
+	s.liveness.Store(&alive)
 	s.gatherer.setSource(source)
 	s.forwarding.Store(true)
 	cancel := context.AfterFunc(ctx, func() { s.forwarding.Store(false) })
 	return func() {
 		cancel()
 		s.forwarding.Store(false)
+		s.liveness.Store(nil)
 		s.gatherer.setSource(nil)
 	}
 }
 
-// Observe books the traffic so far. Call it before the config changes, so that no change goes unseen between scrapes.
-func (s *Server) Observe() { _, _ = s.gatherer.observe(nil) }
+// Observe adds the traffic so far to the totals. Call it before a reload, which may remove a
+// backend's counters before the next scrape reads them.
+func (s *Server) Observe() { _ = s.gatherer.observe(nil) }
 
 // Close ends the listener and its connections.
 func (s *Server) Close() error {
@@ -96,16 +99,24 @@ func (s *Server) routes() http.Handler {
 			answer(w, errNotForwarding)
 		}
 	})
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.pulse.check()) })
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.alive()) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.ready()) })
 	return mux
+}
+
+// alive finds nothing wrong with a weir that is starting or stopping.
+func (s *Server) alive() error {
+	if check := s.liveness.Load(); check != nil {
+		return (*check)()
+	}
+	return nil
 }
 
 func (s *Server) ready() error {
 	if !s.forwarding.Load() {
 		return errNotForwarding
 	}
-	return s.pulse.check()
+	return s.alive()
 }
 
 func answer(w http.ResponseWriter, problem error) {

@@ -1,4 +1,4 @@
-package daemon
+package drops
 
 import (
 	"go.uber.org/zap"

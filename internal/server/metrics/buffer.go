@@ -6,9 +6,9 @@ import (
 	dto "github.com/prometheus/client_model/go"
 )
 
-// A sheet is the samples of one scrape. The next scrape writes over them in place, where a
-// prometheus.Collector would make each anew: garbage stalls the lcores.
-type sheet struct {
+// A scrapeBuffer holds the samples of one scrape, and the next scrape reuses it. A
+// prometheus.Collector would allocate every sample each time, and collections stall the lcores.
+type scrapeBuffer struct {
 	families []*family
 	byName   map[string]*family
 	labels   []*labelSet
@@ -27,9 +27,9 @@ type labelSet struct {
 	list  [3]*dto.LabelPair
 }
 
-func newSheet() *sheet { return &sheet{byName: map[string]*family{}} }
+func newScrapeBuffer() *scrapeBuffer { return &scrapeBuffer{byName: map[string]*family{}} }
 
-func (s *sheet) clear() {
+func (s *scrapeBuffer) clear() {
 	s.labelled = 0
 	for _, f := range s.families {
 		f.Metric = nil
@@ -38,12 +38,12 @@ func (s *sheet) clear() {
 
 // A row adds samples that have the same labels.
 type row struct {
-	sheet  *sheet
+	buffer *scrapeBuffer
 	labels []*dto.LabelPair
 }
 
 // row takes label names and values in turn, the names in alphabetical order.
-func (s *sheet) row(labels ...string) row {
+func (s *scrapeBuffer) row(labels ...string) row {
 	if s.labelled == len(s.labels) {
 		s.labels = append(s.labels, new(labelSet))
 	}
@@ -59,9 +59,9 @@ func (s *sheet) row(labels ...string) row {
 
 // add makes a counter of a name that ends in _total, and a gauge of any other.
 func (r row) add(name string, value float64, help string) {
-	f := r.sheet.byName[name]
+	f := r.buffer.byName[name]
 	if f == nil {
-		f = r.sheet.newFamily(name, help)
+		f = r.buffer.newFamily(name, help)
 	}
 	n := len(f.Metric)
 	if n == len(f.samples) {
@@ -87,7 +87,7 @@ func (r row) flag(name string, set bool, help string) {
 	r.add(name, value, help)
 }
 
-func (s *sheet) newFamily(name, help string) *family {
+func (s *scrapeBuffer) newFamily(name, help string) *family {
 	f := new(family)
 	f.Name, f.Help, f.Type = &name, &help, dto.MetricType_GAUGE.Enum()
 	if strings.HasSuffix(name, "_total") {
@@ -104,7 +104,7 @@ func newSample(kind dto.MetricType) *dto.Metric {
 	return &dto.Metric{Gauge: &dto.Gauge{Value: new(float64)}}
 }
 
-func (s *sheet) appendTo(all []*dto.MetricFamily) []*dto.MetricFamily {
+func (s *scrapeBuffer) appendTo(all []*dto.MetricFamily) []*dto.MetricFamily {
 	for _, f := range s.families {
 		if len(f.Metric) > 0 {
 			all = append(all, &f.MetricFamily)

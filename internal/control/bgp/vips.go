@@ -8,23 +8,23 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-// Judge lists the VIPs with announce: bgp, with a Reason for each that no service can take traffic on.
+// selectVIPs lists the VIPs with announce: bgp, and gives a Reason to each that cannot take traffic.
 // It calls hasFlows, which may be costly, only for the VIPs that have nothing but draining backends left.
-func Judge(s *backends.Snapshot, reaches, hasFlows func(backend uint32) bool) (vips []report.VIP) {
+func selectVIPs(s *backends.Snapshot, reaches, hasFlows func(backend uint32) bool) (vips []report.VIP) {
 	services := map[netip.Addr][]*backends.Service{}
 	for i, c := range s.Config.Services {
 		services[c.VIP] = append(services[c.VIP], s.Services[i])
 	}
 	for _, c := range s.Config.Services {
 		if c.Announce == config.AnnounceBGP && services[c.VIP] != nil {
-			vips = append(vips, report.VIP{Address: c.VIP, Reason: judgeVIP(services[c.VIP], reaches, hasFlows)})
+			vips = append(vips, report.VIP{Address: c.VIP, Reason: withholdReason(services[c.VIP], reaches, hasFlows)})
 			delete(services, c.VIP)
 		}
 	}
 	return vips
 }
 
-func judgeVIP(services []*backends.Service, reaches, hasFlows func(uint32) bool) report.Withheld {
+func withholdReason(services []*backends.Service, reaches, hasFlows func(uint32) bool) report.Withheld {
 	var draining []uint32
 	for _, s := range services {
 		for _, b := range s.Backends {

@@ -1,4 +1,4 @@
-package daemon
+package blackhole
 
 import (
 	"cmp"
@@ -15,7 +15,7 @@ import (
 
 const (
 	// replyPriority comes after the rule for local addresses, so that health checks get their answers.
-	replyPriority = shieldPriority + 1
+	replyPriority = vipPriority + 1
 	// replyOwner is the routing protocol number that tells weir's rules from an operator's.
 	replyOwner = 0x77
 )
@@ -47,38 +47,39 @@ func replySources(configs []*config.Config) map[replySource]bool {
 	return sources
 }
 
-// coverReplies keeps a kernel that forwards from sending its copy of a nat reply on untranslated,
-// upon which the client would reset the connection. It goes on after an error, and returns the last.
-func (s *shield) coverReplies(sources map[replySource]bool) (last error) {
+// setReplies drops the kernel's copy of each nat reply. With IP forwarding on, the kernel would
+// send it untranslated and the client would reset the connection.
+// It goes on after an error, and returns the last.
+func (i *iface) setReplies(sources map[replySource]bool) (last error) {
 	rules, err := netlink.RuleList(netlink.FAMILY_ALL)
 	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 		return err
 	}
 	present := map[replySource]bool{}
 	for _, r := range rules {
-		if r.Priority == replyPriority && r.IifName == s.link && r.Protocol == replyOwner && r.Src != nil && r.Sport != nil {
+		if r.Priority == replyPriority && r.IifName == i.link && r.Protocol == replyOwner && r.Src != nil && r.Sport != nil {
 			address, _ := netip.AddrFromSlice(r.Src.IP)
 			present[replySource{address.Unmap(), r.IPProto, *r.Sport}] = true
 		}
 	}
 	for source := range sources {
 		if !present[source] {
-			if err := netlink.RuleAdd(s.replyRule(source)); err != nil && !errors.Is(err, unix.EEXIST) {
+			if err := netlink.RuleAdd(i.replyRule(source)); err != nil && !errors.Is(err, unix.EEXIST) {
 				last = err
 			}
 		}
 	}
 	for source := range present {
 		if !sources[source] {
-			last = cmp.Or(netlink.RuleDel(s.replyRule(source)), last)
+			last = cmp.Or(netlink.RuleDel(i.replyRule(source)), last)
 		}
 	}
 	return last
 }
 
-func (s *shield) replyRule(from replySource) *netlink.Rule {
+func (i *iface) replyRule(from replySource) *netlink.Rule {
 	rule, bits := netlink.NewRule(), from.address.BitLen()
-	rule.Family, rule.IifName, rule.Priority, rule.Protocol = family(from.address), s.link, replyPriority, replyOwner
+	rule.Family, rule.IifName, rule.Priority, rule.Protocol = family(from.address), i.link, replyPriority, replyOwner
 	rule.Src = &net.IPNet{IP: from.address.AsSlice(), Mask: net.CIDRMask(bits, bits)}
 	rule.IPProto, rule.Sport, rule.Type = from.protocol, &from.ports, unix.FR_ACT_BLACKHOLE
 	return rule

@@ -35,19 +35,19 @@ func (e newerError) Error() string {
 	return fmt.Sprintf("a newer weir wrote it, in format %d, and this one reads up to %d", uint32(e), version)
 }
 
-// A sealer streams a file out. Its user appends to buffer, and calls spill now and then.
-type sealer struct {
+// A fileWriter adds the header and checksum. Callers append to buffer, and call flushIfFull now and then.
+type fileWriter struct {
 	buffer []byte
 	to     io.Writer
 	sum    uint32
 	size   int64
 }
 
-func (s *sealer) begin(to io.Writer, magic string) {
-	*s = sealer{buffer: binary.BigEndian.AppendUint32(append(s.buffer[:0], magic...), version), to: to}
+func (s *fileWriter) begin(to io.Writer, magic string) {
+	*s = fileWriter{buffer: binary.BigEndian.AppendUint32(append(s.buffer[:0], magic...), version), to: to}
 }
 
-func (s *sealer) spill() error {
+func (s *fileWriter) flushIfFull() error {
 	if len(s.buffer) < bufferSize {
 		return nil
 	}
@@ -55,12 +55,12 @@ func (s *sealer) spill() error {
 	return s.flush()
 }
 
-func (s *sealer) end() error {
+func (s *fileWriter) end() error {
 	s.buffer = binary.BigEndian.AppendUint32(s.buffer, crc32.Update(s.sum, castagnoli, s.buffer))
 	return s.flush()
 }
 
-func (s *sealer) flush() error {
+func (s *fileWriter) flush() error {
 	n, err := s.to.Write(s.buffer)
 	s.buffer, s.size = s.buffer[:0], s.size+int64(n)
 	return err
@@ -72,9 +72,9 @@ type body struct {
 	size int64
 }
 
-// unseal checks the whole file before any of it is believed. The checksum comes before the
+// verify checks the whole file before any of it is decoded. It checks the checksum before the
 // version, so that a damaged version does not pass for a newer one.
-func unseal(in io.ReaderAt, size int64, magic string) (*body, error) {
+func verify(in io.ReaderAt, size int64, magic string) (*body, error) {
 	if size < headerSize+sumSize {
 		return nil, fmt.Errorf("%w (it has only %d bytes)", errDamaged, size)
 	}

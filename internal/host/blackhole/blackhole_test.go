@@ -1,4 +1,4 @@
-package daemon
+package blackhole
 
 import (
 	"errors"
@@ -12,7 +12,7 @@ import (
 	"github.com/weir-lb/weir/test/lab"
 )
 
-func TestShieldFollowsVIPsAndLeavesNothing(t *testing.T) {
+func TestRulesFollowVIPsAndLeaveNothing(t *testing.T) {
 	testenv.Root(t)
 	testenv.Commands(t, "ip", "ethtool")
 	l, err := lab.New(lab.Options{})
@@ -32,22 +32,29 @@ func TestShieldFollowsVIPsAndLeavesNothing(t *testing.T) {
 	}
 	for _, vips := range []map[netip.Addr]bool{{v4: true, v6: true}, {v6: true}, {v6: true}, {v4: true}, {}} {
 		must(t, l.Balancer.Do(func() error {
-			s, err := newShield(lab.Interface, 0) // anew each time, as after a crash
+			i, err := openInterface(lab.Interface, 0) // anew each time, as after a crash
 			if err == nil {
-				err = s.cover(vips)
+				err = i.setVIPs(vips)
 			}
 			for vip, from := range client {
 				// The kernel reports a blackhole as EINVAL.
 				_, verdict := netlink.RouteGetWithOptions(vip.AsSlice(), &netlink.RouteGetOptions{Iif: lab.Interface, SrcAddr: from.AsSlice()})
 				_, own := netlink.RouteGet(vip.AsSlice())
 				if errors.Is(verdict, unix.EINVAL) != vips[vip] || errors.Is(own, unix.EINVAL) {
-					t.Errorf("covering %v: %s gets %v from outside and %v from the host", vips, vip, verdict, own)
+					t.Errorf("blackholing %v: %s gets %v from outside and %v from the host", vips, vip, verdict, own)
 				}
 			}
 			if rules() != len(vips) {
-				t.Errorf("covering %v takes %d rules", vips, rules())
+				t.Errorf("blackholing %v takes %d rules", vips, rules())
 			}
 			return err
 		}))
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

@@ -1,0 +1,23 @@
+package daemon
+
+import (
+	"context"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/host/blackhole"
+)
+
+func (d *daemon) startBlackholes(_ context.Context, cfg *config.Config) error {
+	d.blackholes = blackhole.New(d.log)
+	for i, p := range d.devices.Ports {
+		if p.Link == "" {
+			continue
+		}
+		if err := d.blackholes.AddInterface(p.Link, int(cfg.Ports[i].VLAN)); err != nil {
+			return err
+		}
+	}
+	d.onStop(d.blackholes.Clear)
+	d.blackholes.Set(cfg)
+	return nil
+}
