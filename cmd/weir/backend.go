@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/server/admin"
 )
@@ -47,7 +48,7 @@ func changeBackend(cmd *cobra.Command, change backendChange) *cobra.Command {
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
 		b, err := change(cmd, admin.NewClient(socket), args[0], args[1])
 		if b.Warning != "" {
-			cmd.PrintErrln("weir: warning:", render.Escape(b.Warning))
+			cmd.PrintErrln("weir: warning:", escape.Text(b.Warning))
 		}
 		switch {
 		case err != nil:
@@ -68,10 +69,10 @@ func changeBackend(cmd *cobra.Command, change backendChange) *cobra.Command {
 func nextNames(status report.Status, args []string) (names []string) {
 	for _, s := range status.Services {
 		if len(args) == 0 {
-			names = append(names, render.Escape(s.Name))
+			names = append(names, escape.Text(s.Name))
 		} else if len(args) == 1 && args[0] == s.Name {
 			for _, b := range s.Backends {
-				names = append(names, render.Escape(b.Name))
+				names = append(names, escape.Text(b.Name))
 			}
 		}
 	}
@@ -158,7 +159,7 @@ func awaitDrained(cmd *cobra.Command, client *admin.Client, b report.ServiceBack
 			return b, nil
 		case left == shown:
 		case left.Incomplete != "":
-			cmd.PrintErrln("at least", count, "left;", render.Escape(left.Incomplete))
+			cmd.PrintErrln("at least", count, "left;", escape.Text(left.Incomplete))
 		default:
 			cmd.PrintErrln(count, "left")
 		}

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/internal/server/capture"
 )
@@ -111,7 +112,7 @@ func (f *captureFlags) printer(w io.Writer) func(capture.Packet) error {
 			if err != nil {
 				return err
 			}
-			line = render.Escape(string(text))
+			line = escape.Text(string(text))
 		}
 		_, err := fmt.Fprintln(w, line)
 		return err

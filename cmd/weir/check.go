@@ -9,6 +9,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 func checkCommand() *cobra.Command {
@@ -42,7 +43,7 @@ func check(w io.Writer, path string) error {
 	for _, service := range cfg.Services {
 		backends += len(service.Backends)
 	}
-	_, err = fmt.Fprintf(w, "%s is valid: %s, %s, %s\n", render.Escape(path),
+	_, err = fmt.Fprintf(w, "%s is valid: %s, %s, %s\n", escape.Text(path),
 		render.Count(len(cfg.Ports), "port"), render.Count(len(cfg.Services), "service"), render.Count(backends, "backend"))
 	return err
 }

@@ -26,7 +26,7 @@ IDLE is a lower bound for flows in the EFD table.`,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			list := render.NewFlowsTable(cmd.OutOrStdout())
 			if asJSON {
-				list = render.NewFlowsJSON(cmd.OutOrStdout())
+				list = admin.NewFlowsJSON(cmd.OutOrStdout())
 			}
 			truncated, err := admin.NewClient(socket).Flows(cmd.Context(), filter, limit, list.Add)
 			if err == nil {

@@ -11,7 +11,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // choice is a flag that takes one of a few words.
@@ -65,7 +65,7 @@ func (f logFlags) logger() *zap.Logger {
 type oneLine struct{ to io.Writer }
 
 func (w oneLine) Write(entry []byte) (int, error) {
-	if _, err := io.WriteString(w.to, render.Escape(strings.TrimSuffix(string(entry), "\n"))+"\n"); err != nil {
+	if _, err := io.WriteString(w.to, escape.Text(strings.TrimSuffix(string(entry), "\n"))+"\n"); err != nil {
 		return 0, err
 	}
 	return len(entry), nil

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 const (
@@ -84,7 +84,7 @@ func action(work func(*cobra.Command, []string) error) func(*cobra.Command, []st
 func describe(err error) string {
 	text := err.Error()
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		text = strings.ReplaceAll(text, e.Path, render.Escape(e.Path))
+		text = strings.ReplaceAll(text, e.Path, escape.Text(e.Path))
 	}
-	return render.EscapeExcept(strings.TrimSpace(text), "\n\t")
+	return escape.TextExcept(strings.TrimSpace(text), "\n\t")
 }

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/device/dpdk"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // The levels of a finding. Only fail keeps weir from running.
@@ -131,9 +131,9 @@ func (e *checker) linkTarget(parts ...string) string {
 func (r Report) Write(w io.Writer) error {
 	var text strings.Builder
 	for _, f := range r.Findings {
-		fmt.Fprintf(&text, "%-4s  %-11s  %s\n", f.Level, f.Check, render.Escape(f.Message))
+		fmt.Fprintf(&text, "%-4s  %-11s  %s\n", f.Level, f.Check, escape.Text(f.Message))
 		if f.Fix != "" {
-			fmt.Fprintf(&text, "%19sfix: %s\n", "", render.Escape(f.Fix))
+			fmt.Fprintf(&text, "%19sfix: %s\n", "", escape.Text(f.Fix))
 		}
 	}
 	_, err := io.WriteString(w, text.String())

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // permissions checks this process's privileges. Unless it runs as root, a missing one is only a warning,
@@ -86,7 +86,7 @@ func (e *checker) folder(level, key, path string) {
 	message := fmt.Sprintf("cannot write to %q for %s: %v", path, key, err)
 	switch {
 	case errors.Is(err, unix.EACCES):
-		e.addFinding("permissions", level, message, fmt.Sprintf("run weir as root, or sudo install -d -o %d %s", os.Geteuid(), render.ShellWord(path)))
+		e.addFinding("permissions", level, message, fmt.Sprintf("run weir as root, or sudo install -d -o %d %s", os.Geteuid(), escape.ShellWord(path)))
 	case err != nil:
 		e.addFinding("permissions", fail, message, "choose another "+key)
 	}

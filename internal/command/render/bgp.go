@@ -6,6 +6,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -24,16 +25,16 @@ func writeBGP(w *strings.Builder, b *report.BGP) {
 	if b == nil {
 		return
 	}
-	fmt.Fprintf(w, "\nbgp  AS %d, router id %s\n", b.ASN, Escape(b.RouterID.String()))
+	fmt.Fprintf(w, "\nbgp  AS %d, router id %s\n", b.ASN, escape.Text(b.RouterID.String()))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "  PEER\tAS\tSTATE\tFOR\tSESSIONS\tANNOUNCED")
 	for _, p := range b.Peers {
-		fmt.Fprintf(table, "  %s\t%d\t%s\t%s\t%d\t%d\n", Escape(p.Address.String()), p.ASN, Escape(p.State), age(p.StateSeconds), p.Sessions, p.Announced)
+		fmt.Fprintf(table, "  %s\t%d\t%s\t%s\t%d\t%d\n", escape.Text(p.Address.String()), p.ASN, escape.Text(p.State), age(p.StateSeconds), p.Sessions, p.Announced)
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
 	for _, p := range b.Peers {
 		if p.Problem != "" {
-			fmt.Fprintf(w, "  %s\n", Escape(fmt.Sprintf("%s: %s", p.Address, p.Problem)))
+			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s: %s", p.Address, p.Problem)))
 		}
 	}
 	for _, vip := range b.VIPs {
@@ -41,6 +42,6 @@ func writeBGP(w *strings.Builder, b *report.BGP) {
 		if !vip.Announced {
 			verdict = "withheld: " + cmp.Or(withheldTexts[vip.Reason], string(vip.Reason))
 		}
-		fmt.Fprintf(w, "  %s\n", Escape(fmt.Sprintf("%s is %s", vip.Address, verdict)))
+		fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s", vip.Address, verdict)))
 	}
 }

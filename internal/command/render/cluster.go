@@ -6,6 +6,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -20,7 +21,7 @@ func writeCluster(w *strings.Builder, c *report.Cluster) {
 	if !c.CaughtUp {
 		state += ", not caught up"
 	}
-	fmt.Fprintf(w, "\ncluster %s  %s; %d records sent, %d received, %d bad\n", Escape(c.Name), state, c.Sent, c.Received, c.Bad)
+	fmt.Fprintf(w, "\ncluster %s  %s; %d records sent, %d received, %d bad\n", escape.Text(c.Name), state, c.Sent, c.Received, c.Bad)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "  NODE\tSEEN\tDIFFERS IN")
 	for _, n := range c.Nodes {
@@ -31,14 +32,14 @@ func writeCluster(w *strings.Builder, c *report.Cluster) {
 		if len(n.Differs) > 0 {
 			differs = strings.Join(n.Differs, ", ")
 		}
-		fmt.Fprintf(table, "  %s\t%s\t%s\n", Escape(n.Name), seen, Escape(differs))
+		fmt.Fprintf(table, "  %s\t%s\t%s\n", escape.Text(n.Name), seen, escape.Text(differs))
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
 	if c.Problem != "" {
-		fmt.Fprintf(w, "  NATS: %s\n", Escape(c.Problem))
+		fmt.Fprintf(w, "  NATS: %s\n", escape.Text(c.Problem))
 	}
 	for _, warning := range c.Warnings {
-		fmt.Fprintf(w, "  warning: %s\n", Escape(warning))
+		fmt.Fprintf(w, "  warning: %s\n", escape.Text(warning))
 	}
 }
 

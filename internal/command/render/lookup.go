@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -30,7 +31,7 @@ func Lookup(w io.Writer, l report.Lookup) error {
 			value += " (" + remark + ")"
 		}
 		if value != "" {
-			fmt.Fprintf(&text, "%-8s %s\n", title, Escape(value))
+			fmt.Fprintf(&text, "%-8s %s\n", title, escape.Text(value))
 		}
 	}
 	line("flow", fmt.Sprintf("%s %s -> %s", l.Protocol, l.Client, l.VIP), "")

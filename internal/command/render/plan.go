@@ -10,6 +10,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -44,9 +45,9 @@ func Plan(w io.Writer, p report.Plan) error {
 }
 
 func writeVerdict(w io.Writer, s report.PlannedService) {
-	fmt.Fprint(w, Escape(s.Name))
+	fmt.Fprint(w, escape.Text(s.Name))
 	if s.OldName != "" {
-		fmt.Fprintf(w, " (was %s)", Escape(s.OldName))
+		fmt.Fprintf(w, " (was %s)", escape.Text(s.OldName))
 	}
 	switch {
 	case s.Added:
@@ -85,7 +86,7 @@ func writeShares(w io.Writer, backends []report.PlannedBackend) {
 			remark = "drains"
 		}
 		fmt.Fprintf(w, "  %s\t%6s\t%s\t%6s\t%s\t%s\n",
-			Escape(b.Name), percent(b.Before), bar(b.Before, widest), percent(b.After), bar(b.After, widest), remark)
+			escape.Text(b.Name), percent(b.Before), bar(b.Before, widest), percent(b.After), bar(b.After, widest), remark)
 	}
 }
 
@@ -96,7 +97,7 @@ func writeMoves(w io.Writer, m report.Movement) {
 	fmt.Fprintln(w, "\n  FROM\tTO\t FLOWS\t")
 	shown, rest := m.Moves[:min(len(m.Moves), shownMoves)], m.Moved
 	for _, move := range shown {
-		fmt.Fprintf(w, "  %s\t%s\t%6s\t%s\n", Escape(cmp.Or(move.From, "(none)")), Escape(cmp.Or(move.To, "(none)")),
+		fmt.Fprintf(w, "  %s\t%s\t%6s\t%s\n", escape.Text(cmp.Or(move.From, "(none)")), escape.Text(cmp.Or(move.To, "(none)")),
 			percent(move.Fraction), bar(move.Fraction, shown[0].Fraction))
 		rest -= move.Fraction
 	}
@@ -111,7 +112,7 @@ func writePins(w io.Writer, pins []report.PlannedPin) {
 	}
 	fmt.Fprintln(w, "\n  PINNED CLIENTS\tBEFORE\tAFTER")
 	for _, p := range pins {
-		fmt.Fprintf(w, "  %s\t%s\t%s\n", p.Source, Escape(cmp.Or(p.Before, "(no pin)")), Escape(cmp.Or(p.After, "(no pin)")))
+		fmt.Fprintf(w, "  %s\t%s\t%s\n", p.Source, escape.Text(cmp.Or(p.Before, "(no pin)")), escape.Text(cmp.Or(p.After, "(no pin)")))
 	}
 	fmt.Fprintln(w, "  The figures leave out pinned clients.")
 }

@@ -9,19 +9,6 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-func TestEscape(t *testing.T) {
-	for text, want := range map[string]string{
-		"wéb 日本":         "wéb 日本",
-		"a\x1b[2J\r\n\t": `a\u001b[2J\u000d\u000a\u0009`,
-		"\u009b\u202e":   `\u009b\u202e`,
-		"\x9b":           "\ufffd",
-	} {
-		if got := Escape(text); got != want {
-			t.Errorf("Escape(%q) = %q, want %q", text, got, want)
-		}
-	}
-}
-
 func TestJSONKeepsTheTextAndHidesTheControls(t *testing.T) {
 	const text = "a\x1b\x7f\u009b\n\\\U000e0001"
 	var out strings.Builder

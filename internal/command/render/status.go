@@ -9,6 +9,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -37,7 +38,7 @@ func writeTotals(w *strings.Builder, s report.Status) {
 	if r := s.Reloads; r != nil && r.Applied+r.Failed > 0 {
 		fmt.Fprintf(w, "reloads  %d applied, %d failed\n", r.Applied, r.Failed)
 		if first, _, _ := strings.Cut(r.LastError, "\n"); first != "" {
-			fmt.Fprintf(w, "         the last one failed: %s\n", Escape(first))
+			fmt.Fprintf(w, "         the last one failed: %s\n", escape.Text(first))
 		}
 	}
 }
@@ -47,7 +48,7 @@ func writeNonZero(w *strings.Builder, title string, counters map[string]uint64) 
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(counters)) {
 		if n := counters[name]; n > 0 {
-			parts = append(parts, fmt.Sprintf("%d %s", n, Escape(name)))
+			parts = append(parts, fmt.Sprintf("%d %s", n, escape.Text(name)))
 		}
 	}
 	if len(parts) > 0 {
@@ -63,7 +64,7 @@ func writePorts(w *strings.Builder, ports []report.Port) {
 	fmt.Fprintln(table, "\nPORT\tINTERFACE\tLINK\tRECEIVED\tSENT\tMISSED\tERRORS\tNO BUFFER\tBUFFERS IN USE")
 	for _, p := range ports {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\t%d\n",
-			Escape(p.Name), Escape(cmp.Or(p.Interface, "-")), linkText(p), p.Received, p.Sent, p.Missed, p.Errors, p.NoBuffer, p.BuffersInUse)
+			escape.Text(p.Name), escape.Text(cmp.Or(p.Interface, "-")), linkText(p), p.Received, p.Sent, p.Missed, p.Errors, p.NoBuffer, p.BuffersInUse)
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
 }
@@ -83,7 +84,7 @@ func writeService(w *strings.Builder, s report.Service) {
 	if s.VIP.Is6() {
 		vip = "[" + vip + "]"
 	}
-	fmt.Fprintf(w, "\n%s\n", Escape(fmt.Sprintf("%s  %s %s:%s  %s", s.Name, s.Protocol, vip, s.Port, s.Forward)))
+	fmt.Fprintf(w, "\n%s\n", escape.Text(fmt.Sprintf("%s  %s %s:%s  %s", s.Name, s.Protocol, vip, s.Port, s.Forward)))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "  BACKEND\tADDRESS\tSTATE\tWEIGHT\tSHARE\tFLOWS\tPACKETS\tBYTES")
 	for _, b := range s.Backends {
@@ -92,12 +93,12 @@ func writeService(w *strings.Builder, s report.Service) {
 			state += ", unreachable"
 		}
 		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%.1f%%\t%d\t%d\t%d\n",
-			Escape(b.Name), Escape(b.Address.String()), Escape(state), weightText(b), 100*b.Share, b.Flows, b.Packets, b.Bytes)
+			escape.Text(b.Name), escape.Text(b.Address.String()), escape.Text(state), weightText(b), 100*b.Share, b.Flows, b.Packets, b.Bytes)
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
 	for _, b := range s.Backends {
 		if b.Cause != "" {
-			fmt.Fprintf(w, "  %s\n", Escape(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))
+			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))
 		}
 	}
 }
@@ -115,7 +116,7 @@ func Backend(w io.Writer, b report.ServiceBackend) error {
 	if b.Cause != "" {
 		state += " (" + b.Cause + ")"
 	}
-	_, err := fmt.Fprintln(w, Escape(fmt.Sprintf("%s of %s: %s, weight %s, %.1f%% of new flows, %s",
+	_, err := fmt.Fprintln(w, escape.Text(fmt.Sprintf("%s of %s: %s, weight %s, %.1f%% of new flows, %s",
 		b.Name, b.Service, state, weightText(b.Backend), 100*b.Share, Count(int(b.Flows), "flow"))))
 	return err
 }

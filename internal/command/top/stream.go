@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // Stream writes a line of JSON for each interval, until ctx ends or count lines are written; 0 sets
@@ -26,14 +26,14 @@ func Stream(ctx context.Context, out, notes io.Writer, source Source, interval t
 		}
 		r, err := m.read(ctx)
 		if err != nil && !noted {
-			fmt.Fprintln(notes, "weir:", render.Escape(err.Error()))
+			fmt.Fprintln(notes, "weir:", escape.Text(err.Error()))
 		}
 		if noted = err != nil; r == nil {
 			continue
 		}
 		line, err := json.Marshal(r)
 		if err == nil {
-			_, err = fmt.Fprintln(out, render.Escape(string(line)))
+			_, err = fmt.Fprintln(out, escape.Text(string(line)))
 		}
 		if err != nil {
 			return err

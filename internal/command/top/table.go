@@ -7,7 +7,7 @@ import (
 
 	"github.com/charmbracelet/x/ansi"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 const (
@@ -34,7 +34,7 @@ func (r row) cells() [len(columns)]string {
 			actual = percent(b.FlowShare)
 		}
 		return [...]string{
-			render.Escape(b.condition()), short(b.Weight), percent(b.Share), actual,
+			escape.Text(b.condition()), short(b.Weight), percent(b.Share), actual,
 			short(float64(b.Flows)), short(b.Packets), short(8 * b.Bytes),
 		}
 	}
@@ -80,9 +80,9 @@ func (t table) heading() string {
 func (t table) line(r row) string {
 	b := r.backend
 	if b == nil {
-		return bold.Styled(t.join(render.Escape(r.service.Name), r.cells()))
+		return bold.Styled(t.join(escape.Text(r.service.Name), r.cells()))
 	}
-	return paint(b.condition(), t.join("  "+render.Escape(b.Name), r.cells())+strings.TrimRight("  "+render.Escape(b.Cause), " "))
+	return paint(b.condition(), t.join("  "+escape.Text(b.Name), r.cells())+strings.TrimRight("  "+escape.Text(b.Cause), " "))
 }
 
 func (t table) join(name string, cells [len(columns)]string) string {

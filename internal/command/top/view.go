@@ -10,7 +10,7 @@ import (
 	tea "charm.land/bubbletea/v2"
 	"github.com/charmbracelet/x/ansi"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // These are not Lip Gloss styles because that package runs tmux as it loads, in every command.
@@ -55,14 +55,14 @@ func (s *screen) View() tea.View {
 func (s *screen) footer() string {
 	switch {
 	case s.problem != nil:
-		return alarm.Styled("q quit  STALE: " + render.Escape(s.problem.Error()))
+		return alarm.Styled("q quit  STALE: " + escape.Text(s.problem.Error()))
 	case s.rates == nil:
 		return "q quit  measuring…"
 	case len(s.rows) <= s.visibleRows():
 		return "q quit"
 	}
 	return fmt.Sprintf("q quit  %d-%d of %d in %s  ↑ ↓ PgUp PgDn Home End",
-		s.first+1, s.first+s.visibleRows(), len(s.rows), render.Escape(s.rows[s.first].service.Name))
+		s.first+1, s.first+s.visibleRows(), len(s.rows), escape.Text(s.rows[s.first].service.Name))
 }
 
 func summary(r *rates) []string {
@@ -91,7 +91,7 @@ func drops(r *rates) string {
 		return cmp.Or(cmp.Compare(r.Drops[b], r.Drops[a]), cmp.Compare(a, b))
 	}) {
 		if rate := r.Drops[reason]; rate > 0 {
-			parts = append(parts, short(rate)+" "+render.Escape(reason))
+			parts = append(parts, short(rate)+" "+escape.Text(reason))
 		}
 	}
 	if len(parts) == 0 {
@@ -109,7 +109,7 @@ func states(services []serviceRates) string {
 	}
 	var parts []string
 	for _, state := range slices.Sorted(maps.Keys(counts)) {
-		parts = append(parts, paint(state, fmt.Sprintf("%d %s", counts[state], render.Escape(state))))
+		parts = append(parts, paint(state, fmt.Sprintf("%d %s", counts[state], escape.Text(state))))
 	}
 	return strings.Join(parts, ", ")
 }

@@ -5,7 +5,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // An Offloader is the device whose offloads deliver frames larger than the MTU to an interface. That is
@@ -27,9 +27,9 @@ func FindOffloader(name string) Offloader {
 // Fix returns the ethtool command that turns those offloads off.
 func (o Offloader) Fix() string {
 	if o.Peer {
-		return "ethtool -K " + render.ShellWord(o.Device) + " tx off tso off gso off"
+		return "ethtool -K " + escape.ShellWord(o.Device) + " tx off tso off gso off"
 	}
-	return "ethtool -K " + render.ShellWord(o.Device) + " gro off lro off"
+	return "ethtool -K " + escape.ShellWord(o.Device) + " gro off lro off"
 }
 
 // peerName names a veth's other end, in whatever namespace, or gives a placeholder.

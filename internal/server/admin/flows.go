@@ -12,7 +12,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -40,7 +39,7 @@ func serveFlows(w http.ResponseWriter, r *http.Request, d inspector) {
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")
-	list, count, truncated := render.NewFlowsJSON(w), uint64(0), false
+	list, count, truncated := NewFlowsJSON(w), uint64(0), false
 	err = d.Flows(r.Context(), filter, func(f *report.Flow) bool {
 		count++
 		truncated = limit > 0 && count > limit

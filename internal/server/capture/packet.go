@@ -9,7 +9,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 )
 
 // A Packet is what `weir capture` prints. The JSON names are part of weir's interface.
@@ -30,7 +30,7 @@ func (p Packet) String() string {
 	if p.Flags != "" {
 		flags = " [" + p.Flags + "]"
 	}
-	return render.Escape(fmt.Sprintf("%s %s %s %s > %s%s %d bytes, %s",
+	return escape.Text(fmt.Sprintf("%s %s %s %s > %s%s %d bytes, %s",
 		p.Time.Format("15:04:05.000000"), p.Port, p.Protocol, p.Source, p.Destination, flags, p.Length, p.Verdict))
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/packet/handle"
 )
 
@@ -77,7 +77,7 @@ func (s *sender) drain() (n int, err error) {
 			return
 		}
 		info := gopacket.CaptureInfo{Timestamp: p.Time, InterfaceIndex: p.Port, CaptureLength: len(p.Frame), Length: p.Length}
-		err = s.out.WritePacketWithOptions(info, p.Frame, pcapgo.NgPacketOptions{Comments: []string{render.Escape(p.Verdict)}})
+		err = s.out.WritePacketWithOptions(info, p.Frame, pcapgo.NgPacketOptions{Comments: []string{escape.Text(p.Verdict)}})
 		s.sent++
 	})
 	// Write the running total of lost packets, on the first interface, so that a truncated file has it
