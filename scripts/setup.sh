@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs what is missing for the named groups, on Debian or Ubuntu.
+# It prints a line for each step it takes. What apt and go print goes to a log, shown if a step fails.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export PATH=$PWD/.cache/go/bin:$PWD/.cache/bin:$PATH:/usr/local/go/bin:/usr/sbin:/sbin
@@ -24,8 +25,28 @@ declare -A packages=(
 	[lint]=""
 )
 
-say() { echo "setup: $*" >&2; }
+# say writes to the terminal, which start_log keeps as descriptor 3, and marks the step in the log.
+say() { echo "setup: $*" | tee -a "$log" >&3; }
 die() { say "$@"; exit 1; }
+
+# The log is outside the checkout, where `sudo make install` must leave no file of root's.
+start_log() {
+	log=$(mktemp -t weir-setup-XXXXXX.log)
+	exec 3>&2 &>>"$log"
+	trap 'finish_log $?' EXIT
+}
+
+finish_log() {
+	local output
+	# What followed the last line of say: nothing, if that line was die's.
+	output=$(tac "$log" | sed -n '/^setup: /,$!p' | tac)
+	if (($1 == 0)) || ! grep -qv '^setup: ' "$log"; then
+		rm -f "$log"
+		return
+	fi
+	if [[ $output ]]; then tail -n 40 <<<"$output" >&3; fi
+	echo "setup: failed; the whole log is in $log" >&3
+}
 
 as_root() {
 	if ((EUID == 0)); then
@@ -45,7 +66,7 @@ install_packages() {
 	local installed name missing=()
 	installed=$(dpkg-query -W -f '${db:Status-Status} ${Package} ${Provides} \n' | grep '^installed ' | tr , ' ')
 	for name; do
-		[[ $installed == *" $name "* ]] || missing+=("$name")
+		[[ "$installed ${missing[*]} " == *" $name "* ]] || missing+=("$name")
 	done
 	((${#missing[@]})) || return 0
 	say "installing ${missing[*]}"
@@ -70,6 +91,7 @@ private_apt() {
 # Debian 12 has one that is new enough only among its backports.
 unpack_distribution_go() (
 	command -v apt-get >/dev/null || die "install Go 1.21 or later, then run this again"
+	say "unpacking the distribution's Go, to fetch that with"
 	cd "$1"
 	local mirror name deb
 	private_apt
@@ -88,7 +110,7 @@ unpack_distribution_go() (
 )
 
 # Any Go since 1.21 can fetch a newer one through GOPROXY, and checks it against the checksum database.
-install_go() {
+install_go() (
 	go_is_at_least "$(awk '$1 == "go" { print $2 }' go.mod)" && return
 	say "fetching $toolchain, to be linked as .cache/go"
 	local bootstrap=go root
@@ -101,8 +123,7 @@ install_go() {
 	root=$(cd / && GOTOOLCHAIN=$toolchain "$bootstrap" env GOROOT)
 	mkdir -p .cache
 	ln -sfn "$root" .cache/go
-	hash -r
-}
+)
 
 install_linter() {
 	[[ $(golangci-lint version --short 2>/dev/null) == "$linter" ]] && return
@@ -114,6 +135,7 @@ install_linter() {
 unpack_guest_kernel() (
 	[[ ! -e .cache/kernel/vmlinuz ]] || return 0
 	command -v apt-get >/dev/null || die "put a kernel's vmlinuz and lib/modules into .cache/kernel, then run this again"
+	say "unpacking the distribution's Linux into .cache/kernel"
 	rm -rf .cache/kernel
 	mkdir -p .cache/kernel/apt
 	cd .cache/kernel/apt
@@ -122,7 +144,6 @@ unpack_guest_kernel() (
 	private_apt
 	release=$(apt-cache "${apt[@]}" -q=0 depends "$meta" | sed -n 's/.*Depends: linux-image-\([0-9].*\)/\1/p' | sed -n 1p)
 	[[ $release ]] || die "apt offers no $meta"
-	say "unpacking Linux $release into .cache/kernel"
 	# Ubuntu ships the modules apart from the image.
 	for name in linux-{image,modules,modules-extra}-"$release"; do
 		if apt-cache "${apt[@]}" show "$name" &>/dev/null; then apt-get "${apt[@]}" download "$name"; fi
@@ -181,6 +202,7 @@ unpack_dpdk_tables() (
 	mv lib "$to"
 )
 
+start_log
 wanted=${packages[build]}
 for group in "${@:-build}"; do
 	if [[ ! -v packages[$group] ]]; then
@@ -192,6 +214,7 @@ done
 read -ra names <<<"$wanted"
 install_packages "${names[@]}"
 if [[ $* != libraries ]]; then install_go; fi
+hash -r
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
 if [[ " $* " == *" test "* ]]; then unpack_programs "promtool prometheus" promtool; fi
 if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then
