@@ -26,6 +26,8 @@ import (
 // patience outlasts a boot or a command without KVM on a busy machine.
 const patience = 3 * time.Minute
 
+const qemuProgram = "qemu-system-x86_64"
+
 // Options describes a guest.
 type Options struct {
 	// CPUs defaults to 1 and MemoryMiB to 512.
@@ -56,10 +58,7 @@ type Guest struct {
 // the test, or with this process. A failed test logs the guest's console.
 func Boot(tb testing.TB, l *lab.Lab, o Options) *Guest {
 	tb.Helper()
-	k, ok := findKernel()
-	if !ok {
-		testenv.Missing(tb, "QEMU and a guest kernel, which `make test-vm` sets up")
-	}
+	k := guestKernel(tb)
 	g := &Guest{}
 	tb.Cleanup(func() {
 		if tb.Failed() && g.qemu != nil {
@@ -75,7 +74,20 @@ func Boot(tb testing.TB, l *lab.Lab, o Options) *Guest {
 	return g
 }
 
-func (g *Guest) boot(ctx context.Context, l *lab.Lab, k kernel, o Options) (err error) {
+func guestKernel(tb testing.TB) kernel {
+	tb.Helper()
+	k, ok := findKernel()
+	if !ok {
+		testenv.Missing(tb, "QEMU and a guest kernel, which `make test-vm` sets up")
+	}
+	return k
+}
+
+func (g *Guest) boot(ctx context.Context, l *lab.Lab, k kernel, o Options) error {
+	accel, err := Accelerator()
+	if err != nil {
+		return err
+	}
 	// A test's own folder can be too long a path for a socket.
 	if g.dir, err = os.MkdirTemp("", "weir-vm-"); err != nil {
 		return err
@@ -87,7 +99,7 @@ func (g *Guest) boot(ctx context.Context, l *lab.Lab, k kernel, o Options) (err 
 	if err != nil {
 		return err
 	}
-	if g.qemu, err = l.Start(l.Switch(), "qemu-system-x86_64", g.arguments(k, initramfs, o)...); err != nil {
+	if g.qemu, err = l.Start(l.Switch(), qemuProgram, g.arguments(accel, k, initramfs, o)...); err != nil {
 		return err
 	}
 	err = g.await(ctx, "the guest to boot", func() bool {
@@ -108,18 +120,23 @@ func (g *Guest) boot(ctx context.Context, l *lab.Lab, k kernel, o Options) (err 
 	return nil
 }
 
-func (g *Guest) arguments(k kernel, initramfs string, o Options) []string {
-	args := []string{
+// machineArguments describes the machine and its kernel, without devices.
+func machineArguments(accel string, k kernel, initramfs string, o Options) []string {
+	return []string{
 		"-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-nic", "none",
-		"-machine", "q35,kernel-irqchip=split", "-accel", "kvm", "-accel", "tcg", "-cpu", "max",
+		"-machine", "q35,kernel-irqchip=split", "-accel", accel, "-cpu", "max",
 		"-smp", strconv.Itoa(cmp.Or(o.CPUs, 1)), "-m", strconv.Itoa(cmp.Or(o.MemoryMiB, 512)),
 		"-kernel", k.image(), "-initrd", initramfs,
 		// The timer check fails when the machine is busy. The rest only shortens the boot.
 		"-append", "console=ttyS0 quiet panic=-1 no_timer_check mitigations=off cryptomgr.notests " + o.KernelArgs,
-		"-serial", "file:" + g.path("console"),
-		"-serial", "unix:" + g.path("serial") + ",server=on,wait=off",
-		"-qmp", "unix:" + g.path("qmp") + ",server=on,wait=off",
 	}
+}
+
+func (g *Guest) arguments(accel string, k kernel, initramfs string, o Options) []string {
+	args := append(machineArguments(accel, k, initramfs, o),
+		"-serial", "file:"+g.path("console"),
+		"-serial", "unix:"+g.path("serial")+",server=on,wait=off",
+		"-qmp", "unix:"+g.path("qmp")+",server=on,wait=off")
 	args = append(args, o.QEMUArgs...) // an IOMMU must come before the other devices
 	return append(args,
 		"-fsdev", "local,id=host,path=/,security_model=none,readonly=on,multidevs=remap",
