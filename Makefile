@@ -9,7 +9,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build install uninstall deb demo demo-cluster test test-vm test-package test-docker soak bench baselines lint generate clean
+.PHONY: build install uninstall deb demo demo-cluster test test-quick test-vm test-package test-docker soak bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -45,7 +45,13 @@ test: setup-test build
 	go build -race -o .cache/weir-race ./cmd/weir
 	scripts/test.sh
 
+# The tests that need no root, without the race detector.
+test-quick: export WEIR_BINARY := $(CURDIR)/bin/weir
+test-quick: build
+	scripts/test-quick.sh
+
 # The tests that boot a guest: vfio, and the tunnels of a stock kernel.
+# They use KVM if a short boot shows that it works. WEIR_VM_ACCEL=kvm or tcg (emulation) chooses instead.
 test-vm: export WEIR_BINARY := $(CURDIR)/bin/weir
 test-vm: setup-vm build
 	scripts/test.sh vm

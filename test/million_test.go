@@ -34,6 +34,9 @@ func placements(t *testing.T, path string) (p lab.Placement) {
 }
 
 func TestMillionFlowsThroughTenChanges(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow")
+	}
 	weights := []lab.Weights{firstWeights}
 	for i, c := range changes {
 		weights = append(weights, maps.Clone(weights[i]))

@@ -23,3 +23,14 @@ jobs:
       - run: make test-docker
         env:
           CI: "true"
+  # The runner's user is not root, so this finds a test that needs root and does not say so.
+  quick:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: go.mod
+      - run: scripts/setup.sh test vm
+      - run: make test-quick

@@ -17,9 +17,13 @@ func Missing(tb testing.TB, reason string) {
 	tb.Skipf("missing: %s", reason)
 }
 
-// Root ends the test unless it runs as root.
+// Root ends the test unless it runs as root. With -short it always skips, even in CI,
+// so that `make test-quick` runs the same tests for every user.
 func Root(tb testing.TB) {
 	tb.Helper()
+	if testing.Short() {
+		tb.Skip("needs root")
+	}
 	if os.Geteuid() != 0 {
 		Missing(tb, "root, which `make test` gets through sudo")
 	}
