@@ -1,4 +1,4 @@
-// Demo changes weir's weights under real TCP connections and measures what happens. Run it with `make demo`,
+// Command demo changes weir's weights under real TCP connections and measures what happens. Run it with `make demo`,
 // or with `make demo-cluster` for several nodes.
 package main
 

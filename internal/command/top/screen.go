@@ -45,7 +45,7 @@ type screen struct {
 	first         int // of the rows in sight
 }
 
-// A row is a backend, or a service's heading if it has no backend.
+// A row shows a backend. If backend is nil, it is the service's heading.
 type row struct {
 	service *serviceRates
 	backend *backendRates

@@ -74,7 +74,8 @@ func (m *members) onOwnHeartbeat() {
 }
 
 func (m *members) allDiscovered() bool {
-	return !m.connected.IsZero() && m.echoed.Sub(m.connected) >= discoveryBeats*m.heartbeatInterval && time.Since(m.echoed) < staleBeats*m.heartbeatInterval
+	return !m.connected.IsZero() && m.echoed.Sub(m.connected) >= discoveryBeats*m.heartbeatInterval &&
+		time.Since(m.echoed) < staleBeats*m.heartbeatInterval
 }
 
 func (m *members) fresh(p *peer) bool {

@@ -14,7 +14,7 @@ import (
 const (
 	// sendTick is how often changes to shared flows, such as closes, are published.
 	sendTick = 100 * time.Millisecond
-	// rescanDelay gives flows that were half-open during a scan the time to complete their handshake.
+	// rescanDelay gives flows that were half-open during a scan time to be confirmed.
 	rescanDelay = time.Second
 	// A routine scan waits scanPauseFactor times the last scan's duration. A scan for a backend change
 	// waits that duration only once.
@@ -40,7 +40,8 @@ type sender struct {
 type scanPlan struct {
 	// all republishes every shared flow, because the stream may have lost records.
 	all bool
-	// last marks the scan at shutdown. It adds the changes that the flow tables' writer has not seen yet.
+	// last marks the scan at shutdown. It adds shared flows in the recent tables, whose changes may not
+	// have been reported yet.
 	last bool
 	// maxIdleByClass selects the flows to refresh: those served here and idle for less than this.
 	maxIdleByClass [flows.Classes]flows.Millis
