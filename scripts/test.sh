@@ -13,7 +13,7 @@ in_guests='/weir/test/(vm|vfio|tunnels)(/|$)'
 # One package at a time: an emulated guest takes all the CPU there is.
 guest_pass() {
 	local packages
-	if [[ ${WEIR_VM_ACCEL-} ]]; then echo "# guests use $WEIR_VM_ACCEL, as WEIR_VM_ACCEL asks"; fi
+	if [[ ${WEIR_VM_ACCEL-} =~ ^(kvm|tcg)$ ]]; then echo "# guests use $WEIR_VM_ACCEL, as WEIR_VM_ACCEL asks"; fi
 	# As root, like the tests: the user may have no right to /dev/kvm.
 	WEIR_VM_ACCEL=$(go run -exec "'$PWD/scripts/as-root.sh'" ./test/vm/probe)
 	export WEIR_VM_ACCEL
