@@ -56,7 +56,7 @@ func (s *session) hardware(ctx context.Context) string {
 	return markdownTable([]string{"Part", "In this run"}, [][]string{
 		{"CPU", fmt.Sprintf("%s (family %s, model %s), %d CPUs, %s", field("model name"), field("cpu family"), field("model"), len(s.cpus), machine)},
 		{"Cache, as the kernel reports it", field("cache size")},
-		{"Vector kernels", simd.Active.String()},
+		{"SIMD level", simd.Active.String()},
 		{"Software", fmt.Sprintf("Linux %s, DPDK %s, %s, C compiler %s", regexp.MustCompile(`^[\d.]*`).FindString(readLine("/proc/sys/kernel/osrelease")),
 			ask("pkg-config", "--modversion", "libdpdk"), runtime.Version(), ask("cc", "-dumpfullversion"))},
 		{"Run", fmt.Sprintf("%s, %d repeats", time.Now().Format(time.DateOnly), s.repeats)},

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 // documents names the Go type behind each JSON document. When a type is renamed, follow it here.
@@ -43,7 +43,7 @@ func jsonFields(t *testing.T, _ string) (facts []string) {
 // flowFields reads real output, because the list of flows is written without encoding/json.
 func flowFields(t *testing.T) (facts []string) {
 	var text bytes.Buffer
-	writer := render.NewFlowsJSON(&text)
+	writer := admin.NewFlowsJSON(&text)
 	check(t, writer.Add(&report.Flow{}))
 	check(t, writer.End(false))
 	describe := func(path string, object []byte) {

@@ -46,7 +46,7 @@ func metricNames(t *testing.T, _ string) (facts []string) {
 	server := must(metrics.Listen(address, zap.NewNop()))(t)
 	defer func() { check(t, server.Close()) }()
 	drops := dropCounts(t)
-	defer server.Serve(t.Context(), func() report.Status { return fullStatus(drops) })()
+	defer server.Serve(t.Context(), func() report.Status { return fullStatus(drops) }, nil)()
 	response, err := http.Get("http://" + address + "/metrics")
 	check(t, err)
 	defer response.Body.Close()
