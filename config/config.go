@@ -70,6 +70,10 @@ type Service struct {
 	Health   Health    `json:"health,omitzero"`
 	Backends []Backend `json:"backends"`
 	Pins     []Pin     `json:"pins,omitempty"`
+	// Persistence is how long a client keeps its backend after its last flow; 0 turns that off.
+	Persistence Duration `json:"persistence,omitzero"`
+	// MaxFlows is the most entries of the flow table that the service may hold; 0 sets no limit.
+	MaxFlows int `json:"max_flows,omitzero"`
 }
 
 // Tunnel holds the settings of the gue and vxlan modes.

@@ -171,6 +171,8 @@ func (d *document) render() (string, map[string]int) {
 // Settings that other keys depend on.
 var (
 	withNAT     = []string{svc0 + "forward=nat"}
+	withSource  = []string{svc0 + "affinity=source"}
+	withPacket  = []string{svc0 + "affinity=packet", svc0 + "protocol=udp"}
 	withGUE     = []string{svc0 + "forward=gue"}
 	withVXLAN   = []string{svc0 + "forward=vxlan"}
 	withHTTP    = []string{health0 + "type=http"}

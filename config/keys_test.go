@@ -49,6 +49,8 @@ var keyCases = []keyCase{
 	{svc0 + "tunnel.vni", withVXLAN, "42", `42`, `1`, false},
 	{svc0 + "tunnel.mac", withVXLAN, "02:00:00:00:00:42", `"02:00:00:00:00:42"`, `"02:77:65:69:72:00"`, false},
 	{svc0 + "affinity", nil, "source", `"source"`, `"flow"`, false},
+	{svc0 + "persistence", withSource, "5m", `"5m"`, absent, false},
+	{svc0 + "max_flows", nil, "2000", `2000`, absent, false},
 	{svc0 + "announce", nil, "l2", `"l2"`, `"none"`, false},
 	{svc0 + "when_all_down", nil, "use_all", `"use_all"`, `"drop"`, false},
 	{health0 + "type", withTCP, "icmp", `"icmp"`, "", false},

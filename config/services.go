@@ -30,7 +30,7 @@ func readServices(v value, c *Config) {
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
 		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel",
-			"affinity", "announce", "when_all_down", "health", "backends", "pins")
+			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins")
 		if !ok {
 			continue
 		}
@@ -55,18 +55,38 @@ func readService(o object) locatedService {
 		Port:        scalar(o.get("port").required(), PortRange{}, parsePortRange),
 		Protocol:    enum(o.get("protocol"), TCP, TCP, UDP),
 		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT),
-		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource),
+		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource, AffinityPacket),
 		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, AnnounceBGP),
 		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll),
 	}}
 	if s.Announce == AnnounceBGP && !o.r.speaksBGP {
 		o.get("announce").failf("needs a bgp section with asn, router_id and peers; add one")
 	}
+	s.readTracking(o)
 	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
 	s.Health = readHealth(o.get("health"), s.Port)
 	s.readBackends(o.get("backends"))
 	s.readPins(o.get("pins"))
 	return s
+}
+
+// readTracking reads the keys that say what the flow tables keep for the service.
+func (s *Service) readTracking(o object) {
+	persistence, limit := o.get("persistence"), o.get("max_flows")
+	switch s.Affinity {
+	case AffinitySource:
+		s.Persistence = persistence.duration(0, minFlowTimeout)
+	case AffinityFlow, AffinityPacket:
+		persistence.onlyWith("affinity: source")
+	}
+	if s.Affinity != AffinityPacket {
+		s.MaxFlows = limit.integer(0, 1, maxFlows)
+		return
+	}
+	limit.onlyWith("affinity: flow or source, because packet stores no flows")
+	if s.Protocol == TCP {
+		o.get("affinity").failf("packet needs protocol: udp, because all segments of a TCP connection must reach one backend")
+	}
 }
 
 func readTunnel(v value, mode Forward) Tunnel {

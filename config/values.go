@@ -49,6 +49,8 @@ type Affinity string
 const (
 	AffinityFlow   Affinity = "flow"
 	AffinitySource Affinity = "source"
+	// AffinityPacket places each UDP datagram alone, and stores nothing.
+	AffinityPacket Affinity = "packet"
 )
 
 // Announce is how a VIP is advertised to the network.

@@ -1,18 +1,13 @@
 package dataplane
 
 import (
-	"net/netip"
-	"slices"
+	"encoding/binary"
 
-	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/hrw"
 	"github.com/weir-lb/weir/internal/packet/flows"
-	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// choose picks each packet's backend: from the recent flows, else the EFD table, else by weighted HRW.
+// choose picks each packet's backend: from the flow tables, or else by weighted HRW.
 func (l *lcore) choose() {
 	if rest := l.tracker.Lookup(&l.burst); len(rest) > 0 {
 		l.picker.pick(l.view, &l.burst, rest)
@@ -20,11 +15,39 @@ func (l *lcore) choose() {
 	}
 }
 
+// Segment implements flows.Segments.
+func (l *lcore) Segment(i int) (seq uint32, payload bool) {
+	var tcp []byte
+	switch ip := l.frames[i].packet(); {
+	case ip[0] == wire.IPv4NoOptions:
+		tcp = ip[wire.IPv4Size:]
+	case ip[0]>>4 == 6 && ip[wire.IPv6NextHeader] == wire.TCP:
+		tcp = ip[wire.IPv6Size:]
+	default:
+		var pkt parsedFrame
+		l.frames[i].reparse(&pkt)
+		tcp = pkt.Transport
+	}
+	return binary.BigEndian.Uint32(tcp[wire.TCPSequence:]), len(tcp) > int(tcp[wire.TCPDataOffset]>>4)*4
+}
+
+// datagramSalt makes each datagram's HRW key differ, but not those of its fragments.
+func (l *lcore) datagramSalt(i uint8) uint64 {
+	var pkt parsedFrame
+	if l.frames[i].reparse(&pkt); pkt.Fragment {
+		return uint64(pkt.ID) << 32
+	}
+	l.datagrams++
+	return l.datagrams * 0x9e3779b97f4a7c15
+}
+
 // A picker is scratch space for placing new flows.
 type picker struct {
 	waiting, group [flows.BurstSize]uint8
 	keys           [flows.BurstSize]uint64
 	picks          [flows.BurstSize]int32
+	// lcore has the packets. It is nil if the burst has only keys.
+	lcore *lcore
 }
 
 // pick takes the packets service by service, because HRW is much faster in bulk.
@@ -33,6 +56,11 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 		number := b.Services[packets[0]]
 		s := v.services[number]
 		group, waiting := p.groupByService(s, number, b, packets)
+		if s.Stateless && p.lcore != nil {
+			for j, i := range group {
+				p.keys[j] += p.lcore.datagramSalt(i)
+			}
+		}
 		s.set.PickBulk(p.keys[:len(group)], p.picks[:])
 		for j, i := range group {
 			b.Backends[i%flows.BurstSize] = s.ids[p.picks[j]+1]
@@ -61,61 +89,4 @@ func (p *picker) groupByService(s *service, number uint16, b *flows.Burst, packe
 		in++
 	}
 	return p.group[:in], p.waiting[:out]
-}
-
-// A service places new flows.
-type service struct {
-	source *backends.Service
-	set    *hrw.Set
-	// ids has backend i's id at i+1. ids[0] is flows.None, for a pick of -1.
-	ids []uint32
-
-	hasher placement.Hasher
-
-	pins       map[netip.Prefix]int
-	pinLengths []int // longest first
-}
-
-func newService(seed string, c *config.Service, source *backends.Service) *service {
-	s := &service{source: source, set: source.Set, ids: make([]uint32, 1, 1+len(source.Backends))}
-	s.ids[0] = flows.None
-	for _, b := range source.Backends {
-		s.ids = append(s.ids, b.ID)
-	}
-	s.hasher = placement.NewHasher(seed, c)
-	if len(c.Pins) > 0 {
-		s.addPins(c)
-	}
-	return s
-}
-
-// addPins skips the pins whose backend takes no new flows.
-func (s *service) addPins(c *config.Service) {
-	taking := map[string]int{}
-	for i, b := range c.Backends {
-		if s.source.Backends[i].Share > 0 {
-			taking[b.Name] = i
-		}
-	}
-	s.pins = map[netip.Prefix]int{}
-	for _, pin := range c.Pins {
-		if i, ok := taking[pin.Backend]; ok {
-			s.pins[pin.Source.Masked()] = i
-			s.pinLengths = append(s.pinLengths, pin.Source.Bits())
-		}
-	}
-	slices.Sort(s.pinLengths)
-	s.pinLengths = slices.Compact(s.pinLengths)
-	slices.Reverse(s.pinLengths)
-}
-
-// pinned is the index of the backend that a client is pinned to.
-func (s *service) pinned(client wire.Addr) (int, bool) {
-	addr := client.IP()
-	for _, bits := range s.pinLengths {
-		if i, ok := s.pins[netip.PrefixFrom(addr, bits).Masked()]; ok {
-			return i, true
-		}
-	}
-	return 0, false
 }

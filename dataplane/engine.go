@@ -60,12 +60,13 @@ func (d *engine) Publish(s *backends.Snapshot) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	old := d.view.Load()
-	next := old.with(s, old.routes, d.options.Ports)
+	next := d.nextView(old, s, old.routes)
 	for id, owner := range next.rules.Owners {
 		if owner != 0 && (id >= len(old.rules.Owners) || old.rules.Owners[id] == 0) {
 			for _, l := range d.lcores {
 				l.traffic[id] = traffic{} // the id may have been another backend's
 			}
+			d.store.ResetBackend(uint32(id))
 		}
 	}
 	d.store.Use(&next.rules)
@@ -76,7 +77,7 @@ func (d *engine) SetRoutes(t *route.Table) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	old := d.view.Load()
-	d.view.Store(old.with(old.snapshot, t, d.options.Ports))
+	d.view.Store(d.nextView(old, old.snapshot, t))
 }
 
 func (d *engine) Routes() *route.Table { return d.view.Load().routes }

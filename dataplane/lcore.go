@@ -36,6 +36,8 @@ type lcore struct {
 	now     flows.Millis
 	tracker *flows.Tracker
 	picker  picker
+	// datagrams counts those of affinity: packet.
+	datagrams uint64
 
 	queues    []nic.Queue
 	txBuffers []txBuffer // one for each port
@@ -81,6 +83,7 @@ func newLcore(d *engine, i, node int) *lcore {
 		unresolved: ring.New(&d.arena, 256, 16, node),
 		traffic:    offheap.Sparse[traffic](&d.arena, numCounters, node),
 	}
+	l.burst.Segments, l.picker.lcore = l, l
 	if c := offheap.Slice[counters](&d.arena, 1, node); c != nil {
 		l.counters = &c[0]
 	}

@@ -38,19 +38,17 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	return out
 }
 
+var sourceNames = [...]string{
+	flows.FromRecent: "recent", flows.FromEFD: "efd", flows.FromOverflow: "overflow", flows.FromClient: "persistence", flows.FromOldWeights: "old_weights",
+}
+
 // explain chooses the backend, and notes why in out.
 func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Lookup) uint32 {
-	var b flows.Burst
-	b.Keys[0], b.Services[0] = key, service
-	new(picker).pick(v, &b, []uint8{0})
-	pick := b.Backends[0]
-
-	if f, known := d.store.Peek(key, service, d.now()); known && v.nameOf(f.Backend) != "" {
+	pick := v.services[service].Place(&key)
+	if f, from := d.store.Peek(key, service, &v.rules, d.now()); from != flows.NoSource {
 		if v.rules.Owners[f.Backend] == service {
-			if out.Why, out.Closed = "efd", f.Closed; f.Young {
-				out.Why = "recent"
-			}
-			if pick != f.Backend {
+			out.Why, out.Closed = sourceNames[from], f.Closed
+			if pick != f.Backend && from != flows.FromClient {
 				out.IfNew = v.nameOf(pick)
 			}
 			return f.Backend
@@ -59,6 +57,8 @@ func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Loo
 	}
 	if _, pinned := v.services[service].pinned(key.Client); pinned {
 		out.Why = "pin"
+	} else if pick != flows.None && v.services[service].Stateless {
+		out.Why = "packet"
 	} else if pick != flows.None {
 		out.Why = "hrw"
 	}
@@ -75,7 +75,7 @@ func (v *view) nameOf(id uint32) string {
 
 // backup is where a flow would be placed if the backend with this id took none.
 func (s *service) backup(key *flows.Key, id uint32) uint32 {
-	without := service{pins: maps.Clone(s.pins), pinLengths: s.pinLengths}
+	without := placer{pins: maps.Clone(s.pins), pinLengths: s.pinLengths}
 	maps.DeleteFunc(without.pins, func(_ netip.Prefix, i int) bool { return s.ids[i+1] == id })
 	if i, ok := without.pinned(key.Client); ok {
 		return s.ids[i+1]

@@ -39,6 +39,12 @@ func (d *engine) SharedChanges(visit func(places []flows.Place, records []flows.
 	return d.walk((*flows.Scan).Changes, visit)
 }
 
+func (d *engine) ReportCloses() { d.store.ReportCloses() }
+
+func (d *engine) Closes(visit func(places []flows.Place, records []flows.Record) bool) bool {
+	return d.walk((*flows.Scan).Closes, visit)
+}
+
 type walkFunc func(*flows.Scan, *flows.Store, flows.Millis, func([]flows.Flow) bool) bool
 
 func (d *engine) walk(walk walkFunc, visit func([]flows.Place, []flows.Record) bool) bool {
@@ -66,11 +72,12 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 				continue
 			}
 			p, port, number := r.place(f.Backend), uint16(f.Key.Ports), v.rules.Owners[f.Backend]&^flows.Down
-			if p.vip.id != f.Key.VIP || p.vip.service(port) != number {
+			if p.vip.id != f.Key.FlowKey().VIP || p.vip.service(port) != number || v.services[number].Stateless {
 				continue
 			}
 			r.records = append(r.records, flows.Record{
 				Client: f.Key.Client, ClientPort: uint16(f.Key.Ports >> 16), Port: port, Place: p.index, Traits: f.Traits,
+				Persistence: f.Key.IsClient(),
 			})
 			b.Keys[b.N], b.Services[b.N], r.packets[b.N], actual[b.N] = f.Key, number, uint8(b.N), f.Backend
 			b.N++
@@ -88,7 +95,9 @@ func (r *recorder) place(id uint32) *knownPlace {
 		m := r.tables.members[id]
 		protocol := placement.ProtocolNumber(m.service.Protocol)
 		*p = knownPlace{r.tables.services.vip(wire.AddrOf(m.service.VIP), protocol), uint32(len(r.places))}
-		r.places = append(r.places, flows.Place{VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name})
+		r.places = append(r.places, flows.Place{
+			VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name, Server: placement.Server(m.backend),
+		})
 	}
 	return p
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -15,6 +16,12 @@ func (d *engine) Adopt(places []flows.Place, records []flows.Record) flows.Resto
 	r := recorders.Get().(*recorder)
 	defer recorders.Put(r)
 	return d.insertRecords(d.store.Adopt, r, places, records)
+}
+
+func (d *engine) AdoptCloses(places []flows.Place, records []flows.Record) flows.Restored {
+	r := recorders.Get().(*recorder)
+	defer recorders.Put(r)
+	return d.insertRecords(d.store.AdoptCloses, r, places, records)
 }
 
 func (d *engine) MarkShared(places []flows.Place, records []flows.Record) {
@@ -59,10 +66,13 @@ func (v *view) resolve(scratch []flows.Flow, places []flows.Place, records []flo
 			}
 			a := &answers[r.Place]
 			if number := a.vip.service(r.Port); number != a.service {
-				a.service, a.id = number, v.backendNamed(number, places[r.Place].Backend)
+				a.service, a.id = number, v.backendAt(number, &places[r.Place])
 			}
 			if a.id != flows.None {
 				key := a.vip.key(r.Client, r.ClientPort, r.Port)
+				if r.Persistence {
+					key = key.ClientKey(v.services[a.service].Port)
+				}
 				all = append(all, flows.Flow{Key: key, Backend: a.id, Traits: r.Traits})
 			}
 		}
@@ -70,15 +80,10 @@ func (v *view) resolve(scratch []flows.Flow, places []flows.Place, records []flo
 	return all
 }
 
-func (v *view) backendNamed(service uint16, name string) uint32 {
+func (v *view) backendAt(service uint16, p *flows.Place) uint32 {
 	if service == 0 {
 		return flows.None
 	}
-	list := v.snapshot.Config.Services[service-1].Backends
-	for i := range list {
-		if list[i].Name == name {
-			return v.services[service].ids[i+1]
-		}
-	}
-	return flows.None
+	s := v.services[service]
+	return s.ids[placement.FindBackend(s.config.Backends, p.Backend, p.Server)+1]
 }

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -11,7 +12,7 @@ func (d *engine) Status() report.Status {
 	t := d.store.Totals()
 	s := report.Status{
 		Drops:   map[string]uint64{},
-		Lookups: report.Lookups{Recent: t.Recent, EFD: t.EFD, HRW: t.HRW},
+		Lookups: report.Lookups{Recent: t.Recent, EFD: t.EFD, HRW: t.HRW, Overflow: t.Recovered, OldWeights: t.OldWeights},
 		Flows: report.Flows{
 			Recent: t.Size, Established: t.Established, RecentCapacity: t.RecentCapacity, Capacity: t.Capacity,
 			Untracked: t.Untracked, Evicted: t.Evicted, Promoted: t.Promoted, FailedInserts: t.FailedInserts, Expired: t.Expired,
@@ -42,20 +43,23 @@ func (l *lcore) addTo(s *report.Status) {
 }
 
 func (d *engine) services(v *view) []report.Service {
-	census := d.store.Census(len(v.adjacencies), d.now())
+	survey := d.store.Survey(&v.rules, d.now())
 	services := make([]report.Service, len(v.snapshot.Services))
 	for i, s := range v.snapshot.Services {
 		c := &v.snapshot.Config.Services[i]
 		services[i] = report.Service{
 			Name: c.Name, VIP: c.VIP, Port: c.Port.String(), Protocol: string(c.Protocol), Forward: string(c.Forward),
-			Backends: make([]report.Backend, len(s.Backends)),
+			Backends: make([]report.Backend, len(s.Backends)), Flows: describeUsage(&survey.Services[i+1], c.MaxFlows),
 		}
 		for j, b := range s.Backends {
 			out := &services[i].Backends[j]
 			*out = report.Backend{
 				Name: c.Backends[j].Name, Address: c.Backends[j].Address, Weight: b.Weight, State: string(b.State),
 				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause,
-				Share: b.Share, Reachable: v.Reaches(b.ID), Flows: uint64(census[b.ID]),
+				Share: b.Share, Reachable: v.Reaches(b.ID), Flows: uint64(survey.Flows[b.ID]), Clients: uint64(survey.Clients[b.ID]),
+			}
+			if v.services[i+1].Stateless {
+				out.Flows = 0 // those from before a reload no longer steer any packet
 			}
 			for _, l := range d.lcores {
 				out.Packets += atomic.LoadUint64(&l.traffic[b.ID].packets)
@@ -64,4 +68,24 @@ func (d *engine) services(v *view) []report.Service {
 		}
 	}
 	return services
+}
+
+func describeUsage(u *flows.Usage, maxFlows int) report.ServiceFlows {
+	out := report.ServiceFlows{
+		Recent: byKind(u.Recent), Established: byKind(u.Stored), Evicted: byKind(u.Lost),
+		MaxFlows: uint64(maxFlows), Overflow: u.Overflow, OldWeights: u.OldWeights,
+	}
+	for kind, atRisk := range u.AtRisk {
+		if atRisk {
+			out.AtRisk = append(out.AtRisk, flows.Kind(kind).String())
+		}
+	}
+	return out
+}
+
+func byKind(n [flows.Kinds]uint64) report.FlowKinds {
+	return report.FlowKinds{
+		HalfOpen: n[flows.KindHalfOpen], Closed: n[flows.KindClosed], Unconfirmed: n[flows.KindUnconfirmed],
+		Silent: n[flows.KindSilent], Conversation: n[flows.KindConversation], Client: n[flows.KindClient],
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/placement"
@@ -40,19 +41,19 @@ func (p *port) matchesMAC(frame []byte) bool {
 	return binary.LittleEndian.Uint64(frame)&p.macMask == p.macWord
 }
 
-// with makes the next view, sharing all that it can: a new weight rebuilds only its own service.
-func (old *view) with(s *backends.Snapshot, routes *route.Table, traits []nic.Traits) *view {
+// nextView makes the next view, sharing all that it can: a new weight rebuilds only its own service.
+func (d *engine) nextView(old *view, s *backends.Snapshot, routes *route.Table) *view {
 	v := *old
 	v.snapshot, v.routes = s, routes
 	if routes != old.routes {
-		v.ports = newPorts(routes, traits)
+		v.ports = newPorts(routes, d.options.Ports)
 	}
 	if s.Config != old.snapshot.Config {
-		v.tables, v.services = newConfigTables(s.Config.Services, s.Services, old.tables), nil
+		v.tables = newConfigTables(s.Config.Services, s.Services, old.tables)
 	}
 	if s != old.snapshot {
-		v.services = newServices(s, v.services)
-		v.rules = newRules(s, len(v.tables.members), &old.rules)
+		v.rules = newRules(s, len(v.tables.members), old)
+		d.linkServices(&v, old)
 	}
 	if v.tables != old.tables || routes != old.routes {
 		v.adjacencies = make([]adjacency, len(v.tables.members))
@@ -80,33 +81,49 @@ func newPorts(routes *route.Table, traits []nic.Traits) []port {
 	return ports
 }
 
-func newServices(s *backends.Snapshot, old []*service) []*service {
-	services := make([]*service, 1+len(s.Services))
+// linkServices fills in a view's services. Each new one takes over what the flow tables know of its predecessor.
+func (d *engine) linkServices(v, old *view) {
+	s, now := v.snapshot, d.now()
+	v.services, v.rules.Services = make([]*service, 1+len(s.Services)), make([]*flows.Service, 1+len(s.Services))
 	for i, source := range s.Services {
-		if old != nil && old[i+1].source == source {
-			services[i+1] = old[i+1]
-		} else {
-			services[i+1] = newService(s.Config.HashSeed, &s.Config.Services[i], source)
+		next := old.predecessor(source)
+		if previous := next; previous == nil {
+			next = newService(s.Config.HashSeed, &s.Config.Services[i], source)
+			d.store.Link(&next.Service, nil, false, &v.rules, now)
+		} else if previous.source != source {
+			next = newService(s.Config.HashSeed, &s.Config.Services[i], source)
+			d.store.Link(&next.Service, &previous.Service, next.placesLike(previous), &v.rules, now)
 		}
+		v.services[i+1], v.rules.Services[i+1] = next, &next.Service
 	}
-	return services
 }
 
-func newRules(s *backends.Snapshot, ids int, old *flows.Rules) flows.Rules {
-	r := flows.Rules{
-		Version:  s.Version,
-		Removal:  old.Removal,
-		Owners:   make([]uint16, ids),
-		Timeouts: placement.Timeouts(&s.Config.Flows),
+// predecessor is the service that had any of these backends, and so their flows, or nil.
+func (v *view) predecessor(s *backends.Service) *service {
+	for i := range s.Backends {
+		if id := s.Backends[i].ID; int(id) < len(v.rules.Owners) && v.rules.Owners[id] != 0 {
+			return v.services[v.rules.Owners[id]&^flows.Down]
+		}
+	}
+	return nil
+}
+
+func newRules(s *backends.Snapshot, ids int, old *view) flows.Rules {
+	r := old.rules
+	r.Version, r.Owners = s.Version, make([]uint16, ids)
+	if s.Config != old.snapshot.Config {
+		r.Reload, r.Timeouts = s.Version, placement.Timeouts(s.Config)
 	}
 	for i, service := range s.Services {
-		for _, b := range service.Backends {
-			if r.Owners[b.ID] = uint16(i + 1); !b.KeepsFlows {
+		stateless := s.Config.Services[i].Affinity == config.AffinityPacket
+		for j := range service.Backends {
+			b := &service.Backends[j]
+			if r.Owners[b.ID] = uint16(i + 1); !b.KeepsFlows || stateless {
 				r.Owners[b.ID] |= flows.Down
 			}
 		}
 	}
-	for id, owner := range old.Owners {
+	for id, owner := range old.rules.Owners {
 		if owner != 0 && (id >= ids || r.Owners[id] == 0) {
 			r.Removal = s.Version
 		}

@@ -61,6 +61,10 @@ type Lookups struct {
 	Recent uint64 `json:"recent"`
 	EFD    uint64 `json:"efd"`
 	HRW    uint64 `json:"hrw"`
+	// Overflow is the part of Recent that an overflow table answered, and OldWeights the part of HRW
+	// that earlier weights placed.
+	Overflow   uint64 `json:"overflow"`
+	OldWeights uint64 `json:"old_weights"`
 }
 
 // Flows describes the flow tables. The first four fields are gauges, the others counters.
@@ -80,12 +84,40 @@ type Flows struct {
 
 // Service is one service and its backends, in config order.
 type Service struct {
-	Name     string     `json:"name"`
-	VIP      netip.Addr `json:"vip"`
-	Port     string     `json:"port"`
-	Protocol string     `json:"protocol"`
-	Forward  string     `json:"forward"`
-	Backends []Backend  `json:"backends"`
+	Name     string       `json:"name"`
+	VIP      netip.Addr   `json:"vip"`
+	Port     string       `json:"port"`
+	Protocol string       `json:"protocol"`
+	Forward  string       `json:"forward"`
+	Backends []Backend    `json:"backends"`
+	Flows    ServiceFlows `json:"flows"`
+}
+
+// ServiceFlows is one service's part of the flow tables.
+type ServiceFlows struct {
+	// Recent and Established are levels. Evicted counts the entries that went to an overflow table.
+	Recent      FlowKinds `json:"recent"`
+	Established FlowKinds `json:"established"`
+	Evicted     FlowKinds `json:"evicted"`
+	MaxFlows    uint64    `json:"max_flows,omitempty"`
+	// Overflow is the part of its backends' flows that is only in an overflow table.
+	Overflow uint64 `json:"overflow"`
+	// AtRisk has the kinds of which some flows may be alive although no table knows them. Only
+	// earlier weights can place those, so a change may break them.
+	AtRisk []string `json:"at_risk,omitempty"`
+	// OldWeights says that some TCP segments that no table knows are placed by earlier weights.
+	OldWeights bool `json:"old_weights"`
+}
+
+// FlowKinds counts entries by what they have shown.
+type FlowKinds struct {
+	HalfOpen     uint64 `json:"half_open"`
+	Closed       uint64 `json:"closed"`
+	Unconfirmed  uint64 `json:"unconfirmed"`
+	Silent       uint64 `json:"silent"`
+	Conversation uint64 `json:"conversation"`
+	// Client counts the entries of persistence.
+	Client uint64 `json:"client"`
 }
 
 // Backend is one backend's state and traffic.
@@ -105,7 +137,9 @@ type Backend struct {
 	Reachable bool   `json:"reachable"`
 	Packets   uint64 `json:"packets"`
 	Bytes     uint64 `json:"bytes"`
-	Flows     uint64 `json:"flows"`
+	// Flows counts those that would break without it, and Clients those that persistence ties to it.
+	Flows   uint64 `json:"flows"`
+	Clients uint64 `json:"clients"`
 }
 
 // ServiceBackend is the output of the `weir backend` commands.

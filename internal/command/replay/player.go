@@ -26,13 +26,8 @@ type player struct {
 }
 
 func newPlayer(cfg *config.Config, log *zap.Logger) (*player, error) {
-	flows := cfg.Flows
-	if flows.Recent == 0 {
-		// A capture may start all its flows at once, and this one lcore gets them all.
-		flows.Recent = max(2*flows.Capacity, 1<<16)
-	}
 	d, err := dataplane.New(dataplane.Options{
-		Flows:  flows,
+		Flows:  cfg.Flows,
 		Ports:  []nic.Traits{{AnyMAC: true, Kernel: nic.SharedKernel}},
 		Lcores: []int{-1},
 		Secret: secret,

@@ -97,9 +97,9 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	if paused < w.scanTook || !w.mayHaveShared.Load() {
 		return p, due
 	}
-	for c, timeout := range placement.Timeouts(&w.snapshot.Config.Flows) {
+	for c, timeout := range placement.Timeouts(w.snapshot.Config) {
 		since := now.Sub(w.refreshed[c])
-		if since < timeout.Duration()/3 {
+		if timeout == 0 || since < timeout.Duration()/3 {
 			continue
 		}
 		totals := w.Plane.FlowTotals()

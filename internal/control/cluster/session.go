@@ -122,7 +122,7 @@ func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
 
 // retention is how long the stream keeps records: the longest that a flow can live without a refresh.
 func (n *Node) retention() time.Duration {
-	timeouts := placement.Timeouts(&n.Control.Snapshot().Config.Flows)
+	timeouts := placement.Timeouts(n.Control.Snapshot().Config)
 	return max(slices.Max(timeouts[:]).Duration(), time.Minute)
 }
 

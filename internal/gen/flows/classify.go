@@ -56,7 +56,7 @@ func classify() {
 
 	build.Label("slowPath")
 	build.BTSQ(s.i, s.slowPath)
-	build.ANDL(operand.I32(^closed), s.id.As32())
+	build.ANDL(operand.I32(^closeBits), s.id.As32())
 	s.checkOwner(down, "unknown")
 	s.next()
 

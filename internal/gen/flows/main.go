@@ -10,19 +10,19 @@ import (
 )
 
 const (
-	golden = 0x9e3779b97f4a7c15
-	closed = 1 << 18
-	down   = 0x8000
+	golden    = 0x9e3779b97f4a7c15
+	closeBits = 3 << 18
+	down      = 0x8000
 
 	ways = 13
 	// Buckets, entries and the headers of marks are all 32 bytes.
-	sizeShift      = 5
-	bucketUsed     = 26
-	bucketHalfOpen = 28
-	marksLen       = 8
-	marksSeed      = 24
-	keyPorts       = 16
-	keySize        = 24
+	sizeShift  = 5
+	bucketUsed = 26
+	lineShift  = 6
+	marksLen   = 8
+	marksSeed  = 24
+	keyPorts   = 16
+	keySize    = 24
 )
 
 // The offsets of a Burst's arrays, behind its keys.
@@ -129,35 +129,43 @@ func hash() {
 }
 
 func freeSlots() {
-	build.TEXT("freeSlotsBMI2", build.NOSPLIT, "func(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)")
+	build.TEXT("freeSlotsBMI2", build.NOSPLIT,
+		"func(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64, lines *uint32, count uint64)")
 	build.Pragma("noescape")
-	build.Doc("freeSlotsBMI2 prefetches the free or halfOpen entry that recent.insert would take for each of one or more packets.")
-	index, hash, set, way := build.GP64(), build.GP64(), build.GP64(), build.GP64()
+	build.Doc("freeSlotsBMI2 prefetches, for one or more packets, the first free entry of the bucket, or else the overflow line.")
+	index, hash, free := build.GP64(), build.GP64(), build.GP64()
 	p, buckets, mask := packet{param.Pointer("burst"), index}, param.Pointer("buckets"), param.Word("mask")
+	lines, count := param.Pointer("lines"), param.Word("count")
 	next, left := build.Load(build.Param("packets").Base(), build.GP64()), build.Load(build.Param("packets").Len(), build.GP64())
 
 	build.Label("packet")
 	build.MOVBLZX(operand.Mem{Base: next}, index.As32())
 	build.MOVQ(p.field(hashes, 8), hash)
 	offset := home(hash, mask)
-	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketUsed), set.As32())
-	build.XORL(operand.U32(1<<ways-1), set.As32())
-	build.JNZ(operand.LabelRef("first"))
+	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketUsed), free.As32())
+	build.XORL(operand.U32(1<<ways-1), free.As32())
+	build.JZ(operand.LabelRef("full"))
+	build.TZCNTL(free.As32(), free.As32())
+	prefetchEntry(offset, free)
+	build.JMP(operand.LabelRef("next"))
 
-	build.Comment("As anyOf.")
-	build.MOVWLZX(buckets.Idx(offset, 1).Offset(bucketHalfOpen), set.As32())
-	build.MOVBLZX(p.field(hashes+2, 8), way.As32())
-	build.IMUL3L(operand.U8(ways), way.As32(), way.As32())
-	build.SHRL(operand.U8(8), way.As32())
-	build.BZHIL(way.As32(), set.As32(), way.As32())
-	build.XORL(set.As32(), way.As32())
-	build.CMOVLNE(way.As32(), set.As32())
+	build.Label("full")
+	build.PREFETCHT0(lines.Idx(lineOffset(hash, count), 1))
 
-	build.Label("first")
-	build.TZCNTL(set.As32(), way.As32())
-	prefetchEntry(offset, way)
+	build.Label("next")
 	build.INCQ(next)
 	build.DECQ(left)
 	build.JNZ(operand.LabelRef("packet"))
 	build.RET()
+}
+
+// lineOffset mirrors lines.of, as an offset in bytes.
+func lineOffset(hash, count reg.Register) reg.GPVirtual {
+	offset := build.GP64()
+	build.MOVQ(hash, offset)
+	build.SHRQ(operand.U8(32), offset)
+	build.IMULQ(count, offset)
+	build.SHRQ(operand.U8(32), offset)
+	build.SHLQ(operand.U8(lineShift), offset)
+	return offset
 }

@@ -27,6 +27,8 @@ func (t *Tracker) Age(now, span Millis) {
 		t.activity = *a
 		t.epoch.Store(a.epoch)
 	}
+	t.storeHasRoom, t.reportCloses = t.store.hasRoom.Load(), t.store.reportCloses.Load()
+	t.flushLosses()
 	t.reap(reapLimit * int(max(span, 1)))
 	if t.counts.Size == 0 {
 		t.purged.Store(t.rules.Version)
@@ -54,17 +56,40 @@ func (t *Tracker) visit(at slot) {
 		if orphan {
 			t.scanner.version = 0
 		}
-	case orphan || idle > t.rules.Timeouts[e.class()]:
+	case orphan:
 		t.recent.remove(at)
+	case s&proposed != 0:
+		if idle > min(handshakeTime, t.rules.Timeouts[ClosedTCP]) {
+			t.recent.set(at, s&^proposed)
+		}
+	case idle > t.rules.timeout(e.class(), s):
+		t.release(at)
 	case s&ageBits < oldEnough:
 		e.state += aged
-	case s&(closed|stale) == closed && idle > passTime:
-		// Over, as far as can be told. Making room now spares new flows the search for a victim.
-		// Half-open entries do not count, or a SYN flood would end every quiet half-closed flow.
-		if b := &t.recent.buckets[at/16]; idle > QuietTime && bits.OnesCount16(b.used&^b.halfOpen) >= crowded {
-			t.recent.remove(at)
-		}
-	case s&confirmed != 0:
+	case !s.isHalfOpen() && s&(closed|stale) != closed:
+		t.requestInsert(at)
+	}
+}
+
+// release frees an entry that has expired or been stored. A closed connection leaves a trace, so
+// that a late segment is not taken for a new flow, and one that was reset in error goes on.
+func (t *Tracker) release(at slot) {
+	if e := t.recent.at(at); e.state&(closed|confirmed) == closed|confirmed {
+		t.overflow.add(t.secret.hash(&e.key), &e.key, e.state, e.state.kind(&e.key), e.seen, t.rules, t.now)
+	}
+	t.recent.remove(at)
+}
+
+// insertEarly spares a flow the wait for the scanner, if its bucket is crowded. While the EFD table
+// is full, weak flows must wait all the same, so that a flood of them cannot keep the writer busy.
+func (t *Tracker) insertEarly(at slot) {
+	s := t.recent.at(at).state
+	switch {
+	case s&(pending|proposed) != 0 || s.isHalfOpen():
+	case s&(closed|midStream) == closed|midStream && t.reportCloses:
+		t.requestInsert(at) // another node may have seen it begin
+	case s&(closed|stale) == closed || !t.recent.isCrowded(at):
+	case t.storeHasRoom || s&stale != 0 || s.rank() >= Conversation:
 		t.requestInsert(at)
 	}
 }
@@ -82,15 +107,21 @@ func (t *Tracker) reap(limit int) {
 		o := h.at(h.reaped)
 		h.reaped++
 		switch e := t.recent.at(o.from); {
-		case !o.stored:
+		case o.answer == tryAgain:
 			t.recent.set(o.from, e.state&^(pending|ageBits))
-		case (e.state^o.state)&valueBits != 0:
-			t.recent.set(o.from, e.state&^pending|stale)
+		case (e.state^o.state)&valueBits != 0 || e.state&proposed != 0 || e.state.isHalfOpen():
+			s := e.state &^ (pending | stale | tallied)
+			if o.answer == stored {
+				s |= stale
+			}
+			t.recent.set(o.from, s)
+		case o.answer == refused:
+			t.recent.remove(o.from)
 		default:
-			if e.seen != o.seen {
+			if e.seen != o.seen || e.state.rank() != o.state.rank() {
 				t.activity.marks[classOf(&e.key, e.state)].mark(t.secret.hash(&e.key))
 			}
-			t.recent.remove(o.from)
+			t.release(o.from)
 		}
 	}
 }

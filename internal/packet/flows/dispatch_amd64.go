@@ -28,9 +28,10 @@ func (t *Tracker) classify(b *Burst) {
 		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
 }
 
-// prefetchFreeSlots starts loading the entries that these packets' flows would take.
-func (r *recent) prefetchFreeSlots(b *Burst, packets []uint8) {
-	if simd.Active != simd.Portable && len(packets) > 0 {
-		freeSlotsBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
+// prefetchFreeSlots starts loading the entry that each packet's flow would take, or in a full
+// bucket its line of the overflow table.
+func (t *Tracker) prefetchFreeSlots(b *Burst, packets []uint8) {
+	if r, o := &t.recent, t.overflow.lines; simd.Active != simd.Portable && len(packets) > 0 {
+		freeSlotsBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi, &o[0][0], uint64(len(o)))
 	}
 }

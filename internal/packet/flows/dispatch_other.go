@@ -6,4 +6,4 @@ func (t *Tracker) hashKeys(b *Burst) { t.hashKeysPortable(b) }
 
 func (t *Tracker) classify(b *Burst) { t.classifyPortable(b) }
 
-func (*recent) prefetchFreeSlots(*Burst, []uint8) {}
+func (*Tracker) prefetchFreeSlots(*Burst, []uint8) {}

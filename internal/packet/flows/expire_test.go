@@ -30,6 +30,7 @@ func TestExpiry(t *testing.T) {
 				r.expect(c.key, Related, c.backend+1, c.backend)
 				r.wait(c.timeout)
 				r.expectSizes(0, 0)
+				r.wait(2 * tcpTimeout) // by now the trace of a close has gone too
 				r.expect(c.key, data, c.backend+1, c.backend+1)
 			}
 		})

@@ -1,7 +1,14 @@
 // Package flows remembers which backend each flow has, from its first packet until it expires.
 //
 // A flow starts in the recent table of its lcore's [Tracker]. If it lasts, the tracker hands it to
-// the [Store], whose writer enters it in the EFD table that all lcores read.
+// the [Store], whose writer enters it in the EFD table that all lcores read. A full table evicts by
+// rank and age, and an evicted flow leaves a four-byte trace in an overflow table. If that is lost
+// too, the flow is placed by the weights that were in force at the time.
+//
+//	the lcore    tracker, lookup, start, reuse, persist, recent, age
+//	the writer   store, insert, evict, expire, restore, conflict, share
+//	both         rules, rank, activity, requests, overflow, losses
+//	readers      scan, peek, totals, survey
 package flows
 
 import (
@@ -22,13 +29,15 @@ type Key struct {
 	Client wire.Addr
 	// Ports is the client's above the service's.
 	Ports uint32
-	// VIP stands for an address and a protocol. It is odd for UDP.
+	// VIP stands for an address and a protocol. It is odd for UDP, and has clientBit in a client's entry.
 	VIP uint32
 }
 
 const keySize = int(unsafe.Sizeof(Key{}))
 
 func (k *Key) isUDP() bool { return k.VIP&1 != 0 }
+
+func (k *Key) isTCP() bool { return k.VIP&(1|clientBit) == 0 }
 
 func (k *Key) bytes() []byte { return (*[keySize]byte)(unsafe.Pointer(k))[:] }
 
@@ -67,17 +76,26 @@ type state uint32
 
 const (
 	closed    state = MaxBackends << iota // has sent FIN or RST
+	reset                                 // was closed by RST
 	confirmed                             // has sent a second packet, for TCP not a SYN
-	midStream                             // TCP, first seen without a SYN
+	midStream                             // was first seen without a SYN, as every UDP flow is
+	hasData                               // has sent a payload
+	resumed                               // has sent again after its first second
+	proposed                              // a SYN for this tuple has gone to another backend
 	stale                                 // the EFD table has the flow, with an outdated value
-	tallied                               // the EFD table counts the flow for this backend, and lacks only its close
+	tallied                               // the EFD table counts the flow for this backend already
 	pending                               // the writer has yet to answer
 	aged                                  // counts the scanner's visits, in two bits
 
 	idBits    = closed - 1
-	valueBits = closed | idBits
+	closeBits = closed | reset
+	valueBits = closeBits | idBits
 	ageBits   = 3 * aged
+	// override starts an entry that corrects the EFD table. The flow keeps the rank that it has there.
+	override = stale | confirmed | midStream
 )
+
+func (s state) isHalfOpen() bool { return s&(confirmed|midStream|closed) == 0 }
 
 func (s state) backend() uint32 { return uint32(s & idBits) }
 
@@ -93,23 +111,8 @@ func (m Millis) Duration() time.Duration { return time.Duration(m) * time.Millis
 // Since is the time from then to now, or 0 if then is later.
 func (now Millis) Since(then Millis) Millis { return Millis(max(int32(now-then), 0)) }
 
-// Down is added to a service's number in Rules.Owners for a backend that must lose its flows.
-const Down = 0x8000
-
-// Rules is what the tables need to know of a snapshot. It is immutable.
-type Rules struct {
-	Version uint64
-	// Removal is the latest version that dropped a backend.
-	Removal uint64
-	// Owners has the number of each backend id's service, counted from 1, or 0 for an unused id.
-	Owners   []uint16
-	Timeouts Timeouts
-}
-
-// owner takes an id or a whole decoded value less its closed bit, which may be anything.
-func (r *Rules) owner(id uint32) uint16 {
-	if int(id) < len(r.Owners) {
-		return r.Owners[id]
-	}
-	return 0
+// within reports whether then was at most span ago. It allows for a clock that is a little ahead.
+func (now Millis) within(then, span Millis) bool {
+	const skew = 1000
+	return now-then+skew <= span+skew
 }

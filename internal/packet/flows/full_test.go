@@ -20,7 +20,7 @@ func TestFloodEvictsNoConfirmedFlow(t *testing.T) {
 			for i := range rounds {
 				r.expect(tcp(i), data, 3, 1)
 			}
-			if got := r.Totals(); got.Established != rounds || got.Untracked != 0 || got.Evicted+got.RecentCapacity < rounds*each {
+			if got := r.Totals(); r.survey().Services[tcpService].Stored[KindSilent] != rounds || got.Evicted+got.Untracked+got.FailedInserts < rounds*each/2 {
 				t.Errorf("totals are %+v", got)
 			}
 		})
@@ -37,23 +37,10 @@ func TestSynFloodSparesQuietHalfClosedFlow(t *testing.T) {
 	r.expect(tcp(0), data, 2, 1)
 }
 
-func TestEvictionOrder(t *testing.T) {
-	r := newRig(t, 1000, ways, 1)
-	r.expect(tcp(0), data, 1, 1) // midStream
-	r.expect(tcp(1), syn, 1, 1)
-	for i := 2; i <= ways; i++ {
-		r.open(tcp(i), 1)
-	}
-	r.expect(tcp(1), Related, 2, 2)
-	r.expect(tcp(0), Related, 2, 1)
-	r.open(tcp(100), 1)
-	r.expect(tcp(0), Related, 2, 2)
-}
-
 // jam fills a recent table of one bucket with flows that cannot be evicted.
 func (r *rig) jam() {
 	for i := range ways {
-		r.open(tcp(1000+i), 7)
+		r.talk(tcp(1000+i), 7)
 	}
 }
 
@@ -61,13 +48,17 @@ func TestFullRecentTable(t *testing.T) {
 	r := newRig(t, 1000, ways, 1)
 	r.jam()
 	r.expect(tcp(0), syn, 2, 2)
-	r.expect(tcp(0), data, 3, 3)
-	if got := r.Totals(); got.Untracked != 2 || got.Evicted != 0 {
+	r.expect(tcp(0), syn, 3, 2)
+	r.expect(tcp(0), data, 3, 2)
+	r.expect(udp(0), data, 9, 9)
+	r.expect(udp(0), data, 10, 9)
+	if got := r.Totals(); got.Untracked != 3 || got.Recovered != 3 || got.Size != ways {
 		t.Errorf("totals are %+v", got)
 	}
+	r.expectCensus(0, 0, 1)
 	r.wait(1) // a crowded bucket does not wait for its flows to age
-	r.expect(tcp(0), data, 4, 4)
-	r.expect(tcp(0), data, 5, 4)
+	r.expect(tcp(0), data, 4, 2)
+	r.expectCensus(0, 0, 1)
 	for i := range ways {
 		r.expect(tcp(1000+i), data, 5, 7)
 	}
@@ -80,9 +71,9 @@ func TestPortReuseWithFullRecentTable(t *testing.T) {
 	r.expect(tcp(0), fin, 2, 1)
 	r.wait(shortTimeout - 1)
 	r.jam()
-	r.expect(tcp(0), syn, 2, 1)
+	r.expect(tcp(0), syn|second, 2, 1)
 	r.wait(shortTimeout / 2)
-	r.expect(tcp(0), data, 2, 1)
+	r.expect(tcp(0), data|second, 2, 1)
 }
 
 func TestMassMoveOrCloseLeavesRoomForNewFlows(t *testing.T) {
@@ -115,15 +106,15 @@ func TestFullEstablishedTable(t *testing.T) {
 		r.open(udp(i), 9)
 	}
 	r.wait(3 * promotion)
-	r.expectSizes(n-capacity, capacity)
-	if got := r.Totals(); got.FailedInserts < n-capacity || got.Promoted != capacity {
-		t.Errorf("totals are %+v", got)
+	r.expectSizes(0, capacity)
+	if got := r.survey(); got.Flows[9] != n || got.Services[udpService].Overflow != n-capacity {
+		t.Errorf("the backend has %d flows, and its service %+v", got.Flows[9], got.Services[udpService])
 	}
 	r.toggleDown(9) // a full table still takes changes
 	r.flood(udp, 0, n, data, 10)
 	r.toggleDown(9)
 	r.wait(promotion)
-	r.expectSizes(n-capacity, capacity)
+	r.expectSizes(0, capacity)
 	for i := range n {
 		r.expect(udp(i), data, 11, 10)
 	}
@@ -133,5 +124,7 @@ func TestFullEstablishedTable(t *testing.T) {
 			r.expect(udp(i), data, 11, 10)
 		}
 	}
+	r.wait(promotion)
 	r.expectSizes(0, capacity)
+	r.expectCensus(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, capacity)
 }

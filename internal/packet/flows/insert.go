@@ -15,7 +15,7 @@ type batch struct {
 
 // A write is the rest of what is known about a flow in a batch.
 type write struct {
-	index         int // of its request
+	request       *insertRequest
 	value, before state
 	noteBefore    note
 	existed       bool
@@ -24,6 +24,11 @@ type write struct {
 func (b *batch) reset() {
 	b.keys, b.values, b.notes = b.keys[:0], b.values[:0], b.notes[:0]
 	b.outcomes, b.writes = b.outcomes[:0], b.writes[:0]
+}
+
+func (b *batch) add(key *Key, value uint32, n note) {
+	b.keys, b.values = append(b.keys, *key), append(b.values, value)
+	b.notes, b.outcomes = append(b.notes, uint32(n)), append(b.outcomes, 0)
 }
 
 // promote answers one lcore's requests, and reports whether it left any.
@@ -39,44 +44,98 @@ func (s *Store) promote(h *requestRing, now Millis) bool {
 
 // storeAll enters flows, which must differ, in the EFD table and sets the requests' answers.
 func (s *Store) storeAll(requests []insertRequest, now Millis) {
-	rules, b := s.rules.Load(), &s.batch
-	b.reset()
+	rules, waiting := s.currentRules(), s.waiting[:0]
 	for i := range requests {
 		if rules.owner(requests[i].state.backend()) != 0 {
-			s.prepare(&requests[i], i, rules, now)
+			waiting = append(waiting, &requests[i])
 		}
 	}
-	s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
-	for i, w := range b.writes {
-		if b.outcomes[i] == efd.Failed {
-			s.totals.FailedInserts++
-			continue
+	s.waiting = waiting
+	// An eviction can fall short, because it finds flows to rank higher than the counts said.
+	for rounds := priorities; ; rounds-- {
+		if waiting = s.storeWhatFits(waiting, now); len(waiting) == 0 {
+			return
 		}
-		if w.existed {
-			s.tally(&b.keys[i], w.before, w.noteBefore, -1)
-		} else {
-			s.totals.Promoted++
+		s.beginEviction(now)
+		hopeful := waiting[:0]
+		for _, r := range waiting {
+			if rounds > 0 && s.planRoom(&r.key, r.state, note(0).raise(r.state.rank())|counted) {
+				hopeful = append(hopeful, r)
+			} else {
+				s.refuse(r, now)
+			}
 		}
-		if w.noteBefore&shared != 0 && w.value != w.before {
-			s.noteChange(&b.keys[i], w.before, now)
-		}
-		s.tally(&b.keys[i], w.value, note(b.notes[i]), 1)
-		requests[w.index].stored = true
+		waiting = hopeful
+		s.evictPlanned(now)
 	}
 }
 
-func (s *Store) prepare(o *insertRequest, index int, rules *Rules, now Millis) {
-	check := checkWord(s.secret.hash(&o.key))
-	w := write{index: index, value: o.state & valueBits}
-	if e, ok := s.table.Get(o.key.bytes()); ok {
+// storeWhatFits returns the new flows for which the table or their service has no room.
+func (s *Store) storeWhatFits(requests []*insertRequest, now Millis) (left []*insertRequest) {
+	b, room := &s.batch, s.capacity-s.table.Len()
+	b.reset()
+	left = requests[:0]
+	for _, r := range requests {
+		check := checkWord(s.secret.hash(&r.key))
+		w := s.prepare(r, check)
+		switch {
+		case w.existed:
+			s.tally(&r.key, w.before, w.noteBefore, -1)
+		case room == 0 || s.isAtLimit(r.state):
+			left = append(left, r)
+			continue
+		default:
+			room--
+		}
+		n := (noteAt(now) | counted | w.noteBefore&shared).raise(max(w.noteBefore.rank(), r.state.rank()))
+		s.tally(&r.key, w.value, n, 1)
+		b.add(&r.key, uint32(w.value)^check, n)
+		b.writes = append(b.writes, w)
+	}
+	s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
+	for i := range b.writes {
+		s.finish(&b.writes[i], b.outcomes[i], note(b.notes[i]), now)
+	}
+	return left
+}
+
+func (s *Store) prepare(r *insertRequest, check uint32) write {
+	w := write{request: r, value: r.state & valueBits}
+	if e, ok := s.table.Get(r.key.bytes()); ok {
 		w.existed, w.before, w.noteBefore = true, state(e.Value^check), note(*e.Note)
 		// Packets of one flow can reach two lcores. The first to store it decides.
-		if o.state&stale == 0 && w.before&closed == 0 && rules.owner(w.before.backend()) == rules.owner(w.value.backend())&^Down {
-			w.value = w.before | w.value&closed
+		if r.state&stale == 0 && w.before&closed == 0 && s.counts.rules.ownerOf(w.before) == s.counts.rules.ownerOf(w.value)&^Down {
+			w.value = w.before | w.value&closeBits
 		}
 	}
-	b := &s.batch
-	b.keys, b.values = append(b.keys, o.key), append(b.values, uint32(w.value)^check)
-	b.notes, b.outcomes = append(b.notes, uint32(noteAt(now)|counted|w.noteBefore&shared)), append(b.outcomes, 0)
-	b.writes = append(b.writes, w)
+	return w
+}
+
+// finish answers a request that was in a batch.
+func (s *Store) finish(w *write, outcome efd.Outcome, n note, now Millis) {
+	key := &w.request.key
+	if outcome == efd.Failed {
+		if s.tally(key, w.value, n, -1); w.existed {
+			s.tally(key, w.before, w.noteBefore, 1)
+			s.totals.FailedInserts++
+		} else {
+			s.refuse(w.request, now)
+		}
+		return
+	}
+	if w.request.answer = stored; !w.existed {
+		s.totals.Promoted++
+	}
+	switch {
+	case w.noteBefore&shared != 0 && w.value != w.before:
+		s.noteChange(key, w.before, now)
+	case w.value&closed != 0 && w.before&closed == 0:
+		s.noteClose(key, w.value)
+	}
+}
+
+func (s *Store) refuse(r *insertRequest, now Millis) {
+	r.answer = refused
+	s.totals.FailedInserts++
+	s.lose(&r.key, r.state, r.state.kind(&r.key), r.state.rank(), now, now)
 }

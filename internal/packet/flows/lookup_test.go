@@ -18,14 +18,14 @@ func TestPromotion(t *testing.T) {
 	r.requestAll()
 	r.expectSizes(5, 0)
 	r.work()
-	r.expectSizes(5, 2)
+	r.expectSizes(5, 4)
 	r.wait(promotion)
-	r.expectSizes(3, 2)
+	r.expectSizes(1, 4)
 	got := choose(r.Tracker(1), &r.burst, []packet{{tcp(0), data, 5}, {udp(0), data, 12}})
 	if !slices.Equal(got, []uint32{1, 9}) {
 		t.Errorf("another lcore chose %v", got)
 	}
-	if got := r.Totals(); got.Counts != (Counts{Recent: 3, EFD: 2, HRW: 5, Size: 3}) || got.Promoted != 2 {
+	if got := r.Totals(); got.Counts != (Counts{Recent: 3, EFD: 2, HRW: 5, Size: 1}) || got.Promoted != 4 {
 		t.Errorf("totals are %+v", got)
 	}
 }
@@ -45,9 +45,9 @@ func TestPortReuse(t *testing.T) {
 				r.expect(key, end, 2, 1)
 				r.wait(pause)
 				r.expect(key, data, 2, 1)
-				r.expect(key, syn, 3, 3)
-				r.expect(key, syn, 4, 3)
-				r.expect(key, data, 4, 3)
+				r.expect(key, syn|second, 3, 3)
+				r.expect(key, syn|second, 4, 3)
+				r.expect(key, data|second, 4, 3)
 				r.wait(2 * shortTimeout) // the new flow has the long timeout
 				r.expectSizes(0, 1)
 				r.expect(key, data, 4, 3)
@@ -58,8 +58,8 @@ func TestPortReuse(t *testing.T) {
 
 func TestPortReuseWithinOneBurst(t *testing.T) {
 	inEachTable(t, func(r *rig, k Key) {
-		got := r.send(packet{k, data, 2}, packet{k, fin, 2}, packet{k, data, 2}, packet{k, syn, 3}, packet{k, data, 4},
-			packet{k, rst, 4}, packet{k, syn, 5}, packet{k, data, 6})
+		got := r.send(packet{k, data, 2}, packet{k, fin, 2}, packet{k, data, 2}, packet{k, syn | second, 3}, packet{k, second, 4},
+			packet{k, rst | second, 4}, packet{k, syn | third, 5}, packet{k, third, 6})
 		if want := []uint32{1, 1, 1, 3, 3, 3, 5, 5}; !slices.Equal(got, want) {
 			r.t.Errorf("got %v, want %v", got, want)
 		}
@@ -148,14 +148,14 @@ func TestFirstLcoreToStoreDecides(t *testing.T) {
 
 func (r *rig) expectCensus(want ...uint32) {
 	r.t.Helper()
-	if got := r.Census(len(want), r.now); !slices.Equal(got, want) {
+	if got := r.census(len(want)); !slices.Equal(got, want) {
 		r.t.Fatalf("at %d ms, the census is %v, want %v", r.now, got, want)
 	}
 }
 
 func TestCensus(t *testing.T) {
 	inEachTable(t, func(r *rig, key Key) {
-		if got := r.Census(2, r.now)[1]; got != 1 && got != 2 {
+		if got := r.census(2)[1]; got != 1 && got != 2 {
 			r.t.Fatalf("one flow counts as %d", got)
 		}
 		r.open(udp(0), 9) // beyond the ids asked for
@@ -186,7 +186,7 @@ func TestCensusSeesReusedPortThatClosesAtOnce(t *testing.T) {
 	r.expectCensus(1, 0)
 	r.open(tcp(0), 1)
 	r.expect(tcp(0), fin, 2, 1)
-	if got := r.Census(2, r.now)[1]; got != 1 {
+	if got := r.census(2)[1]; got != 1 {
 		t.Errorf("the new flow counts as %d", got)
 	}
 }

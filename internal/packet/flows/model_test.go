@@ -13,13 +13,13 @@ type modelFlow struct {
 	backend uint32
 	seen    Millis
 	live    bool
-	// mayBeClosed is for a flow that came back late, when the tables may or may not have had it.
-	closed, mayBeClosed bool
 	// past has a bit for each backend that the flow has had and that was not removed since.
 	past uint32
+	// traces has a bit for each backend on which it has closed. A trace outlasts the backend's removal.
+	traces uint32
 }
 
-func (f *modelFlow) lose() { f.live, f.closed, f.mayBeClosed = false, false, true }
+func (f *modelFlow) lose() { f.live = false }
 
 type model struct {
 	*rig
@@ -45,8 +45,8 @@ func TestAgainstModel(t *testing.T) {
 			m.wait(4 * modelTimeout)
 			m.expectSizes(0, 0)
 			m.expectCensus(make([]uint32, 2*perService)...)
-			if m.sizes != [Classes]int{} {
-				t.Errorf("an empty table has class sizes %v", m.sizes)
+			if m.counts.classes != [Classes]int{} {
+				t.Errorf("an empty table has class sizes %v", m.counts.classes)
 			}
 		})
 	}
@@ -101,7 +101,7 @@ func (m *model) traffic(lcore int) {
 		case roll < 20:
 			p.key = udp(n)
 		case roll < 26:
-			p.event = []Event{syn, syn, syn, fin, rst, Related}[roll-20]
+			p.event = []Event{syn | second, syn | second, request, fin, rst, Related}[roll-20]
 		}
 		for !m.isUp(p.pick) {
 			p.pick = p.key.VIP*perService + m.dice.Uint32N(perService)
@@ -124,23 +124,27 @@ func (m *model) check(p packet, got uint32) {
 	}
 	var ok bool
 	switch {
+	case p.event&syn != 0 && (!f.live || m.isUp(f.backend)):
+		// No segment continues this SYN, so a live flow stays wherever the SYN goes.
+		if f.past |= 1 << got; !f.live {
+			f.seen = m.now
+		}
+		return
 	case !f.live:
-		ok = got == p.pick || f.past>>got&1 != 0 && m.isUp(got)
-	case !m.isUp(f.backend), p.event == syn && f.closed:
+		ok = got == p.pick || (f.past|f.traces)>>got&1 != 0 && m.isUp(got)
+	case !m.isUp(f.backend):
 		ok = got == p.pick
 	default:
-		ok = got == f.backend || p.event == syn && f.mayBeClosed && got == p.pick
+		ok = got == f.backend
 	}
 	if !ok {
 		m.t.Fatalf("at %d ms, %+v went to %d; its flow is %+v", m.now, p, got, *f)
 	}
-	switch p.event {
-	case Related:
+	if p.event == Related {
 		return
-	case syn:
-		f.closed, f.mayBeClosed = false, false
-	case fin, rst:
-		f.closed = true
+	}
+	if p.event&Closes != 0 || f.traces != 0 {
+		f.traces |= 1 << got
 	}
 	f.backend, f.seen, f.live, f.past = got, m.now, true, f.past|1<<got
 }

@@ -1,18 +1,59 @@
 package flows
 
-// Peek is what an lcore would find of a flow of this service, without leaving a trace. It reads
-// the EFD table as lcores do, so it shares their rare false hits. The backend may be down.
-func (s *Store) Peek(key Key, service uint16, now Millis) (f Flow, known bool) {
+// A Source is what names the backend of a flow's next packet.
+type Source uint8
+
+// The sources, in the order in which an lcore asks them.
+const (
+	NoSource Source = iota
+	FromRecent
+	FromEFD
+	FromOverflow
+	FromClient
+	FromOldWeights
+)
+
+// Peek is what an lcore would find for a flow's next packet, unless that is a SYN. It changes
+// nothing. It reads the tables as lcores do, so it shares their rare false hits. The backend may be down.
+func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, from Source) {
 	s.whileOpen(func() {
-		if e, ok := s.findRecent(&key); ok {
-			f = e.flow(now)
-		} else {
-			value := state(s.table.Reader(0).Lookup(key.bytes()) ^ checkWord(s.secret.hash(&key)))
-			f = Flow{key, uint32(value &^ closed), Traits{Closed: value&closed != 0}}
+		service := rules.Services[number]
+		if service.Stateless {
+			return
 		}
-		known = s.rules.Load().owner(f.Backend)&^Down == service
+		if f, from = s.peekTables(&key, number, rules, now); from != NoSource {
+			return
+		}
+		if client := key.ClientKey(service.Port); service.Persistence > 0 && !service.Placer.Pinned(&key) {
+			if f, from = s.peekTables(&client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
+				from = FromClient
+				return
+			}
+		}
+		f, from = Flow{}, NoSource
+		for _, t := range s.trackers {
+			if old := s.oldWeights(t.overflow, service, false, rules, now); old != nil && rules.owner(old.Place(&key)) == number {
+				f, from = Flow{Key: key, Backend: old.Place(&key)}, FromOldWeights
+			}
+		}
 	})
-	return f, known
+	return f, from
+}
+
+func (s *Store) peekTables(key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {
+	if e, ok := s.findRecent(key); ok && rules.ownerOf(e.state&valueBits)&^Down == number {
+		return e.flow(now), FromRecent
+	}
+	hash := s.secret.hash(key)
+	if value := state(s.table.Reader(0).Lookup(key.bytes()) ^ checkWord(hash)); rules.ownerOf(value)&^Down == number {
+		return Flow{*key, value.backend(), value.traits()}, FromEFD
+	}
+	for _, t := range s.trackers {
+		if found, ok := s.findTrace(t.overflow, hash, key, number, rules, now); ok {
+			return Flow{*key, found.backend(), found.state().traits()}, FromOverflow
+		}
+	}
+	return Flow{}, NoSource
 }
 
 // Hash is the tables' secret hash.

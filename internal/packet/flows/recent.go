@@ -10,16 +10,20 @@ import (
 const (
 	ways     = 13
 	fullMask = 1<<ways - 1
-	// crowded is the fill from which a bucket passes its flows on early.
-	crowded = 10
+	// crowded is the number of open flows from which a bucket passes them on early.
+	crowded = 7
 )
 
 // A bucket is half a cache line. It shows a miss, and which entry to evict, without reading any.
 type bucket struct {
 	tags [ways]uint16 // 0 where free
 	used uint16
-	// Half-open entries are evicted first, then evictable ones, and the rest never.
-	halfOpen, evictable uint16
+	// The two masks sort the entries. Those in neither are never evicted.
+	//
+	//	brief only   half-open
+	//	both         closed
+	//	weak only    open, but not a conversation
+	brief, weak uint16
 }
 
 type entry struct {
@@ -30,7 +34,7 @@ type entry struct {
 
 // class is the entry's idle timeout. A flow that has sent only SYNs has the short one.
 func (e *entry) class() Class {
-	if !e.key.isUDP() && e.state&(confirmed|midStream) == 0 {
+	if e.state.isHalfOpen() {
 		return ClosedTCP
 	}
 	return classOf(&e.key, e.state)
@@ -88,30 +92,52 @@ func (r *recent) find(hash uint64, key *Key, hint uint8) slot {
 	return noSlot
 }
 
-// insert adds a flow that is not in the table, unless its bucket has nothing to evict.
-func (r *recent) insert(hash uint64, key *Key, s state, now Millis) bool {
-	home := r.home(hash)
+// victim chooses the way that a new entry takes in a full bucket, or -1. The most numerous sort
+// gives way, so a flood of one sort takes no more than its part of the bucket.
+func (r *recent) victim(home int, hash uint64, s state) int {
 	b := &r.buckets[home]
-	var way int
-	switch {
-	case b.used != fullMask:
-		way = bits.TrailingZeros16(^b.used)
-		b.used |= 1 << (way & 15)
-		r.counts.Size++
-	case b.halfOpen != 0:
-		way = anyOf(b.halfOpen, hash>>16)
-		r.counts.Evicted++
-	case b.evictable != 0:
-		way = r.olderOf(home, anyOf(b.evictable, hash>>16), anyOf(b.evictable, hash>>24))
-		r.counts.Evicted++
-	default:
-		return false
+	set, halfOpen, weak := b.brief&b.weak, b.brief&^b.weak, b.weak&^b.brief
+	if bits.OnesCount16(halfOpen) > bits.OnesCount16(set) {
+		set = halfOpen
 	}
+	if s&^idBits == 0 {
+		// A plain SYN is as well off in the overflow table as the one that it would send there.
+		set &= b.weak
+	} else if bits.OnesCount16(weak) > bits.OnesCount16(set) {
+		set = weak
+	}
+	if set == 0 {
+		return -1
+	}
+	return r.olderOf(home, anyOf(set, hash>>16), anyOf(set, hash>>24))
+}
+
+// put fills a way that is marked as used.
+func (r *recent) put(home, way int, hash uint64, key *Key, s state, now Millis) slot {
+	b, e := &r.buckets[home], &r.entries[home][way]
 	b.tags[way] = tagOf(hash)
-	b.rank(way, s)
-	e := &r.entries[home][way]
+	b.sort(way, s)
 	e.key, e.state, e.seen = *key, s, now
-	return true
+	return slot(home*16 + way)
+}
+
+// insert adds a flow that is not in the recent table, and may evict another. It returns noSlot if none gives way.
+func (t *Tracker) insert(hash uint64, key *Key, s state) slot {
+	r, home := &t.recent, t.recent.home(hash)
+	if b := &r.buckets[home]; b.used != fullMask {
+		way := bits.TrailingZeros16(^b.used)
+		b.used |= 1 << (way & 15)
+		t.counts.Size++
+		return r.put(home, way, hash, key, s, t.now)
+	}
+	way := r.victim(home, hash, s)
+	if way < 0 {
+		return noSlot
+	}
+	e := &r.entries[home][way]
+	t.counts.Evicted++
+	t.lose(t.secret.hash(&e.key), &e.key, e.state, e.seen)
+	return r.put(home, way, hash, key, s, t.now)
 }
 
 // anyOf picks a set bit by the low byte of random.
@@ -131,33 +157,38 @@ func (r *recent) olderOf(home, a, b int) int {
 	return a
 }
 
-// rank records how readily an entry gives way. One that the EFD table contradicts must stay.
-func (b *bucket) rank(way int, s state) {
+// sort records how readily an entry gives way. One that contradicts the EFD table must stay.
+func (b *bucket) sort(way int, s state) {
 	bit := uint16(1) << (way & 15)
-	b.halfOpen &^= bit
-	b.evictable &^= bit
+	b.brief &^= bit
+	b.weak &^= bit
 	switch {
-	case s&(closed|confirmed|midStream|stale|pending) == 0:
-		b.halfOpen |= bit
-	case s&(stale|pending) == 0 && s&(closed|confirmed) != confirmed:
-		b.evictable |= bit
+	case s&(stale|pending|proposed) != 0:
+	case s.isHalfOpen():
+		b.brief |= bit
+	case s&closed != 0:
+		b.brief |= bit
+		b.weak |= bit
+	// A few handshakes stay whatever comes, but a flood of them must leave room for conversations.
+	case s.rank() < Conversation && (s&midStream != 0 || bits.OnesCount16(b.used&^b.brief&^b.weak) >= crowded):
+		b.weak |= bit
 	}
 }
 
 func (r *recent) set(at slot, s state) {
 	r.at(at).state = s
-	r.buckets[at/16].rank(int(at%16), s)
+	r.buckets[at/16].sort(int(at%16), s)
 }
 
 func (r *recent) remove(at slot) {
 	b, bit := &r.buckets[at/16], uint16(1)<<(at%16)
 	b.tags[at%16] = 0
-	b.used, b.halfOpen, b.evictable = b.used&^bit, b.halfOpen&^bit, b.evictable&^bit
+	b.used, b.brief, b.weak = b.used&^bit, b.brief&^bit, b.weak&^bit
 	r.counts.Size--
 }
 
-// isCrowded reports whether the slot's bucket is running out of entries to evict.
+// isCrowded reports whether the slot's bucket is filling up with open flows.
 func (r *recent) isCrowded(at slot) bool {
 	b := &r.buckets[at/16]
-	return bits.OnesCount16(b.used&^b.halfOpen&^b.evictable) >= crowded
+	return bits.OnesCount16(b.used&^b.brief) >= crowded
 }

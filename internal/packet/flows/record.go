@@ -12,6 +12,8 @@ type Place struct {
 	Protocol uint8
 	// Service is only for display: VIP, Protocol and a record's Port decide the service.
 	Service, Backend string
+	// Server is the backend's address and port, by which it is known after a rename. It may be zero.
+	Server netip.AddrPort
 }
 
 // A Record is a flow without any id that only one run knows.
@@ -21,6 +23,8 @@ type Record struct {
 	// Place is an index into the places that come with the record.
 	Place uint32
 	Traits
+	// Persistence says that this is a client's entry and no flow. Its ClientPort is 0.
+	Persistence bool
 	// Displaced says that HRW and the pins would not pick this backend now.
 	Displaced bool
 }
@@ -28,13 +32,18 @@ type Record struct {
 // Traits is what the tables know of a flow besides its backend.
 type Traits struct {
 	// Idle is the least time since its last packet.
-	Idle   Millis
-	Closed bool
-	// Young flows are in a recent table, and Unconfirmed ones have yet to show a second packet.
-	Young, Unconfirmed bool
+	Idle Millis
+	Rank Rank
+	// Reset says that the flow was Closed by RST.
+	Closed, Reset bool
+	// Young flows are in a recent table. Of those, Unconfirmed ones have yet to show a second
+	// packet, and HalfOpen ones have sent only SYNs.
+	Young, Unconfirmed, HalfOpen bool
 	// Shared flows are known to other nodes. A Copy is one whose latest packet went through another.
 	Shared, Copy bool
 }
+
+func (s state) traits() Traits { return Traits{Closed: s&closed != 0, Reset: s&reset != 0} }
 
 // A Flow is a copy of what the tables hold for one key.
 type Flow struct {

@@ -9,10 +9,19 @@ import (
 // An insertRequest asks the writer to store a flow.
 type insertRequest struct {
 	entry
-	from slot
-	// stored is the answer.
-	stored bool
+	from   slot
+	answer answer
 }
+
+// An answer is what the writer did with a request.
+type answer uint8
+
+const (
+	tryAgain answer = iota
+	stored
+	// refused flows found no room, and are in the writer's overflow tables.
+	refused
+)
 
 // A requestRing carries requests from one lcore to the writer, and the answers back.
 type requestRing struct {

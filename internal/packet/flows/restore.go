@@ -1,6 +1,10 @@
 package flows
 
-import "github.com/weir-lb/weir/efd"
+import (
+	"cmp"
+
+	"github.com/weir-lb/weir/efd"
+)
 
 // keptBatch is the most flows for which the writer keeps its working space.
 const keptBatch = 1 << 14
@@ -26,11 +30,11 @@ func (s *Store) Adopt(flows []Flow, removal uint64, now Millis) (Restored, bool)
 func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Restored, ok bool) {
 	ok = true
 	s.whileOpen(func() {
-		rules, empty := s.rules.Load(), s.table.Len() == 0
+		rules, empty := s.currentRules(), s.table.Len() == 0
 		if ok = rules.Removal <= removal; !ok {
 			return
 		}
-		b := &s.batch
+		b := &s.restoring
 		if b.reset(); len(flows) > keptBatch {
 			n := len(flows)
 			b = &batch{keys: make([]Key, 0, n), values: make([]uint32, 0, n), notes: make([]uint32, 0, n)}
@@ -38,24 +42,28 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 		for i := range flows {
 			f := &flows[i]
 			value := f.value()
-			// Restarts that come faster than sweeps would otherwise keep a flow for ever.
-			expired := f.Idle >= rules.Timeouts[classOf(&f.Key, value)]
 			switch {
 			case rules.owner(f.Backend) == 0:
 				r.Gone++
-			case expired && (flag != shared || !s.endsLate(f)):
+			// Restarts that come faster than sweeps would otherwise keep a flow for ever.
+			case f.Idle >= rules.timeout(classOf(&f.Key, value), value) && (flag != shared || !s.endsLate(f)):
 				r.Expired++
 			case !s.admit(f, flag, rules, now):
 				r.Known++
 			default:
-				b.keys, b.notes = append(b.keys, f.Key), append(b.notes, uint32(f.note(now)|adopted|unsettled|flag))
-				b.values, b.outcomes = append(b.values, uint32(value)^checkWord(s.secret.hash(&f.Key))), append(b.outcomes, 0)
+				b.add(&f.Key, uint32(value)^checkWord(s.secret.hash(&f.Key)), f.note(now)|adopted|unsettled|flag)
 			}
 		}
+		if !empty {
+			s.makeRoom(b, now)
+		}
 		s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
-		for _, o := range b.outcomes {
+		for i, o := range b.outcomes {
 			if o == efd.Failed {
 				r.NoRoom++
+				key, n := &b.keys[i], note(b.notes[i])
+				value := state(b.values[i] ^ checkWord(s.secret.hash(key)))
+				s.lose(key, value, storedKind(key, value, n), n.rank(), n.time()-noteStep+1, now)
 			}
 		}
 		r.Entered = len(b.keys) - r.NoRoom
@@ -65,18 +73,46 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 	return r, ok
 }
 
-func (f *Flow) value() state {
-	if f.Closed && !f.Key.isUDP() {
-		return state(f.Backend) | closed
+// makeRoom evicts for the new flows of a batch that the table's free space does not cover.
+func (s *Store) makeRoom(b *batch, now Millis) {
+	room := s.capacity - s.table.Len()
+	if room >= len(b.keys) {
+		return
 	}
-	return state(f.Backend)
+	s.beginEviction(now)
+	planned := 0
+	for i := range b.keys {
+		key := &b.keys[i]
+		if _, known := s.table.Get(key.bytes()); known {
+			continue
+		}
+		if room--; room >= 0 || !s.planRoom(key, state(b.values[i]^checkWord(s.secret.hash(key))), note(b.notes[i])) {
+			continue
+		}
+		if planned++; planned%workLimit == 0 {
+			s.evictPlanned(now)
+			s.beginEviction(now)
+		}
+	}
+	s.evictPlanned(now)
+}
+
+func (f *Flow) value() state {
+	switch {
+	case !f.Closed || !f.Key.isTCP():
+		return state(f.Backend)
+	case f.Reset:
+		return state(f.Backend) | closeBits
+	}
+	return state(f.Backend) | closed
 }
 
 func (f *Flow) note(now Millis) note {
+	n := noteAt(now - f.Idle).raise(cmp.Or(f.Rank, Conversation))
 	if f.Closed && f.Idle >= QuietTime {
-		return noteAt(now - f.Idle)
+		return n
 	}
-	return noteAt(now-f.Idle) | counted
+	return n | counted
 }
 
 func (s *Store) isRecent(key *Key) bool {

@@ -27,10 +27,10 @@ func TestWalkAndPeekSeeAFlowOnceInEachTable(t *testing.T) {
 		if all := r.all(); len(all) != 1 || all[0].Key != key || all[0].Backend != 1 || !all[0].Closed {
 			r.t.Errorf("walked %+v", all)
 		}
-		if f, known := r.Peek(key, tcpService, r.now); !known || f.Backend != 1 || !f.Closed {
+		if f, from := r.Peek(key, tcpService, r.rules.Load(), r.now); from == NoSource || f.Backend != 1 || !f.Closed {
 			r.t.Errorf("peeked %+v", f)
 		}
-		if f, known := r.Peek(tcp(1), tcpService, r.now); known {
+		if f, from := r.Peek(tcp(1), tcpService, r.rules.Load(), r.now); from != NoSource {
 			r.t.Errorf("an unknown flow is %+v", f)
 		}
 	})
@@ -91,7 +91,7 @@ func TestRestoreRefreshesAndReplacesAdoptedFlows(t *testing.T) {
 	r.wait(1000)
 	r.restore(Restored{Known: 1}, idleFor(udp(0), 10, 2000))
 	r.restore(Restored{Entered: 2}, idleFor(udp(0), 10, 0), idleFor(udp(0), 10, 0))
-	if census := r.Census(16, r.now); census[9] != 0 || census[10] != 1 {
+	if census := r.census(16); census[9] != 0 || census[10] != 1 {
 		t.Errorf("census %v", census)
 	}
 	r.expect(udp(0), data, 12, 10)
@@ -108,7 +108,8 @@ func TestRestoreCountsWhatDoesNotFit(t *testing.T) {
 	}
 	r.restore(Restored{Entered: 100, NoRoom: 50}, flows...)
 	r.expect(tcp(99), data, 2, 1)
-	if n := r.Census(2, r.now)[1]; n != 100 {
+	r.expect(tcp(149), data, 2, 1)
+	if n := r.census(2)[1]; n != 150 {
 		t.Errorf("the backend has %d flows", n)
 	}
 }

@@ -17,6 +17,10 @@ const (
 	promotion = 4 * passTime
 
 	syn, fin, rst, data = Opens, Event(wire.FIN), Event(wire.RST), Event(0)
+	// These are for the rig, which takes them off. A segment has no payload unless it is a request,
+	// and belongs to its tuple's first connection unless it has the bit second or third.
+	request, second, third Event = 0x40, 0x20, 0x10
+	rigBits                      = request | second | third
 )
 
 // tcp is flow n, from consecutive ports of consecutive addresses in 198.18.0.0/15.
@@ -43,6 +47,24 @@ type rig struct {
 	t     *testing.T
 	now   Millis
 	burst Burst
+	// weights places flows for the writer. Each packet brings its own pick for the lcore.
+	weights fixedPlacer
+}
+
+// A fixedPlacer sends all flows to one backend.
+type fixedPlacer struct{ tcp, udp uint32 }
+
+func (p fixedPlacer) Place(k *Key) uint32 { return []uint32{p.tcp, p.udp}[k.VIP&1] }
+
+func (fixedPlacer) Pinned(*Key) bool { return false }
+
+type segments [BurstSize]Event
+
+func (s *segments) Segment(i int) (seq uint32, payload bool) {
+	if seq = uint32(s[i]&(second|third)) << 16; s[i]&syn == 0 {
+		seq++
+	}
+	return seq, s[i]&request != 0
 }
 
 func newRig(t *testing.T, capacity, recent, trackers int) *rig {
@@ -56,13 +78,34 @@ func newRig(t *testing.T, capacity, recent, trackers int) *rig {
 			t.Error(err)
 		}
 	})
-	r := &rig{Store: s, t: t}
+	r := &rig{Store: s, t: t, weights: fixedPlacer{1, 9}}
 	r.change(func(rules *Rules) {
 		rules.Timeouts = Timeouts{tcpTimeout, udpTimeout, min(tcpTimeout, shortTimeout)}
 		rules.Owners = append(slices.Repeat([]uint16{tcpService}, perService), slices.Repeat([]uint16{udpService}, perService)...)
+		rules.Services = []*Service{nil, {Placer: r.weights, Port: 80}, {Placer: r.weights, Port: 80, UDP: true}}
+		for _, service := range rules.Services[1:] {
+			s.Link(service, nil, false, rules, r.now)
+		}
 	})
 	return r
 }
+
+// changeService gives a service a successor, which has the rig's weights.
+func (r *rig) changeService(number uint16, edit func(*Service)) {
+	r.change(func(rules *Rules) {
+		previous := rules.Services[number]
+		next := *previous
+		next.Placer = r.weights
+		edit(&next)
+		r.Link(&next, previous, next.Placer == previous.Placer, rules, r.now)
+		rules.Services = slices.Clone(rules.Services)
+		rules.Services[number], rules.Reload, rules.Timeouts[Clients] = &next, rules.Version, next.Persistence
+	})
+}
+
+func (r *rig) survey() Survey { return r.Survey(r.rules.Load(), r.now) }
+
+func (r *rig) census(n int) []uint32 { return r.survey().Flows[:n] }
 
 // nextRules gives the store, and no tracker, an edited copy of its rules.
 func (r *rig) nextRules(edit func(*Rules)) *Rules {
@@ -115,9 +158,12 @@ func (r *rig) wait(span Millis) {
 
 // choose is what an lcore does with a burst.
 func choose(t *Tracker, b *Burst, packets []packet) []uint32 {
-	b.N = len(packets)
+	if b.N = len(packets); b.Segments == nil {
+		b.Segments = new(segments)
+	}
 	for i, p := range packets {
-		b.Keys[i], b.Events[i], b.Services[i] = p.key, p.event, uint16(tcpService+p.key.VIP&1)
+		b.Segments.(*segments)[i] = p.event
+		b.Keys[i], b.Events[i], b.Services[i] = p.key, p.event&^rigBits, uint16(tcpService+p.key.VIP&1)
 	}
 	rest := t.Lookup(b)
 	for _, i := range rest {
@@ -146,6 +192,13 @@ func (r *rig) open(key Key, backend uint32) {
 	}
 	r.expect(key, first, backend, backend)
 	r.expect(key, data, backend, backend)
+}
+
+// talk starts a TCP flow that has sent a request.
+func (r *rig) talk(key Key, backend uint32) {
+	r.t.Helper()
+	r.expect(key, syn, backend, backend)
+	r.expect(key, request, backend, backend)
 }
 
 // flood sends one packet of each of n flows.

@@ -55,7 +55,7 @@ func (w *Scan) addRecent(s *Store, e *entry, now Millis) {
 	if _, seen := w.shadowed[e.key]; seen {
 		return
 	}
-	if e.state&(confirmed|stale) != 0 {
+	if !e.state.isHalfOpen() || e.state&stale != 0 {
 		w.shadowed[e.key] = struct{}{}
 	}
 	f := e.flow(now)
@@ -80,9 +80,13 @@ func (s *Store) whileOpen(f func()) bool {
 }
 
 func (e *entry) flow(now Millis) Flow {
-	return Flow{e.key, e.state.backend(), Traits{
-		Idle: now.Since(e.seen), Closed: e.state&closed != 0, Young: true, Unconfirmed: e.state&confirmed == 0,
-	}}
+	t := e.state.traits()
+	t.Idle, t.Rank, t.Young = now.Since(e.seen), e.state.rank(), true
+	t.Unconfirmed, t.HalfOpen = e.state&confirmed == 0, e.state.isHalfOpen()
+	if e.state&stale != 0 {
+		t.Rank = UnknownRank // the EFD table has it
+	}
+	return Flow{e.key, e.state.backend(), t}
 }
 
 // stored decodes an entry of the EFD table. One that is marked was active at some time since its
@@ -92,9 +96,12 @@ func (s *Store) stored(e efd.Entry, now Millis) Flow {
 	hash := s.secret.hash(&key)
 	value := state(e.Value ^ checkWord(hash))
 	n := note(*e.Note)
-	f := Flow{key, value.backend(), Traits{Closed: value&closed != 0, Shared: n&shared != 0}}
+	f := Flow{key, value.backend(), value.traits()}
+	f.Shared, f.Rank = n&shared != 0, n.rank()
 	if !s.marked(classOf(&key, value), hash) {
 		f.Idle, f.Copy = now.Since(n.time()), f.Shared && n&adopted != 0
+	} else {
+		f.Rank = n.credit(&key).rank()
 	}
 	return f
 }

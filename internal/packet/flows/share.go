@@ -70,7 +70,7 @@ func (s *Store) followYoung(now Millis) {
 		case !ok:
 			s.markStored(&key, told, now)
 			delete(s.sharing.young, key)
-		case e.state&confirmed == 0: // its tuple is being reused
+		case e.state.isHalfOpen(): // its tuple is being reused
 		case e.state&valueBits != told:
 			s.noteChange(&key, told, now)
 			s.sharing.young[key] = e.state & valueBits
@@ -102,7 +102,7 @@ func (w *Scan) Changes(s *Store, now Millis, visit func([]Flow) bool) bool {
 func (w *Scan) addChange(s *Store, c *change, now Millis) {
 	var f Flow
 	young, known := s.findRecent(&c.key)
-	if known = known && young.state&confirmed != 0; known {
+	if known = known && !young.state.isHalfOpen(); known {
 		f = young.flow(now)
 	} else if e, ok := s.table.Get(c.key.bytes()); ok {
 		f, known = s.stored(e, now), true

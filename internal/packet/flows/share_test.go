@@ -41,7 +41,7 @@ func TestTheCloseOfASharedFlowIsKeptUntilItIsTaken(t *testing.T) {
 
 func TestACloseDuringThePublishIsNotLost(t *testing.T) {
 	inEachTable(t, func(r *rig, key Key) {
-		r.expect(key, rst, 2, 1)
+		r.expect(key, fin, 2, 1)
 		r.wait(promotion)
 		r.expectChanges(true)
 		r.MarkShared([]Flow{idleFor(key, 1, 0)}, r.now)
@@ -74,11 +74,11 @@ func TestARefreshDoesNotUndoAClose(t *testing.T) {
 	r.adopt(Restored{Entered: 2}, idleFor(key, 1, 0), Flow{key, 1, Traits{Closed: true}})
 	r.wait(3 * QuietTime)
 	r.adopt(Restored{Known: 1}, Flow{key, 1, Traits{Shared: true}})
-	if n := r.Census(2, r.now)[1]; n != 0 {
+	if n := r.census(2)[1]; n != 0 {
 		t.Errorf("the backend has %d flows", n)
 	}
 	r.adopt(Restored{Entered: 1}, idleFor(key, 1, 0))
-	r.expect(key, syn, 2, 1)
+	r.expectCensus(0, 1)
 }
 
 func TestOldRecordsCorrectSavedFlows(t *testing.T) {
@@ -86,7 +86,7 @@ func TestOldRecordsCorrectSavedFlows(t *testing.T) {
 	r.restore(Restored{Entered: 2}, idleFor(tcp(0), 1, 100), idleFor(tcp(1), 1, 100))
 	late := Traits{Closed: true, Idle: 2 * shortTimeout}
 	r.adopt(Restored{Entered: 2, Expired: 1}, Flow{tcp(0), 1, late}, idleFor(tcp(1), 2, 5000), Flow{tcp(2), 1, late})
-	if census := r.Census(3, r.now); census[1] != 0 || census[2] != 1 {
+	if census := r.census(3); census[1] != 0 || census[2] != 1 {
 		t.Errorf("census %v", census)
 	}
 }

@@ -14,7 +14,7 @@ func hashBMI2(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64
 //go:noescape
 func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (slowPath uint64, unknown uint64)
 
-// freeSlotsBMI2 prefetches the free or halfOpen entry that recent.insert would take for each of one or more packets.
+// freeSlotsBMI2 prefetches, for one or more packets, the first free entry of the bucket, or else the overflow line.
 //
 //go:noescape
-func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)
+func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64, lines *uint32, count uint64)

@@ -131,7 +131,7 @@ hinted:
 
 slowPath:
 	BTSQ    CX, DI
-	ANDL    $-262145, R9
+	ANDL    $-786433, R9
 	CMPQ    R9, BX
 	JAE     unknown
 	MOVWLZX (DX)(R9*2), R9
@@ -158,42 +158,43 @@ done:
 DATA golden<>+0(SB)/8, $0x9e3779b97f4a7c15
 GLOBL golden<>(SB), RODATA|NOPTR, $8
 
-// func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64)
-// Requires: BMI, BMI2, CMOV, MMX+
-TEXT ·freeSlotsBMI2(SB), NOSPLIT, $0-56
-	MOVQ burst+0(FP), DX
-	MOVQ buckets+32(FP), BX
-	MOVQ mask+40(FP), SI
-	MOVQ packets_base+8(FP), DI
-	MOVQ packets_len+16(FP), R8
+// func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64, lines *uint32, count uint64)
+// Requires: BMI, BMI2, MMX+
+TEXT ·freeSlotsBMI2(SB), NOSPLIT, $0-72
+	MOVQ burst+0(FP), CX
+	MOVQ buckets+32(FP), DX
+	MOVQ mask+40(FP), BX
+	MOVQ lines+56(FP), SI
+	MOVQ count+64(FP), DI
+	MOVQ packets_base+8(FP), R8
+	MOVQ packets_len+16(FP), R9
 
 packet:
-	MOVBLZX (DI), AX
-	MOVQ    1536(DX)(AX*8), CX
-	RORXQ   $0x20, CX, R9
-	ANDQ    SI, R9
-	SHLQ    $0x05, R9
-	MOVWLZX 26(BX)(R9*1), CX
-	XORL    $0x00001fff, CX
-	JNZ     first
-
-	// As anyOf.
-	MOVWLZX 28(BX)(R9*1), CX
-	MOVBLZX 1538(DX)(AX*8), AX
-	IMUL3L  $0x0d, AX, AX
-	SHRL    $0x08, AX
-	BZHIL   AX, CX, AX
-	XORL    CX, AX
-	CMOVLNE AX, CX
-
-first:
-	TZCNTL     CX, AX
-	IMUL3Q     $0x0d, R9, R9
-	RORXQ      $0x3b, AX, AX
-	ADDQ       AX, R9
+	MOVBLZX    (R8), AX
+	MOVQ       1536(CX)(AX*8), AX
+	RORXQ      $0x20, AX, R11
+	ANDQ       BX, R11
+	SHLQ       $0x05, R11
+	MOVWLZX    26(DX)(R11*1), R10
+	XORL       $0x00001fff, R10
+	JZ         full
+	TZCNTL     R10, R10
+	IMUL3Q     $0x0d, R11, R11
+	RORXQ      $0x3b, R10, AX
+	ADDQ       AX, R11
 	MOVQ       entries+48(FP), AX
-	PREFETCHT0 (AX)(R9*1)
-	INCQ       DI
-	DECQ       R8
-	JNZ        packet
+	PREFETCHT0 (AX)(R11*1)
+	JMP        next
+
+full:
+	SHRQ       $0x20, AX
+	IMULQ      DI, AX
+	SHRQ       $0x20, AX
+	SHLQ       $0x06, AX
+	PREFETCHT0 (SI)(AX*1)
+
+next:
+	INCQ R8
+	DECQ R9
+	JNZ  packet
 	RET

@@ -1,6 +1,7 @@
 package flows
 
 import (
+	"math/bits"
 	"testing"
 	"unsafe"
 
@@ -16,14 +17,14 @@ func TestSIMDKnowsTheLayouts(t *testing.T) {
 	)
 	const sizeShift = 5
 	simdtest.Mirrors(t, "../../gen/flows/main.go", map[string]uintptr{
-		"golden": golden, "closed": uintptr(closed), "down": Down, "ways": ways, "sizeShift": sizeShift,
+		"golden": golden, "closeBits": uintptr(closeBits), "down": Down, "ways": ways, "sizeShift": sizeShift,
 
-		"bucketUsed":     unsafe.Offsetof(b.used),
-		"bucketHalfOpen": unsafe.Offsetof(b.halfOpen),
-		"marksLen":       unsafe.Offsetof(m.words) + unsafe.Sizeof(uintptr(0)),
-		"marksSeed":      unsafe.Offsetof(m.seed),
-		"keyPorts":       unsafe.Offsetof(e.key.Ports),
-		"keySize":        unsafe.Sizeof(e.key),
+		"bucketUsed": unsafe.Offsetof(b.used),
+		"lineShift":  uintptr(bits.TrailingZeros(uint(unsafe.Sizeof(line{})))),
+		"marksLen":   unsafe.Offsetof(m.words) + unsafe.Sizeof(uintptr(0)),
+		"marksSeed":  unsafe.Offsetof(m.seed),
+		"keyPorts":   unsafe.Offsetof(e.key.Ports),
+		"keySize":    unsafe.Sizeof(e.key),
 
 		"burstSize": BurstSize,
 		"hashes":    unsafe.Offsetof(burst.Hashes),

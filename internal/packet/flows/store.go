@@ -13,6 +13,13 @@ import (
 	"github.com/weir-lb/weir/internal/packet/offheap"
 )
 
+// With the default sizes, each of the writer's overflow tables has 0.6M traces, and each lcore's 2.6M.
+const (
+	flowsPerOverflowLine   = 26
+	leastOverflowLines     = 256
+	overflowLinesPerBucket = 10
+)
+
 // Options sizes the tables.
 type Options struct {
 	Capacity int
@@ -32,19 +39,28 @@ type Store struct {
 	rules    atomic.Pointer[Rules]
 	activity atomic.Pointer[activity]
 	purged   atomic.Uint64
+	// overflows is the writer's tables and then each tracker's.
+	overflows             []*overflow
+	hasRoom, reportCloses atomic.Bool
 
-	mu      sync.Mutex // guards the rest, which is the writer's
-	arena   offheap.Arena
-	table   *efd.Table
-	random  *rand.Rand
-	totals  Totals
-	flows   []uint32 // for each backend id, the stored flows that count as its own
-	sizes   [Classes]int
-	periods [Classes]period
-	sweep   sweep
-	batch   batch
-	sharing sharing
-	freed   bool
+	mu     sync.Mutex // guards the rest, which is the writer's
+	arena  offheap.Arena
+	table  *efd.Table
+	random *rand.Rand
+	totals Totals
+	counts storeCounts
+	// limited has the numbers of the services with a MaxFlows.
+	limited          []uint16
+	periods          [Classes]period
+	sweep            sweep
+	batch, restoring batch
+	waiting          []*insertRequest
+	eviction         eviction
+	// pressure counts the flows that went to the overflow tables since it last ended the periods.
+	pressure int
+	sharing  sharing
+	closes   []Flow
+	freed    bool
 }
 
 // NewStore maps the tables, which stay outside the Go heap until Close.
@@ -65,8 +81,14 @@ func NewStore(o Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("lower flows.capacity or add memory: %w", err)
 	}
-	s.flows = offheap.Sparse[uint32](&s.arena, MaxBackends, offheap.AnyNode)
+	s.counts.backends = offheap.Sparse[backendCounts](&s.arena, MaxBackends, offheap.AnyNode)
+	s.eviction.demandOf, s.sweep.clientKeys = map[demandKey]int{}, map[Key]struct{}{}
 	s.rules.Store(&Rules{})
+	s.currentRules()
+	s.hasRoom.Store(true)
+	size := max(o.Capacity/flowsPerOverflowLine, leastOverflowLines)
+	s.addOverflow(size, offheap.AnyNode, 1<<KindConversation|clientKinds)
+	s.addOverflow(size, offheap.AnyNode, (tcpKinds|clientKinds)&^(1<<KindHalfOpen|1<<KindConversation))
 	s.startPeriods()
 	if o.Recent == 0 {
 		o.Recent = min(max(o.Capacity/5, 1<<15), 200_000)
@@ -87,6 +109,9 @@ func (s *Store) addTracker(size, node, copyIndex int) {
 	}
 	t := &Tracker{secret: s.secret, activity: *s.activity.Load(), counts: &counts[0], reader: s.table.Reader(copyIndex), store: s}
 	t.recent = newRecent(&s.arena, size, node, t.counts)
+	t.overflow = s.addOverflow(overflowLinesPerBucket*len(t.recent.buckets), node, tcpKinds|clientKinds)
+	t.syns = offheap.Slice[line](&s.arena, len(t.recent.buckets), node)
+	t.storeHasRoom = true
 	t.ring.requests = offheap.Slice[insertRequest](&s.arena, 1<<bits.Len(uint(size/16)), node)
 	s.trackers = append(s.trackers, t)
 }
@@ -121,32 +146,9 @@ func (s *Store) Work(now Millis) (more bool) {
 	for _, t := range s.trackers {
 		more = s.promote(&t.ring, now) || more
 	}
-	return s.expire(now) || more
-}
-
-// A note is what the offline half keeps beside a flow: the last time it is known to have been
-// active, rounded up to noteStep, and flags in the bits which that frees.
-type note uint32
-
-const (
-	noteStep       = 16
-	counted   note = 1 // in Store.flows
-	adopted   note = 2 // entered by Restore, and no sweep has seen it active since
-	unsettled note = 4 // within Restore, yet to be tallied
-	shared    note = 8 // other nodes have it, and must hear what becomes of it
-)
-
-func noteAt(now Millis) note { return note(now+noteStep-1) &^ (noteStep - 1) }
-
-// at is the same flags with another time.
-func (n note) at(now Millis) note { return noteAt(now) | n&(noteStep-1) }
-
-func (n note) time() Millis { return Millis(n &^ (noteStep - 1)) }
-
-// tally adds a stored flow to the counts, or with by = -1 takes it off.
-func (s *Store) tally(key *Key, value state, n note, by int) {
-	s.sizes[classOf(key, value)] += by
-	if n&counted != 0 {
-		s.flows[value.backend()] += uint32(by)
-	}
+	s.currentRules()
+	more = s.trim(now) || more
+	more = s.expire(now) || more
+	s.hasRoom.Store(s.table.Len() < s.capacity)
+	return more
 }

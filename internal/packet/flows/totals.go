@@ -22,30 +22,14 @@ func (s *Store) Totals() Totals {
 		sum.Recent += atomic.LoadUint64(&t.counts.Recent)
 		sum.EFD += atomic.LoadUint64(&t.counts.EFD)
 		sum.HRW += atomic.LoadUint64(&t.counts.HRW)
+		sum.Recovered += atomic.LoadUint64(&t.counts.Recovered)
+		sum.OldWeights += atomic.LoadUint64(&t.counts.OldWeights)
 		sum.Untracked += atomic.LoadUint64(&t.counts.Untracked)
 		sum.Evicted += atomic.LoadUint64(&t.counts.Evicted)
 		sum.Size += atomic.LoadUint64(&t.counts.Size)
 		sum.RecentCapacity += uint64(len(t.recent.buckets) * ways)
 	}
 	return sum
-}
-
-// Census counts the flows of each backend id below n. It leaves out TCP flows that are half-open or
-// closed and have fallen quiet. A flow that is being promoted may count twice, but is never missed.
-func (s *Store) Census(n int, now Millis) []uint32 {
-	flows := make([]uint32, n)
-	s.eachRecent(func(e *entry) {
-		live := e.key.isUDP() || e.state&(confirmed|closed) == confirmed || now.Since(e.seen) < QuietTime
-		if id := int(e.state.backend()); live && id < n && e.state&tallied == 0 {
-			flows[id]++
-		}
-	})
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for id := range flows {
-		flows[id] += s.flows[id]
-	}
-	return flows
 }
 
 // eachRecent visits copies of all trackers' entries while the lcores go on writing. A copy that is

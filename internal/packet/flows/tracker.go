@@ -22,6 +22,7 @@ const (
 	Opens   Event = wire.SYN
 	Closes  Event = wire.FIN | wire.RST
 	OfTCP         = Opens | Closes
+	resets  Event = wire.RST
 	Related Event = 0x80 // an ICMP error or a later fragment: goes where its flow goes, and starts none
 )
 
@@ -45,6 +46,9 @@ type Burst struct {
 	// The SIMD code's notes of where each flow is marked: an address, and the bits' numbers.
 	markWords, markBits [BurstSize]uint64
 
+	// Segments reads what only a few packets are asked for.
+	Segments Segments
+
 	N    int
 	rest [BurstSize]uint8
 	// slowPath has a bit for each packet that is not simply established, and unknown for those of
@@ -52,10 +56,20 @@ type Burst struct {
 	slowPath, unknown uint64
 }
 
+// Segments gives access to the TCP headers of a burst.
+type Segments interface {
+	// Segment is the sequence number of packet i, and whether it has a payload.
+	Segment(i int) (seq uint32, payload bool)
+}
+
 // Counts is one tracker's counters.
 type Counts struct {
 	// Recent, EFD and HRW count the step that named a packet's backend.
-	Recent, EFD, HRW   uint64
+	Recent, EFD, HRW uint64
+	// Recovered is the part of Recent that an overflow table answered, and OldWeights the part of
+	// HRW that earlier weights placed.
+	Recovered, OldWeights uint64
+	// Untracked counts the flows past their SYN for which the recent table had no room.
 	Untracked, Evicted uint64
 	// Size is the number of recent flows.
 	Size uint64
@@ -72,6 +86,15 @@ type Tracker struct {
 	reader   *efd.Reader
 	store    *Store
 	scanner  scanner
+
+	overflow *overflow
+	// syns has the backend that each recent SYN went to, by flow and sequence number.
+	syns   lines
+	losses pendingLosses
+	// clientKey is working space, because a key on the stack would escape to the heap.
+	clientKey Key
+	// What the writer had published at the last call of Age.
+	storeHasRoom, reportCloses bool
 
 	// stamps tells cheaply that a flow was not inserted earlier in this burst.
 	stamps [4096]uint8
@@ -105,7 +128,7 @@ func (t *Tracker) Lookup(b *Burst) (rest []uint8) {
 	for left |= b.unknown; left != 0; left &= left - 1 {
 		rest = append(rest, uint8(bits.TrailingZeros64(left)))
 	}
-	t.recent.prefetchFreeSlots(b, rest)
+	t.prefetchFreeSlots(b, rest)
 	return rest
 }
 
@@ -133,7 +156,7 @@ func (t *Tracker) classifyPortable(b *Burst) {
 			continue
 		}
 		b.slowPath |= 1 << i
-		if b.hints[i] == 0 && t.rules.owner(id&^uint32(closed))&^Down != b.Services[i] {
+		if b.hints[i] == 0 && t.rules.owner(id&^uint32(closeBits))&^Down != b.Services[i] {
 			b.unknown |= 1 << i
 		}
 	}
@@ -155,13 +178,19 @@ func (t *Tracker) Insert(b *Burst, rest []uint8) {
 	for _, i := range rest {
 		i %= BurstSize
 		stamp := &t.stamps[b.Hashes[i]%uint64(len(t.stamps))]
-		if b.hints[i] == 0 && *stamp != t.stamp {
-			t.start(b, int(i), 0)
-		} else if !t.lookUp(b, int(i)) {
-			t.replace(b, int(i))
+		switch service := t.rules.Services[b.Services[i]]; {
+		case service.Stateless:
+			if b.Backends[i] != None {
+				t.counts.HRW++
+			}
+		case b.hints[i] == 0 && *stamp != t.stamp:
+			t.start(b, int(i), service)
+		case !t.lookUp(b, int(i)):
+			t.replace(b, int(i), service)
 		}
 		*stamp = t.stamp
 	}
+	t.flushLosses()
 }
 
 // Hash is the tables' secret hash.

@@ -28,9 +28,9 @@ func TestSIMDMatchesPortable(t *testing.T) {
 				key.Client.Hi = uint64(dice.IntN(2))
 				hash := tr.secret.hash(&key)
 				got.Keys[i], got.Services[i], got.Events[i] = key, uint16(tcpService+key.VIP&1), []Event{data, data, syn, Related}[dice.IntN(4)]
-				got.values[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), 1 << 31}[dice.IntN(4)]) ^ checkWord(hash)
+				got.values[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), uint32(closeBits), 1 << 31}[dice.IntN(5)]) ^ checkWord(hash)
 				if dice.IntN(50) == 0 {
-					tr.recent.insert(hash, &key, []state{0, midStream}[dice.IntN(2)], 0)
+					tr.insert(hash, &key, []state{0, midStream}[dice.IntN(2)])
 				}
 			}
 			want := got
@@ -85,7 +85,7 @@ func TestCheckWordFalsePositives(t *testing.T) {
 			for i := range n {
 				key := flow(stored + i)
 				value := tracker.reader.Lookup(key.bytes()) ^ checkWord(tracker.Hash(&key))
-				if state(value)&^closed < perService {
+				if state(value)&^closeBits < perService {
 					t.Errorf("%s: unknown flow %d passes as known", name, i)
 				}
 				for w, shift := range [...]int{0, 8, 16, 32 - width} {
@@ -181,7 +181,7 @@ func TestTrackersAndWriterRunConcurrently(t *testing.T) {
 				t.Fatalf("stopped in round %d: %+v", round, r.Totals())
 			}
 		}
-		if got := r.Census(10, Millis(now))[9]; got < lcores*lasting {
+		if got := r.Survey(r.rules.Load(), Millis(now)).Flows[9]; got < lcores*lasting {
 			t.Fatalf("the census found %d of %d flows", got, lcores*lasting)
 		}
 		if round%10 == 0 {

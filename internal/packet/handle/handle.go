@@ -68,6 +68,12 @@ type Records interface {
 	Restore(places []flows.Place, records []flows.Record) flows.Restored
 	// Adopt is Restore for the flows of another node, which then count as shared.
 	Adopt(places []flows.Place, records []flows.Record) flows.Restored
+	// ReportCloses starts collecting the closes of flows that other nodes may hold although they
+	// were never shared. Closes is like Flows for those collected since its last call, and
+	// AdoptCloses closes those of another node that are open here.
+	ReportCloses()
+	Closes(visit func(places []flows.Place, records []flows.Record) bool) bool
+	AdoptCloses(places []flows.Place, records []flows.Record) flows.Restored
 	// MarkShared notes that other nodes have these records.
 	MarkShared(places []flows.Place, records []flows.Record)
 	// FlowTotals reads the flow tables' counters. It is much cheaper than Status.

@@ -42,6 +42,12 @@ func ProtocolNumber(p config.Protocol) uint8 {
 }
 
 // Timeouts converts the config's idle timeouts for the flow tables.
-func Timeouts(c *config.Flows) flows.Timeouts {
-	return flows.NewTimeouts(time.Duration(c.TCPTimeout), time.Duration(c.UDPTimeout))
+func Timeouts(c *config.Config) flows.Timeouts {
+	var shortest config.Duration
+	for i := range c.Services {
+		if p := c.Services[i].Persistence; p > 0 && (shortest == 0 || p < shortest) {
+			shortest = p
+		}
+	}
+	return flows.NewTimeouts(time.Duration(c.Flows.TCPTimeout), time.Duration(c.Flows.UDPTimeout), time.Duration(shortest))
 }

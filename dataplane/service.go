@@ -1,0 +1,108 @@
+package dataplane
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/placement"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+// A service is one service under one snapshot.
+type service struct {
+	flows.Service
+	*placer
+	config *config.Service
+	source *backends.Service
+}
+
+// A placer places new flows. The flow tables may keep it long after its service has changed.
+type placer struct {
+	set *hrw.Set
+	// ids has backend i's id at i+1. ids[0] is flows.None, for a pick of -1.
+	ids []uint32
+
+	hasher placement.Hasher
+
+	pins       map[netip.Prefix]int
+	pinLengths []int // longest first
+}
+
+func newService(seed string, c *config.Service, source *backends.Service) *service {
+	p := &placer{set: source.Set, ids: make([]uint32, 1, 1+len(source.Backends)), hasher: placement.NewHasher(seed, c)}
+	p.ids[0] = flows.None
+	for i := range source.Backends {
+		p.ids = append(p.ids, source.Backends[i].ID)
+	}
+	s := &service{placer: p, config: c, source: source, Service: flows.Service{
+		Placer: p, Port: c.Port.First, UDP: c.Protocol == config.UDP, Stateless: c.Affinity == config.AffinityPacket,
+		MaxFlows: c.MaxFlows, Persistence: flows.MillisOf(time.Duration(c.Persistence)),
+	}}
+	if len(c.Pins) > 0 {
+		s.addPins(c)
+	}
+	return s
+}
+
+// placesLike reports whether every new flow gets the same backend as under old. It may say no in error.
+func (s *service) placesLike(old *service) bool {
+	if s.hasher != old.hasher || !slices.Equal(s.ids, old.ids) || !maps.Equal(s.pins, old.pins) {
+		return false
+	}
+	for i := range s.source.Backends {
+		if s.source.Backends[i].Share != old.source.Backends[i].Share || s.config.Backends[i].Name != old.config.Backends[i].Name {
+			return false
+		}
+	}
+	return true
+}
+
+// Place implements flows.Placer.
+func (p *placer) Place(k *flows.Key) uint32 {
+	if i, ok := p.pinned(k.Client); ok {
+		return p.ids[i+1]
+	}
+	return p.ids[p.set.Pick(p.hasher.Key(k))+1]
+}
+
+// Pinned implements flows.Placer.
+func (p *placer) Pinned(k *flows.Key) bool {
+	_, ok := p.pinned(k.Client)
+	return ok
+}
+
+// addPins skips the pins whose backend takes no new flows.
+func (s *service) addPins(c *config.Service) {
+	taking := map[string]int{}
+	for i, b := range c.Backends {
+		if s.source.Backends[i].Share > 0 {
+			taking[b.Name] = i
+		}
+	}
+	s.pins = map[netip.Prefix]int{}
+	for _, pin := range c.Pins {
+		if i, ok := taking[pin.Backend]; ok {
+			s.pins[pin.Source.Masked()] = i
+			s.pinLengths = append(s.pinLengths, pin.Source.Bits())
+		}
+	}
+	slices.Sort(s.pinLengths)
+	s.pinLengths = slices.Compact(s.pinLengths)
+	slices.Reverse(s.pinLengths)
+}
+
+// pinned is the index of the backend that a client is pinned to.
+func (p *placer) pinned(client wire.Addr) (int, bool) {
+	for _, bits := range p.pinLengths {
+		if i, ok := p.pins[netip.PrefixFrom(client.IP(), bits).Masked()]; ok {
+			return i, true
+		}
+	}
+	return 0, false
+}

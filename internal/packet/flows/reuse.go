@@ -1,0 +1,83 @@
+package flows
+
+// A SYN on a known tuple may be a new connection, a late copy of the old one's SYN, or a stray.
+// So it is only a proposal: it goes where a new flow would, and the flow follows it only if the
+// next segment continues its sequence number.
+
+// reuse handles such a SYN. The burst has the backend that a new flow would get.
+func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
+	hash, key, pick := b.Hashes[i], &b.Keys[i], b.Backends[i]
+	switch {
+	case old&closed != 0 && pick == None:
+		return
+	case old&closed != 0 && pick == old.backend():
+		t.counts.HRW++
+		t.move(b, i, at, old)
+		return
+	case pick != old.backend():
+		seq, _ := b.Segments.Segment(i)
+		if first, again := t.findSYN(hash, seq, 1, b.Services[i]); again && (old&closed == 0 || first&proposed != 0) {
+			pick = first.backend()
+		}
+		if pick != None && pick != old.backend() && t.propose(b, i, at, old) {
+			t.noteSYN(hash, seq, state(pick)|proposed)
+			b.Backends[i] = pick
+			t.counts.HRW++
+			return
+		}
+	}
+	b.Backends[i] = old.backend()
+	if t.countHit(at); at == noSlot {
+		t.activity.marks[classOf(key, old)].mark(hash)
+	} else {
+		t.recent.at(at).seen = t.now
+	}
+}
+
+// propose makes the flow's next segments take the slow path. It reports false if there is no room for that.
+func (t *Tracker) propose(b *Burst, i int, at slot, old state) bool {
+	if at == noSlot {
+		return t.insert(b.Hashes[i], &b.Keys[i], old|override|tallied|proposed) != noSlot
+	}
+	e := t.recent.at(at)
+	e.seen = t.now
+	t.recent.set(at, e.state|proposed)
+	return true
+}
+
+// decide returns the state of a proposed flow as this segment finds it: moved, still waiting, or as it was.
+func (t *Tracker) decide(b *Burst, i int, s state) state {
+	seq, _ := b.Segments.Segment(i)
+	// The SYN takes up one number. After a close there is little to lose, so the SYN's own passes too.
+	last, slack := seq-1, uint32(0)
+	if s&closed != 0 {
+		last, slack = seq, 1
+	}
+	if syn, ok := t.findSYN(b.Hashes[i], last, slack, b.Services[i]); ok && syn&proposed != 0 {
+		return s&(stale|pending) | confirmed | syn&idBits
+	}
+	if s&closed != 0 || b.Events[i]&Closes != 0 {
+		return s // what is left of the old connection says nothing about the new one
+	}
+	return s &^ proposed
+}
+
+func synCheck(hash uint64, seq uint32) uint32 { return uint32(Mix(hash^uint64(seq), golden)) }
+
+// noteSYN records a SYN's backend, with the bit proposed if it came on a known tuple.
+func (t *Tracker) noteSYN(hash uint64, seq uint32, s state) {
+	t.syns.of(hash).push(uint32(s) ^ synCheck(hash, seq))
+}
+
+// findSYN is the record of the flow's newest SYN whose sequence number was seq or seq - slack.
+func (t *Tracker) findSYN(hash uint64, seq, slack uint32, service uint16) (state, bool) {
+	checks := [2]uint32{synCheck(hash, seq), synCheck(hash, seq-slack)}
+	for _, word := range t.syns.of(hash) {
+		for _, check := range checks {
+			if s := state(word ^ check); t.rules.owner(uint32(s&^proposed)) == service {
+				return s, true
+			}
+		}
+	}
+	return 0, false
+}
