@@ -16,13 +16,17 @@ const (
 
 	ways = 13
 	// Buckets, entries and the headers of marks are all 32 bytes.
-	sizeShift  = 5
-	bucketUsed = 26
-	lineShift  = 6
-	marksLen   = 8
-	marksSeed  = 24
-	keyPorts   = 16
-	keySize    = 24
+	sizeShift   = 5
+	bucketUsed  = 26
+	bucketBrief = 28
+	bucketWeak  = 30
+	kindShift   = 18
+	syn         = 2
+	lineShift   = 6
+	marksLen    = 8
+	marksSeed   = 24
+	keyPorts    = 16
+	keySize     = 24
 )
 
 // The offsets of a Burst's arrays, behind its keys.
@@ -43,6 +47,7 @@ func main() {
 	hash()
 	classify()
 	freeSlots()
+	overflowSYNs()
 	build.Generate()
 }
 

@@ -35,3 +35,20 @@ func (t *Tracker) prefetchFreeSlots(b *Burst, packets []uint8) {
 		freeSlotsBMI2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi, &o[0][0], uint64(len(o)))
 	}
 }
+
+// overflowSYNs is the fast path of a SYN flood. It starts the leading packets that find their
+// bucket full of half-open flows, and returns their number.
+func (t *Tracker) overflowSYNs(b *Burst, packets []uint8, service *Service) int {
+	if simd.Active == simd.Portable || service.Persistence > 0 {
+		return 0
+	}
+	r, o := &t.recent, t.overflow
+	head := newTrace(0, KindHalfOpen, clockOf(t.rules.Timeouts[OpenTCP]).stamp(t.now))
+	n := overflowSYNsAVX2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1),
+		&o.lines[0][0], uint64(len(o.lines)), b.Services[packets[0]%BurstSize], uint32(head))
+	t.counts.HRW += uint64(n)
+	t.counts.Evicted += uint64(n)
+	o.countWrites(n, t.now)
+	t.noteLosses(service, KindHalfOpen, n)
+	return n
+}

@@ -1,6 +1,12 @@
 package flows
 
-import "testing"
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
+)
 
 func TestFloodEvictsNoConfirmedFlow(t *testing.T) {
 	for name, c := range map[string]struct {
@@ -127,4 +133,32 @@ func TestFullEstablishedTable(t *testing.T) {
 	r.wait(promotion)
 	r.expectSizes(0, capacity)
 	r.expectCensus(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, capacity)
+}
+
+// The assembly for floods must leave the tables as the portable code does.
+func TestFloodIsTheSameAtEachSIMDLevel(t *testing.T) {
+	var want *rig
+	var wantBackends []uint32
+	simdtest.Each(t, func(each *testing.T) {
+		r, dice := newRig(t, 100, 8*ways, 1), rand.New(rand.NewPCG(1, 2))
+		var backends []uint32
+		for round := range 300 {
+			packets := make([]packet, 1+dice.IntN(BurstSize))
+			for i := range packets {
+				// A quarter of the flows of each round were in the one before too.
+				n := (round*3+dice.IntN(4))*BurstSize + i
+				packets[i] = packet{tcp(n), []Event{fin, data, syn, syn, syn, syn, syn, syn}[dice.IntN(8)], []uint32{None, 1, 2, 3, 4, 5}[dice.IntN(6)]}
+			}
+			backends = append(backends, r.send(packets...)...)
+			r.wait(1)
+		}
+		if want == nil {
+			want, wantBackends = r, backends
+		}
+		got := r.Totals()
+		if got != want.Totals() || got.Recovered == 0 || !slices.Equal(backends, wantBackends) ||
+			!slices.Equal(r.Tracker(0).overflow.lines, want.Tracker(0).overflow.lines) || r.survey().Services[tcpService] != want.survey().Services[tcpService] {
+			each.Errorf("the tables differ; the totals are %+v, and were %+v", got, want.Totals())
+		}
+	})
 }

@@ -92,6 +92,8 @@ func (r *recent) find(hash uint64, key *Key, hint uint8) slot {
 	return noSlot
 }
 
+func (r *recent) isFull(hash uint64) bool { return r.buckets[r.home(hash)].used == fullMask }
+
 // victim chooses the way that a new entry takes in a full bucket, or -1. The most numerous sort
 // gives way, so a flood of one sort takes no more than its part of the bucket.
 func (r *recent) victim(home int, hash uint64, s state) int {

@@ -18,3 +18,9 @@ func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask u
 //
 //go:noescape
 func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64, lines *uint32, count uint64)
+
+// overflowSYNsAVX2 does what startHandshake would, but for the counts, to the leading packets that are
+// SYNs of this service and go straight to the overflow table. It returns their number. head is a trace without a backend.
+//
+//go:noescape
+func overflowSYNsAVX2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, lines *uint32, count uint64, service uint16, head uint32) int

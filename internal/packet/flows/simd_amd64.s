@@ -198,3 +198,80 @@ next:
 	DECQ R9
 	JNZ  packet
 	RET
+
+// func overflowSYNsAVX2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, lines *uint32, count uint64, service uint16, head uint32) int
+// Requires: AVX, AVX2, BMI2, POPCNT
+TEXT ·overflowSYNsAVX2(SB), NOSPLIT, $0-80
+	MOVQ    $0x0000000000000000, CX
+	MOVQ    burst+0(FP), DI
+	MOVQ    packets_base+8(FP), R8
+	MOVQ    buckets+32(FP), R9
+	MOVQ    mask+40(FP), R10
+	MOVQ    lines+48(FP), R11
+	MOVQ    count+56(FP), R12
+	MOVWLZX service+64(FP), R13
+	MOVL    head+68(FP), R14
+	VPXOR   Y0, Y0, Y0
+
+packet:
+	MOVBLZX (R8)(CX*1), AX
+	CMPB    2432(DI)(AX*1), $0x02
+	JNE     done
+	CMPB    2496(DI)(AX*1), $0x00
+	JNE     done
+	CMPW    2304(DI)(AX*2), R13
+	JNE     done
+
+	// As recent.victim: the bucket is full, and most of its brief entries are half-open.
+	MOVQ    1536(DI)(AX*8), DX
+	RORXQ   $0x20, DX, SI
+	ANDQ    R10, SI
+	SHLQ    $0x05, SI
+	CMPW    26(R9)(SI*1), $0x1fff
+	JNE     done
+	MOVWLZX 28(R9)(SI*1), BX
+	MOVWLZX 30(R9)(SI*1), SI
+	ANDL    BX, SI
+	POPCNTL BX, BX
+	POPCNTL SI, SI
+	ADDL    SI, SI
+	CMPL    BX, SI
+	JBE     done
+
+	// A word that differs from this one only in its backend may be an earlier copy of the SYN.
+	MOVL         2048(DI)(AX*4), BX
+	TESTL        BX, BX
+	JS           done
+	ORL          R14, BX
+	XORL         DX, BX
+	MOVQ         DX, AX
+	SHRQ         $0x20, AX
+	IMULQ        R12, AX
+	SHRQ         $0x20, AX
+	SHLQ         $0x06, AX
+	VMOVD        BX, X1
+	VPBROADCASTD X1, Y1
+	VMOVDQU      (R11)(AX*1), Y2
+	VMOVDQU      28(R11)(AX*1), Y3
+	VPXOR        Y2, Y1, Y4
+	VPXOR        32(R11)(AX*1), Y1, Y1
+	VPMINUD      Y4, Y1, Y4
+	VPSRLD       $0x12, Y4, Y4
+	VPCMPEQD     Y0, Y4, Y4
+	VPMOVMSKB    Y4, SI
+	TESTL        SI, SI
+	JNZ          done
+
+	// As line.push.
+	VMOVDQU Y3, 32(R11)(AX*1)
+	VMOVDQU Y2, 4(R11)(AX*1)
+	MOVL    BX, (R11)(AX*1)
+	INCQ    CX
+	MOVQ    packets_len+16(FP), BX
+	CMPQ    CX, BX
+	JB      packet
+
+done:
+	MOVQ CX, ret+72(FP)
+	VZEROUPPER
+	RET

@@ -19,12 +19,16 @@ func TestSIMDKnowsTheLayouts(t *testing.T) {
 	simdtest.Mirrors(t, "../../gen/flows/main.go", map[string]uintptr{
 		"golden": golden, "closeBits": uintptr(closeBits), "down": Down, "ways": ways, "sizeShift": sizeShift,
 
-		"bucketUsed": unsafe.Offsetof(b.used),
-		"lineShift":  uintptr(bits.TrailingZeros(uint(unsafe.Sizeof(line{})))),
-		"marksLen":   unsafe.Offsetof(m.words) + unsafe.Sizeof(uintptr(0)),
-		"marksSeed":  unsafe.Offsetof(m.seed),
-		"keyPorts":   unsafe.Offsetof(e.key.Ports),
-		"keySize":    unsafe.Sizeof(e.key),
+		"bucketUsed":  unsafe.Offsetof(b.used),
+		"bucketBrief": unsafe.Offsetof(b.brief),
+		"bucketWeak":  unsafe.Offsetof(b.weak),
+		"kindShift":   kindShift,
+		"syn":         uintptr(Opens),
+		"lineShift":   uintptr(bits.TrailingZeros(uint(unsafe.Sizeof(line{})))),
+		"marksLen":    unsafe.Offsetof(m.words) + unsafe.Sizeof(uintptr(0)),
+		"marksSeed":   unsafe.Offsetof(m.seed),
+		"keyPorts":    unsafe.Offsetof(e.key.Ports),
+		"keySize":     unsafe.Sizeof(e.key),
 
 		"burstSize": BurstSize,
 		"hashes":    unsafe.Offsetof(burst.Hashes),

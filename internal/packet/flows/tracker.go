@@ -175,8 +175,8 @@ func (b *Burst) hintFlow(i int, hint uint8) {
 // Insert starts or moves the flows of the packets that Lookup left, in order.
 func (t *Tracker) Insert(b *Burst, rest []uint8) {
 	t.stamp++
-	for _, i := range rest {
-		i %= BurstSize
+	for len(rest) > 0 {
+		i, done := rest[0]%BurstSize, 1
 		stamp := &t.stamps[b.Hashes[i]%uint64(len(t.stamps))]
 		switch service := t.rules.Services[b.Services[i]]; {
 		case service.Stateless:
@@ -184,11 +184,16 @@ func (t *Tracker) Insert(b *Burst, rest []uint8) {
 				t.counts.HRW++
 			}
 		case b.hints[i] == 0 && *stamp != t.stamp:
-			t.start(b, int(i), service)
+			if b.Events[i] != Opens || !t.recent.isFull(b.Hashes[i]) {
+				t.start(b, int(i), service)
+			} else if done = t.overflowSYNs(b, rest, service); done == 0 {
+				done = 1
+				t.startHandshake(b, int(i), service)
+			}
 		case !t.lookUp(b, int(i)):
 			t.replace(b, int(i), service)
 		}
-		*stamp = t.stamp
+		*stamp, rest = t.stamp, rest[done:]
 	}
 	t.flushLosses()
 }
