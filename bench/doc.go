@@ -10,19 +10,20 @@
 //     writer running. Every packet must be forwarded.
 //   - efd: bulk lookups with key hashing, and filling an empty table, with 1M keys of 16 bytes. weir
 //     stores 32-bit values and rte_efd 8-bit ones. rte_efd has no batch insert.
-//   - flood: as pipeline, but every packet is the SYN of a new flow. Both rows are compared with
-//     established flows and 100 backends.
+//   - flood: as pipeline, but every packet is the SYN of a new flow. All rows are compared with
+//     established flows and 100 backends. For the row after a change, handshakes first overflow the
+//     full tables, and then a weight changes.
 //   - promotions: a running lcore gets a SYN and an ACK of ever new flows. The real writer takes a table
 //     of capacity 1.5M from 1M flows to 1.45M, or as far as it gets in 5 s. rte_efd fills an empty table
 //     with 1M keys.
 //   - avx2: as pipeline, on one table with each instruction set. It needs a CPU with AVX-512.
 //   - memory: once, at a capacity of 1M. "Read by lcores" is the EFD table's online half, the activity
 //     filters in use and one recent table's buckets; a recent table's entries are read only for young
-//     flows. "In all" is the growth of resident memory when the process builds and fills a dataplane:
+//     flows. "In all" is the growth of resident memory when the process builds a dataplane and overloads it:
 //     every table, the counters, the writer's working space and the rounding to huge pages, but not
 //     DPDK's packet buffers.
 //   - weight: from the controller's call to the first burst that a busy lcore sends under the new weight,
-//     with 1,000 backends. A sample is the median of 41 changes. The admin socket's round trip is left out.
+//     with 1,000 backends and tables that overflow. A sample is the median of 41 changes. The admin socket's round trip is left out.
 //   - stalls: the growth of the lcore's stalls counter, with `weir run` forwarding as in pcap while it
 //     takes ten weight changes and one scrape a second. Then a C loop reads the clock on the same CPU,
 //     with nothing else running. Once each.

@@ -25,6 +25,7 @@ var experiments = []experiment{
 	}},
 	{"flood", (*session).flood, []row{
 		{"SYN flood, beside established flows", mpps, "flood 100", "no flood", ratioAtLeast(0.5)},
+		{"SYN flood just after a change, with full tables, beside the same", mpps, "flood after change", "no flood", ratioAtLeast(0.5)},
 		{"SYN flood with 1,000 backends, beside the same", mpps, "flood 1000", "no flood", ratioAtLeast(0.25)},
 	}},
 	{"promotions", (*session).promotions, []row{
@@ -35,7 +36,7 @@ var experiments = []experiment{
 	}},
 	{"memory", (*session).memory, []row{
 		{"Memory per flow, read by lcores", plain("B"), "memory read", "", atMost(9)},
-		{"Memory per flow, in all", plain("B"), "memory", "", atMost(80)},
+		{"Memory per flow, in all", plain("B"), "memory", "", atMost(96)},
 	}},
 	{"weight", (*session).weight, []row{
 		{"Weight change to first packet", milliseconds, "weight", "", under(1)},

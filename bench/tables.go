@@ -83,10 +83,13 @@ func (s *session) efd(ctx context.Context) error {
 
 func (s *session) flood(ctx context.Context) error {
 	calm, few, many := s.dataplane(ctx, usual), s.dataplane(ctx, usual), s.dataplane(ctx, load{million, 1000, false})
+	changed := s.dataplane(ctx, usual)
+	defer changed.stop()
 	defer calm.stop()
 	defer few.stop()
 	defer many.stop()
-	return s.alternate(s.repeats, calm.probe("no flood", "established"), few.probe("flood 100", "flood"), many.probe("flood 1000", "flood"))
+	return s.alternate(s.repeats, calm.probe("no flood", "established"), few.probe("flood 100", "flood"),
+		changed.probe("flood after change", "flood-after-change"), many.probe("flood 1000", "flood"))
 }
 
 func (s *session) promotions(ctx context.Context) error {

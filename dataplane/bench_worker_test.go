@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/simd"
@@ -77,10 +78,15 @@ func (w *worker) answer(c benchCase, request string) float64 {
 		simd.Active = min(simd.AVX2, simd.Best())
 		return w.cost(1)
 	case "flood":
-		q := w.queues[0]
-		q.first, q.among, q.flags = uint64(w.flows), 1<<39, wire.SYN
+		w.flood()
+		return w.cost(1)
+	case "flood-after-change":
+		w.overload()
+		w.changeWeight(1)
+		w.flood()
 		return w.cost(1)
 	case "weight":
+		w.overload()
 		return w.weightChange()
 	}
 	w.b.Fatalf("unknown request %q", request)
@@ -91,6 +97,36 @@ func (w *worker) fill(c benchCase) {
 	w.benchRig = newBenchRig(w.b, c)
 	w.establish(w.b)
 	w.run(4 * c.flows) // so that most flows are marked, as they are for most of a period
+}
+
+// flood makes every packet the SYN of a new flow.
+func (w *worker) flood() {
+	q := w.queues[0]
+	q.first, q.among, q.flags = uint64(w.flows), 1<<39, wire.SYN
+}
+
+// overload opens connections until the full EFD table has evicted some, so that a change keeps the old weights.
+func (w *worker) overload() {
+	q := &openingQueue{benchQueue: w.queues[0], next: uint64(w.flows) + w.plane.Status().Packets.Received}
+	evicted := func() uint64 { return w.plane.Status().Services[0].Flows.Evicted.Silent }
+	before, stop := evicted(), w.start(q)
+	for began := time.Now(); time.Since(began) < time.Second || evicted() == before; time.Sleep(100 * time.Millisecond) {
+		if time.Since(began) > 10*time.Second {
+			w.b.Fatal("no flow was evicted")
+		}
+	}
+	stop()
+	q.first, q.among, q.flags = 0, uint64(w.flows), benchACK
+}
+
+// changeWeight gives a backend another of the four weights.
+func (w *worker) changeWeight(backend int) {
+	s := w.control.Snapshot()
+	o := backends.Override{Service: "s0", Backend: s.Config.Services[0].Backends[backend].Name}
+	o.Weight = 5 - s.Services[0].Backends[backend].Weight
+	if err := w.control.Override(o); err != nil {
+		w.b.Fatal(err)
+	}
 }
 
 // start runs the writer, and an lcore on each queue, until stop is called.
@@ -135,6 +171,9 @@ func (w *worker) cost(lcores int) float64 {
 func (w *worker) memory(c benchCase) float64 {
 	before := w.resident()
 	w.fill(c)
+	w.overload() // so that the overflow tables and the writer's working space are in use
+	w.flood()
+	w.run(4 * c.flows)
 	after := w.resident()
 	// The rig's mbufs are not weir's. A second queue shows what they take.
 	newBenchQueue(w.b, w.benchCase, [6]byte{}, 0)

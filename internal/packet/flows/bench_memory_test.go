@@ -16,7 +16,7 @@ func BenchmarkMemory(b *testing.B) {
 			b.Fatal(err)
 		}
 		read, _ = s.table.Size()
-		for _, m := range s.activity.Load().marks {
+		for _, m := range s.activity.Load().marks[:Clients] {
 			read += 8 * len(m.words)
 		}
 		read += len(s.Tracker(0).recent.buckets) * int(unsafe.Sizeof(bucket{}))
