@@ -82,8 +82,11 @@ func (w *worker) answer(c benchCase, request string) float64 {
 		return w.cost(1)
 	case "flood-after-change":
 		w.overload()
-		w.changeWeight(1)
 		w.flood()
+		stop := w.start(w.queues[0])
+		time.Sleep(2 * time.Second) // the writer is still busy with the overload
+		stop()
+		w.changeWeight(1)
 		return w.cost(1)
 	case "weight":
 		w.overload()
