@@ -140,7 +140,11 @@ func TestRunningOutOfIDsIsRefusedAndPasses(t *testing.T) {
 		for i := range names {
 			names[i] = fmt.Sprint("b", g, "-", i)
 		}
-		return with(web(names...))
+		s := web(names...)
+		for i := range s.Backends {
+			s.Backends[i].Address, s.Backends[i].Port = netip.AddrFrom4([4]byte{192, 0, 2, byte(g)}), uint16(1+i)
+		}
+		return with(s)
 	}
 	c, r := start(t, generation(0))
 	for g := 1; g < flows.MaxBackends/size; g++ {

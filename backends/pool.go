@@ -29,7 +29,7 @@ type member struct {
 }
 
 // nextPools makes the pools of a new config. A backend keeps its state if its service is
-// still there and its name is unchanged.
+// still there and it has the same server, or else the same name.
 func nextPools(old []*pool, services []config.Service, checked bool) []*pool {
 	pools := make([]*pool, len(services))
 	configs := make([]*config.Service, len(old))
@@ -37,25 +37,21 @@ func nextPools(old []*pool, services []config.Service, checked bool) []*pool {
 		configs[i] = p.config
 	}
 	for i, predecessor := range placement.Predecessors(configs, services) {
-		var before *pool
+		var before pool
+		var known []config.Backend
 		if predecessor.Index >= 0 {
-			before = old[predecessor.Index]
-		}
-		known := map[string]int{}
-		if before != nil {
-			for j, b := range before.config.Backends {
-				known[b.Name] = j
-			}
+			before = *old[predecessor.Index]
+			known = before.config.Backends
 		}
 		p := &pool{config: &services[i], members: make([]member, len(services[i].Backends))}
-		for j, b := range p.config.Backends {
-			m, sameServer := member{needsID: true}, false
-			if k, ok := known[b.Name]; ok {
-				m, sameServer = before.members[k], serverOf(&before.config.Backends[k]) == serverOf(&b)
+		for j, k := range placement.BackendPredecessors(known, p.config.Backends) {
+			b, m, sameServer := &p.config.Backends[j], member{needsID: true}, false
+			if k >= 0 {
+				m, sameServer = before.members[k], placement.Server(&known[k]) == placement.Server(b)
 				m.needsID = predecessor.Moved // it has no flows, but keeps its override and health
 			}
 			if checked {
-				m.setCheck(checkOf(p.config, &b), sameServer)
+				m.setCheck(checkOf(p.config, b), sameServer)
 			}
 			p.members[j] = m
 		}

@@ -3,7 +3,7 @@ package backends
 import (
 	"net/netip"
 
-	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/weight"
 )
 
@@ -14,26 +14,22 @@ type Standing struct {
 	Override *float64
 	// Health is Up or Down, or empty if no check has decided.
 	Health State
-	// Server is the address and port that Health is about. If it is zero, Health holds for any.
+	// Server is the backend's address and port. It finds the backend before the name does, and
+	// Health holds only for it. If it is zero, Health holds for any.
 	Server netip.AddrPort
 }
-
-func serverOf(b *config.Backend) netip.AddrPort { return netip.AddrPortFrom(b.Address, b.Port) }
 
 // Standings lists the backends that have an override or a check's verdict.
 func (s *Snapshot) Standings() (standings []Standing) {
 	for i, service := range s.Services {
 		c := &s.Config.Services[i]
 		for j, b := range service.Backends {
-			standing := Standing{Service: c.Name, Backend: c.Backends[j].Name}
+			standing := Standing{Service: c.Name, Backend: c.Backends[j].Name, Server: placement.Server(&c.Backends[j])}
 			if b.Overridden {
 				standing.Override = new(b.Weight)
 			}
 			if b.Health != Unknown {
 				standing.Health = b.Health
-			}
-			if standing.Health != "" {
-				standing.Server = serverOf(&c.Backends[j])
 			}
 			if standing.Override != nil || standing.Health != "" {
 				standings = append(standings, standing)
@@ -45,27 +41,35 @@ func (s *Snapshot) Standings() (standings []Standing) {
 
 // restore applies the standings of an earlier run to the first pools.
 func restore(pools []*pool, standings []Standing) {
-	if len(standings) == 0 {
-		return
-	}
-	positions := positionsByName(pools)
+	byService := map[string][]Standing{}
 	for _, s := range standings {
-		at, ok := positions[names{s.Service, s.Backend}]
-		if !ok {
-			continue
+		byService[s.Service] = append(byService[s.Service], s)
+	}
+	for _, p := range pools {
+		saved := byService[p.config.Name]
+		ids := make([]placement.Identity, len(saved))
+		for i, s := range saved {
+			ids[i] = placement.Identity{Name: s.Backend, Server: s.Server}
 		}
-		m := &pools[at.service].members[at.backend]
-		if s.Override != nil && weight.Valid(*s.Override) {
-			m.overridden, m.override = true, *s.Override
+		for j, i := range placement.MatchBackends(ids, p.config.Backends) {
+			if i >= 0 {
+				p.members[j].restore(&saved[i], placement.Server(&p.config.Backends[j]))
+			}
 		}
-		switch {
-		case m.check == nil:
-		case s.Server.IsValid() && s.Server != serverOf(&pools[at.service].config.Backends[at.backend]):
-			// Another server has the name now, and must pass a check of its own.
-		case s.Health == Up:
-			m.health = Up
-		case s.Health == Down:
-			m.health, m.cause = Down, "was down before the restart"
-		}
+	}
+}
+
+func (m *member) restore(s *Standing, server netip.AddrPort) {
+	if s.Override != nil && weight.Valid(*s.Override) {
+		m.overridden, m.override = true, *s.Override
+	}
+	switch {
+	case m.check == nil:
+	case s.Server.IsValid() && s.Server != server:
+		// Another server has the name now, and must pass a check of its own.
+	case s.Health == Up:
+		m.health = Up
+	case s.Health == Down:
+		m.health, m.cause = Down, "was down before the restart"
 	}
 }

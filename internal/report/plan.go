@@ -58,7 +58,9 @@ type Behavior struct {
 
 // A PlannedBackend has the shares that its weights give it.
 type PlannedBackend struct {
-	Name    string  `json:"name"`
+	Name string `json:"name"`
+	// OldName is set if the backend keeps its server and flows under a new name.
+	OldName string  `json:"old_name,omitempty"`
 	Before  float64 `json:"before"`
 	After   float64 `json:"after"`
 	Added   bool    `json:"added,omitempty"`

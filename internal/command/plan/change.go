@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
@@ -42,7 +43,7 @@ type change struct{ before, after side }
 
 // signature is equal for changes that move the same fractions of their flows.
 func (c *change) signature() string {
-	return fmt.Sprintf("%#v %#v %t", c.before.nodes, c.after.nodes, len(c.rehashedBy()) > 0)
+	return fmt.Sprintf("%#v %#v %#v %t", c.before.nodes, c.after.nodes, c.successors(), len(c.rehashedBy()) > 0)
 }
 
 // rehashedBy lists the changed keys that go into a flow's hash.
@@ -87,19 +88,40 @@ func (c *change) describe() report.PlannedService {
 
 // backends lists those of the old config in its order, and then the added ones.
 func (c *change) backends() []report.PlannedBackend {
-	rows, places := []report.PlannedBackend{}, map[string]int{}
-	for i, b := range c.before.backends {
-		rows, places[b.Name] = append(rows, report.PlannedBackend{Name: b.Name, Before: c.before.shares[b.Name], Removed: true}), i
+	rows := []report.PlannedBackend{}
+	for _, b := range c.before.backends {
+		rows = append(rows, report.PlannedBackend{Name: b.Name, Before: c.before.shares[b.Name], Removed: true})
 	}
-	for _, b := range c.after.backends {
-		if i, ok := places[b.Name]; ok {
-			was, row := &c.before.backends[i], &rows[i]
-			row.After, row.Removed, row.Readdressed = c.after.shares[b.Name], false, was.Address != b.Address || was.Port != b.Port
-		} else {
+	for j, i := range placement.BackendPredecessors(c.before.backends, c.after.backends) {
+		b := &c.after.backends[j]
+		if i < 0 {
 			rows = append(rows, report.PlannedBackend{Name: b.Name, After: c.after.shares[b.Name], Added: true})
+			continue
+		}
+		was, row := &c.before.backends[i], &rows[i]
+		row.After, row.Removed, row.Readdressed = c.after.shares[b.Name], false, placement.Server(was) != placement.Server(b)
+		if was.Name != b.Name {
+			row.Name, row.OldName = b.Name, was.Name
 		}
 	}
 	return rows
+}
+
+// successors maps the old name of each backend that stays to its new name.
+func (c *change) successors() map[string]string {
+	names := map[string]string{}
+	for j, i := range placement.BackendPredecessors(c.before.backends, c.after.backends) {
+		if i >= 0 {
+			names[c.before.backends[i].Name] = c.after.backends[j].Name
+		}
+	}
+	return names
+}
+
+// keepsNames reports whether every backend that takes new flows stays, under its name.
+func (c *change) keepsNames() bool {
+	successors := c.successors()
+	return !slices.ContainsFunc(c.before.nodes, func(n hrw.Node) bool { return successors[n.Name] != n.Name })
 }
 
 // pins lists those in force on either side. A pin holds only while its backend takes new flows.

@@ -55,7 +55,7 @@ func (c *change) withoutSampling(orderMatters bool) (m report.Movement, ok bool)
 		if !orderMatters {
 			a, b = byName(a), byName(b)
 		}
-		return m, slices.Equal(a, b) && len(c.rehashedBy()) == 0
+		return m, slices.Equal(a, b) && c.keepsNames() && len(c.rehashedBy()) == 0
 	}
 	var moves []report.Move
 	for _, n := range a {

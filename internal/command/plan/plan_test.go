@@ -43,28 +43,38 @@ func TestWhatMoves(t *testing.T) {
 		moved, minimum float64
 		sampled        bool
 	}{
-		"nothing":           {old: web, next: web},
-		"renamed service":   {old: web, next: edit(web, "web", "www")},
-		"reordered":         {old: web, next: edit(web, a, b, b, a)},
-		"readdressed":       {old: web, next: edit(web, "2.1", "2.9")},
-		"more ports":        {old: web, next: edit(web, "80", "70-90")},
-		"stays drained":     {old: drained, next: drained},
-		"sticky, new VIP":   {old: sticky, next: edit(sticky, "100.1", "100.2")},
-		"added":             {next: web, moved: 1, minimum: 1},
-		"removed":           {old: web, moved: 1, minimum: 1},
-		"drained":           {old: web, next: drained, moved: 1, minimum: 1},
-		"undrained":         {old: drained, next: web, moved: 1, minimum: 1},
-		"doubled weights":   {old: web, next: edit(web, "address", "weight: 2, address"), sampled: true},
-		"new VIP":           {old: web, next: edit(web, "100.1", "100.2"), moved: 0.5, sampled: true},
-		"new port":          {old: web, next: edit(web, "80", "81"), moved: 0.5, sampled: true},
-		"new affinity":      {old: web, next: sticky, moved: 0.5, sampled: true},
-		"a renamed backend": {old: web, next: edit(web, "name: b", "name: c"), moved: 2. / 3, minimum: 0.5, sampled: true},
+		"nothing":            {old: web, next: web},
+		"renamed service":    {old: web, next: edit(web, "web", "www")},
+		"reordered":          {old: web, next: edit(web, a, b, b, a)},
+		"readdressed":        {old: web, next: edit(web, "2.1", "2.9")},
+		"more ports":         {old: web, next: edit(web, "80", "70-90")},
+		"stays drained":      {old: drained, next: drained},
+		"sticky, new VIP":    {old: sticky, next: edit(sticky, "100.1", "100.2")},
+		"added":              {next: web, moved: 1, minimum: 1},
+		"removed":            {old: web, moved: 1, minimum: 1},
+		"drained":            {old: web, next: drained, moved: 1, minimum: 1},
+		"undrained":          {old: drained, next: web, moved: 1, minimum: 1},
+		"doubled weights":    {old: web, next: edit(web, "address", "weight: 2, address"), sampled: true},
+		"new VIP":            {old: web, next: edit(web, "100.1", "100.2"), moved: 0.5, sampled: true},
+		"new port":           {old: web, next: edit(web, "80", "81"), moved: 0.5, sampled: true},
+		"new affinity":       {old: web, next: sticky, moved: 0.5, sampled: true},
+		"a renamed backend":  {old: web, next: edit(web, "name: b", "name: c"), moved: 1. / 3, sampled: true},
+		"swapped names":      {old: web, next: edit(web, "name: b", "name: a", "name: a", "name: b"), moved: 1, sampled: true},
+		"a replaced backend": {old: web, next: edit(web, "name: b", "name: c", "2.2", "2.3"), moved: 2. / 3, minimum: 0.5, sampled: true},
 	} {
 		services := planned(t, c.old, c.next, false)
 		s := services[0]
 		if len(services) != 1 || math.Abs(s.Moved-c.moved) > 0.001 || s.Minimum != c.minimum || (s.Samples > 0) != c.sampled {
 			t.Errorf("%s: %+v", name, services)
 		}
+	}
+}
+
+func TestARenamedBackendIsOneRow(t *testing.T) {
+	got := planned(t, web, edit(web, "name: b", "name: c"), false)[0].Backends
+	want := []report.PlannedBackend{{Name: "a", Before: 0.5, After: 0.5}, {Name: "c", OldName: "b", Before: 0.5, After: 0.5}}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
 

@@ -39,12 +39,12 @@ func newTally(c *change) *tally {
 		lost: make([]int, len(a)), gained: make([]int, len(b)), load: make([]int, len(b)),
 		keptBefore: make([]bool, len(a)), keptAfter: make([]bool, len(b)),
 	}
-	places := map[string]int{}
+	places, successors := map[string]int{}, c.successors()
 	for j, n := range b {
 		places[n.Name] = j
 	}
 	for i, n := range a {
-		if j, ok := places[n.Name]; ok {
+		if j, ok := places[successors[n.Name]]; ok {
 			t.successor[i], t.keptBefore[i], t.keptAfter[j] = int32(j), n == b[j], n == b[j]
 		}
 	}

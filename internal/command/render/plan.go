@@ -62,6 +62,9 @@ func writeVerdict(w io.Writer, s report.PlannedService) {
 	if len(s.RehashedBy) > 0 {
 		fmt.Fprintf(w, "  Every flow gets a new hash, because of the change to %s.\n", strings.Join(s.RehashedBy, ", "))
 	}
+	if slices.ContainsFunc(s.Backends, func(b report.PlannedBackend) bool { return b.OldName != "" }) {
+		fmt.Fprintln(w, "  A renamed backend keeps its live flows. New flows are hashed by name, so some go to another server.")
+	}
 	if !s.Removed && !slices.ContainsFunc(s.Backends, func(b report.PlannedBackend) bool { return b.After > 0 }) {
 		fmt.Fprintln(w, "  No backend has weight, so new flows will be dropped.")
 	}
@@ -80,6 +83,8 @@ func writeShares(w io.Writer, backends []report.PlannedBackend) {
 			remark = "added"
 		case b.Removed:
 			remark = "removed"
+		case b.OldName != "":
+			remark = "was " + escape.Text(b.OldName)
 		case b.Readdressed:
 			remark = "new address"
 		case b.After == 0:

@@ -2,6 +2,7 @@ package placement
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/weir-lb/weir/config"
 )
@@ -28,6 +29,70 @@ func FindBackend(backends []config.Backend, name string, server netip.AddrPort) 
 		}
 	}
 	return named
+}
+
+// An Identity is what a backend is known by. Its Server is zero if that was not recorded.
+type Identity struct {
+	Name   string
+	Server netip.AddrPort
+}
+
+// IdentityOf is a backend's name and server.
+func IdentityOf(b *config.Backend) Identity { return Identity{b.Name, Server(b)} }
+
+// A BackendIndex answers as FindBackend does, in constant time.
+type BackendIndex struct {
+	backends []config.Backend
+	byServer map[netip.AddrPort]int
+	byName   map[string]int
+}
+
+// IndexBackends indexes the backends of one service.
+func IndexBackends(backends []config.Backend) *BackendIndex {
+	x := &BackendIndex{backends, make(map[netip.AddrPort]int, len(backends)), make(map[string]int, len(backends))}
+	for i := range backends {
+		x.byServer[Server(&backends[i])], x.byName[backends[i].Name] = i, i
+	}
+	return x
+}
+
+// Find is the index of the backend that continues this one, or -1. exact says that its server decided.
+func (x *BackendIndex) Find(id Identity) (index int, exact bool) {
+	named, hasName := x.byName[id.Name]
+	if hasName && Server(&x.backends[named]) == id.Server {
+		return named, true
+	}
+	if !hasName && !id.Server.IsValid() {
+		id.Server = serverNamed(id.Name)
+	}
+	if i, ok := x.byServer[id.Server]; ok {
+		return i, true
+	}
+	if hasName {
+		return named, false
+	}
+	return -1, false
+}
+
+// MatchBackends gives, for each of next, the index of the old backend that it continues, or -1. No
+// old one is given twice. If one has its server and another its name, it continues the first.
+func MatchBackends(old []Identity, next []config.Backend) []int {
+	index, found := IndexBackends(next), slices.Repeat([]int{-1}, len(next))
+	for i, id := range old {
+		if j, exact := index.Find(id); j >= 0 && (exact || found[j] < 0) {
+			found[j] = i
+		}
+	}
+	return found
+}
+
+// BackendPredecessors is MatchBackends for the backends of a service in two configs.
+func BackendPredecessors(old, next []config.Backend) []int {
+	ids := make([]Identity, len(old))
+	for i := range old {
+		ids[i] = IdentityOf(&old[i])
+	}
+	return MatchBackends(ids, next)
 }
 
 func serverNamed(name string) netip.AddrPort {

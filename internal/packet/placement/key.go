@@ -1,5 +1,5 @@
 // Package placement holds the rules that a running weir and a plan must share: what a flow's HRW
-// key is, and which service continues which across a change of config.
+// key is, and which service or backend continues which across a change of config.
 package placement
 
 import (
