@@ -30,6 +30,10 @@ func (s *Store) AdoptCloses(flows []Flow, removal uint64, now Millis) (Restored,
 		for i := range flows {
 			if f := &flows[i]; f.Closed && s.storedValue(&f.Key) == state(f.Backend) {
 				open = append(open, *f)
+				// If it was shared while the close was on its way, other nodes have it as open again.
+				if e, _ := s.table.Get(f.Key.bytes()); note(*e.Note)&shared != 0 {
+					s.noteChange(&f.Key, state(f.Backend), now)
+				}
 			}
 		}
 	})

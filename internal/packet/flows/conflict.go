@@ -23,7 +23,7 @@ func (s *Store) admit(f *Flow, flag note, rules *Rules, now Millis) bool {
 				n |= adopted
 			}
 		}
-		*e.Note = uint32(n | flag)
+		s.setNote(&f.Key, old.value(), e.Note, n.raise(f.Rank)|flag)
 		return false
 	}
 	if !s.supersedes(f, &old, n, flag, rules) {

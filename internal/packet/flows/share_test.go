@@ -90,3 +90,20 @@ func TestOldRecordsCorrectSavedFlows(t *testing.T) {
 		t.Errorf("census %v", census)
 	}
 }
+
+func TestACopyRisesInRankWithItsFlow(t *testing.T) {
+	r, key := newRig(t, 1000, 1024, 1), tcp(0)
+	r.adopt(Restored{Entered: 1}, Flow{key, 1, Traits{Rank: Unconfirmed}})
+	r.adopt(Restored{Known: 2}, Flow{key, 1, Traits{Rank: Conversation}}, Flow{key, 1, Traits{Rank: Silent}})
+	if got := r.survey().Services[r.rules.Load().Owners[1]].Stored; got != [Kinds]uint64{KindConversation: 1} {
+		t.Errorf("the table holds %v by kind", got)
+	}
+}
+
+func TestAnAdoptedCloseOfASharedFlowIsPassedOn(t *testing.T) {
+	r := newRig(t, 1000, 1024, 1)
+	r.restore(Restored{Entered: 2}, idleFor(tcp(0), 1, 100), idleFor(tcp(1), 2, 100))
+	r.MarkShared([]Flow{idleFor(tcp(0), 1, 0)}, r.now)
+	r.AdoptCloses([]Flow{{tcp(0), 1, Traits{Closed: true}}, {tcp(1), 2, Traits{Closed: true}}}, r.rules.Load().Removal, r.now)
+	r.expectChanges(true, 1|closed)
+}
