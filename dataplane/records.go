@@ -102,4 +102,14 @@ func (r *recorder) place(id uint32) *knownPlace {
 	return p
 }
 
+func (d *engine) OldWeights() (services []string) {
+	v, now := d.view.Load(), d.now()
+	for i := range v.snapshot.Config.Services {
+		if d.store.UsesOldWeights(v.rules.Services[i+1], &v.rules, now) {
+			services = append(services, v.snapshot.Config.Services[i].Name)
+		}
+	}
+	return services
+}
+
 func (d *engine) FlowTotals() flows.Totals { return d.store.Totals() }

@@ -31,6 +31,8 @@ type Node struct {
 // ClusterFlows counts a draining backend's flows on all nodes.
 type ClusterFlows struct {
 	Flows uint64 `json:"flows"`
+	// Clients counts those that persistence ties to the backend.
+	Clients uint64 `json:"clients,omitempty"`
 	// Incomplete says why there may be more.
 	Incomplete string `json:"incomplete,omitempty"`
 }

@@ -19,7 +19,7 @@ func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
 				if s.Name == service && b.Name == name {
 					out := report.ServiceBackend{Service: service, Backend: b}
 					if d.cluster != nil && b.Weight == 0 {
-						out.Cluster = d.cluster.Draining(service, name, b.Flows)
+						out.Cluster = d.cluster.Draining(service, b)
 					}
 					return out, nil
 				}

@@ -28,31 +28,40 @@ const (
 	refresh              // flows that were shared before
 )
 
-// A batch is one message of the stream.
+// A batch is one message of the stream. The records of one place have the same label.
 type batch struct {
 	kind    kind
 	sender  uint64
 	places  []flows.Place
 	records []flows.Record
 
-	// These are used while filling. positions maps an index in the scan's places to one in b.places.
+	// These are used while filling. positions maps the scan's places to indexes in b.places.
 	// placeBytes is an upper bound on the encoded size of b.places.
-	positions  map[uint32]uint32
+	positions  map[labelledPlace]uint32
 	placeBytes int
 }
 
+type labelledPlace struct {
+	index uint32
+	label label
+}
+
+// maxPlaceSize bounds an encoded place with its label, less the backend's name.
+const maxPlaceSize = 256
+
 // add appends a record from a table scan, and reports whether the batch is now full.
 func (b *batch) add(places []flows.Place, r flows.Record) bool {
-	at, ok := b.positions[r.Place]
+	key := labelledPlace{r.Place, labelOf(&r)}
+	at, ok := b.positions[key]
 	if !ok {
 		if b.positions == nil {
-			b.positions = map[uint32]uint32{}
+			b.positions = map[labelledPlace]uint32{}
 		}
 		p := places[r.Place]
 		p.Service = "" // only for display
 		at = uint32(len(b.places))
-		b.positions[r.Place], b.places = at, append(b.places, p)
-		b.placeBytes += 32 + len(p.Backend)
+		b.positions[key], b.places = at, append(b.places, p)
+		b.placeBytes += maxPlaceSize + len(p.Backend)
 	}
 	r.Place = at
 	b.records = append(b.records, r)
@@ -66,7 +75,13 @@ func (b *batch) reset() {
 
 func (b *batch) appendTo(out []byte) []byte {
 	out = binary.BigEndian.AppendUint64(append(out, version, byte(b.kind)), b.sender)
-	return state.AppendFlows(out, b.places, b.records)
+	places, labelled := slices.Clone(b.places), make([]bool, len(b.places))
+	for i := range b.records {
+		if r := &b.records[i]; !labelled[r.Place] {
+			places[r.Place], labelled[r.Place] = labelOf(r).encode(places[r.Place]), true
+		}
+	}
+	return state.AppendFlows(out, places, b.records)
 }
 
 // parseBatch decodes a batch into scratch. It drops invalid records and counts them in bad.
@@ -83,6 +98,15 @@ func parseBatch(scratch []flows.Record, data []byte) (b batch, bad int, err erro
 	})
 	if err != nil {
 		return batch{}, 0, err
+	}
+	labels := make([]label, len(b.places))
+	for i := range b.places {
+		if labels[i], err = decodeLabel(&b.places[i]); err != nil {
+			return batch{}, 0, fmt.Errorf("the label of place %d is malformed: %w", i, err)
+		}
+	}
+	for i := range b.records {
+		labels[b.records[i].Place].applyTo(&b.records[i])
 	}
 	all := len(b.records)
 	b.records = slices.DeleteFunc(b.records, func(r flows.Record) bool {

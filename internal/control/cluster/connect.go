@@ -15,14 +15,18 @@ import (
 
 // connect rereads the credentials and certificates, so they can be replaced without a restart. Automatic
 // reconnection is off, so that a message which failed is never sent later from a buffer.
-func connect(ctx context.Context, c *config.Cluster, lost func(error)) (*nats.Conn, error) {
+func connect(ctx context.Context, c *config.Cluster, lost func(error), tolerates func(*nats.Subscription, error) bool) (*nats.Conn, error) {
 	options := []nats.Option{
 		nats.Name("weir " + c.Node), nats.NoReconnect(), nats.Timeout(natsTimeout), nats.FlusherTimeout(natsTimeout),
 		nats.PingInterval(time.Second), nats.MaxPingsOutstanding(3),
 		nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
 		nats.ClosedHandler(func(*nats.Conn) { lost(errLost) }),
 		// Asynchronous errors, such as a missing permission or dropped messages, end the session.
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { lost(err) }),
+		nats.ErrorHandler(func(_ *nats.Conn, sub *nats.Subscription, err error) {
+			if !tolerates(sub, err) {
+				lost(err)
+			}
+		}),
 	}
 	if c.CredentialsFile != "" {
 		options = append(options, nats.UserCredentials(c.CredentialsFile))

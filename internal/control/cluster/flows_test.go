@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -14,7 +15,7 @@ func TestDisplacedFlowsAreSharedUntilTheyClose(t *testing.T) {
 	s := newServer(t, "")
 	one, two := s.node("one", plain), s.node("two", plain)
 	one.open(0, many)
-	await(t, "the flows are promoted", func() bool { return one.Plane.FlowTotals().Size == 0 })
+	one.awaitStored()
 	displaced := one.backend("a").Flows
 	if sent := one.Status().Sent; sent != 0 || displaced == 0 {
 		t.Fatalf("%d records were sent before any change, and a has %d flows", sent, displaced)
@@ -91,7 +92,7 @@ func TestAStoppingNodeSharesOnceMore(t *testing.T) {
 	s := newServer(t, "")
 	one, two := s.node("one", plain), s.node("two", plain)
 	one.open(0, many)
-	await(t, "the flows are promoted", func() bool { return one.Plane.FlowTotals().Size == 0 })
+	one.awaitStored()
 	one.drain("a")
 	await(t, "they are shared", func() bool { return two.count(isOpen) > 0 })
 	one.send(0, many, wire.RST)
@@ -135,5 +136,57 @@ func TestNATSRestarts(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestWeakFlowsAreSharedWithTheirRank(t *testing.T) {
+	t.Parallel()
+	s := newServer(t, "")
+	one, two := s.node("one", plain), s.node("two", plain)
+	one.send(0, many/2, ack)
+	one.open(many/2, many)
+	one.awaitStored()
+	one.drain("a")
+	await(t, "two has the flows", func() bool { return two.backend("a").Weight == 0 && two.agrees(one) })
+	for _, rank := range []flows.Rank{flows.Unconfirmed, flows.Silent} {
+		is := func(f flows.Record) bool { return f.Displaced && f.Rank == rank }
+		if got, want := two.count(is), one.count(is); got != want || want == 0 {
+			t.Errorf("two has %d flows of rank %d, and one %d", got, rank, want)
+		}
+	}
+	one.send(0, many, wire.RST)
+	await(t, "two has the resets", func() bool {
+		return two.count(isOpen) == 0 && two.count(func(f flows.Record) bool { return !f.Reset }) == 0
+	})
+}
+
+func TestARollingRenameLosesNoFlow(t *testing.T) {
+	t.Parallel()
+	s := newServer(t, "")
+	one, two := s.node("one", plain), s.node("two", plain)
+	one.open(0, many)
+	one.awaitStored()
+	want := one.backend("a").Flows
+	// Nothing was displaced before, so two learns of the flows under a name that it does not know.
+	one.reload(strings.Replace(plain, `name: "a",`, `name: "z", weight: 0,`, 1))
+	await(t, "two has the flows", func() bool { return want > 0 && two.backend("a").Flows == want })
+}
+
+func TestLastingFlowsAreSharedWhileANodeUsesOldWeights(t *testing.T) {
+	t.Parallel()
+	s, tiny := newServer(t, ""), document("a", "b")+"flows: {capacity: 128, recent: 1024}\n"
+	busy, other := s.node("busy", tiny), s.node("other", plain)
+	const first, flood = 1000, 60_000
+	busy.open(first, first+flood)
+	busy.awaitStored()
+	busy.drain("a")
+	other.awaitWeight("a", 0)
+	if !busy.Plane.Status().Services[0].Flows.OldWeights {
+		t.Fatal("the flood was too small")
+	}
+	other.open(0, many)
+	await(t, "busy knows the flows that began on the other node", func() bool { return busy.agrees(other) })
+	if other.count(func(f flows.Record) bool { return f.Shared && !f.Displaced && !f.Copy }) != many {
+		t.Errorf("the other node sent %d records", other.Status().Sent)
 	}
 }

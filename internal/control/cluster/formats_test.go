@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
@@ -57,9 +58,87 @@ func TestVersion1Values(t *testing.T) {
 			t.Errorf("%s is read as %+v, %v", name, got, err)
 		}
 	}
-	want := heartbeat{1, 7, identity{"one", "5eed", 1, "bac0"}, at, 3, map[string]uint64{key: 12}, []string{key}, true}
+	want := heartbeat{1, 7, identity{"one", "5eed", 1, "bac0"}, at, 3, map[string]uint64{key: 12}, []string{key}, true, nil, nil}
 	if got, err := parseHeartbeat(fixture(t, "heartbeat.json")); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("the heartbeat is read as %+v, %v", got, err)
+	}
+}
+
+// labelled has a record for each thing that a label can say.
+func labelled() (b batch, places []flows.Place, records []flows.Record) {
+	b = sample(newFlows)
+	places, records = b.places, append(b.records, b.records[0], b.records[0])
+	places[0].Server = netip.MustParseAddrPort("198.51.100.1:8080")
+	records[0].Rank = flows.Lasting
+	records[1].Rank, records[1].Reset = flows.Silent, true
+	records[2].Rank, records[2].Unconfirmed = flows.Unconfirmed, true
+	records[3].ClientPort, records[3].Persistence = 0, true
+	records[4].ClientPort++
+	b = batch{sender: b.sender}
+	for _, r := range records {
+		b.add(places, r)
+	}
+	return b, places, records
+}
+
+func TestLabelledBatches(t *testing.T) {
+	b, places, records := labelled()
+	data := fixture(t, "labelled")
+	if got := b.appendTo(nil); !bytes.Equal(got, data) {
+		t.Errorf("it is written as %x", got)
+	}
+	got, bad, err := parseBatch(nil, data)
+	if err != nil || bad != 0 || len(got.records) != len(records) {
+		t.Fatalf("it is read as %+v, %d, %v", got, bad, err)
+	}
+	for i, r := range got.records {
+		place := got.places[r.Place]
+		if r.Place = records[i].Place; r != records[i] || place != places[r.Place] {
+			t.Errorf("record %d is read as %+v at %+v", i, r, place)
+		}
+	}
+	// This is all that a node which predates labels reads.
+	check(t, state.ParseFlows(nil, data[headerSize:], func(places []flows.Place, old []flows.Record) {
+		for i, r := range old {
+			vip, hidden := places[r.Place].VIP, records[i].Unconfirmed || records[i].Persistence
+			if vip.IsUnspecified() != hidden || vip.Is4() != r.Client.Is4() {
+				t.Errorf("record %d has the VIP %s", i, vip)
+			}
+		}
+	}))
+}
+
+func TestLabelsOfOtherReleases(t *testing.T) {
+	for text, valid := range map[string]bool{"rank=9&later=1": true, "rank=high": false, "server=a": false, "vip=": false, "%": false} {
+		if l, err := decodeLabel(&flows.Place{Service: text}); (err == nil) != valid || valid && l != (label{rank: flows.Lasting}) {
+			t.Errorf("%q is read as %+v, %v", text, l, err)
+		}
+	}
+}
+
+func TestCloses(t *testing.T) {
+	b := sample(newFlows)
+	b.records = b.records[1:2]
+	data := fixture(t, "closes")
+	if got := b.appendTo(appendSpan(nil, closeDelay)); !bytes.Equal(got, data) {
+		t.Errorf("they are written as %x", got)
+	}
+	age, rest := parseSpan(data)
+	if got, ok := new(Node).decodeBatch(nil, rest, age); !ok || len(got.records) != 1 || got.records[0].Idle != 1800 || !got.records[0].Closed {
+		t.Errorf("they are read as %+v", got)
+	}
+}
+
+func TestHeartbeatWithClientsAndOldWeights(t *testing.T) {
+	h, err := parseHeartbeat(fixture(t, "heartbeat-clients.json"))
+	if err != nil || h.Clients[keyOf("web", "a")] != 5 || !slices.Equal(h.OldWeights, []string{fingerprint("web")}) {
+		t.Errorf("it is read as %+v, %v", h, err)
+	}
+}
+
+func TestPersistenceChangesTheFingerprint(t *testing.T) {
+	if backendSet(parse(t, persistent("1m"))) == backendSet(parse(t, persistent("2m"))) {
+		t.Error("nodes with different persistence would not be told apart")
 	}
 }
 
@@ -81,14 +160,17 @@ func TestBadRecordsAreCountedAndSkipped(t *testing.T) {
 	}
 	await(t, "heartbeats flow", func() bool { return one.left("a").Incomplete == "" })
 	check(t, js.Conn().Publish(one.subject("nodes"), []byte(`{"version":2}`)))
-	await(t, "all are counted", func() bool { return one.Status().Bad == 8 && one.Status().Received == 2 })
+	for _, topic := range []string{"live", "missed"} {
+		check(t, js.Conn().Publish(one.closesSubject(topic), []byte{1}))
+	}
+	await(t, "all are counted", func() bool { return one.Status().Bad == 10 && one.Status().Received == 2 })
 	if one.count(isOpen) != 1 || one.backend("a").Overridden || one.backend("b").Overridden || !one.Status().Connected {
 		t.Errorf("%d flows, status %+v", one.count(isOpen), one.Status())
 	}
 }
 
 func FuzzMessages(f *testing.F) {
-	for _, name := range []string{"news", "refresh", "override.json", "reset.json", "heartbeat.json"} {
+	for _, name := range []string{"news", "refresh", "override.json", "reset.json", "heartbeat.json", "labelled", "heartbeat-clients.json"} {
 		f.Add(fixture(f, name))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

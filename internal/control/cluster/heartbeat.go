@@ -39,6 +39,10 @@ type heartbeat struct {
 	// Lacks lists the backends that have an override but are not in the node's config.
 	Lacks   []string `json:"lacks,omitempty"`
 	Leaving bool     `json:"leaving,omitempty"`
+	// Clients is like Draining, for the clients that persistence ties to a backend.
+	Clients map[string]uint64 `json:"clients,omitempty"`
+	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights.
+	OldWeights []string `json:"old_weights,omitempty"`
 }
 
 func parseHeartbeat(data []byte) (h heartbeat, err error) {
@@ -73,6 +77,9 @@ func backendSet(cfg *config.Config) string {
 	var lines []string
 	for _, s := range cfg.Services {
 		service := fingerprint(s.Name, s.VIP.String(), string(s.Protocol), s.Port.String(), string(s.Affinity))
+		if s.Persistence > 0 { // so that other configs keep the fingerprint that earlier releases give them
+			lines = append(lines, fmt.Sprintf("%s persistence %d", service, s.Persistence))
+		}
 		for _, b := range s.Backends {
 			lines = append(lines, fmt.Sprintf("%s %q %s %d %g", service, b.Name, b.Address, b.Port, b.Weight))
 		}
@@ -85,7 +92,10 @@ func backendSet(cfg *config.Config) string {
 }
 
 func (n *Node) heartbeat() heartbeat {
-	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}}
+	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}}
+	for _, service := range n.Plane.OldWeights() {
+		h.OldWeights = append(h.OldWeights, fingerprint(service))
+	}
 	t := &n.overrides
 	t.mu.Lock()
 	h.Epoch, h.Revision = t.epoch, t.revision
@@ -102,6 +112,9 @@ func (n *Node) heartbeat() heartbeat {
 		for _, b := range s.Backends {
 			if b.Weight == 0 && b.Flows > 0 {
 				h.Draining[keyOf(s.Name, b.Name)] = b.Flows
+			}
+			if b.Weight == 0 && b.Clients > 0 {
+				h.Clients[keyOf(s.Name, b.Name)] = b.Clients
 			}
 		}
 	}

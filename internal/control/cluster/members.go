@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -94,18 +95,36 @@ func (m *members) allLack(key string) bool {
 	return m.allDiscovered()
 }
 
-// Draining returns the cluster's flow count for a backend of weight 0, given this node's count, own. Every
-// node holds all the flows of such a backend, so the result is the highest count, not the sum.
-func (n *Node) Draining(service, backend string, own uint64) *report.ClusterFlows {
-	key := keyOf(service, backend)
+// onOldWeights returns the names of the services in which some other node places unknown segments by earlier weights.
+func (m *members) onOldWeights(cfg *config.Config) map[string]bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var names map[string]bool
+	for _, p := range m.peers {
+		for i := 0; i < len(cfg.Services) && len(p.OldWeights) > 0; i++ {
+			if name := cfg.Services[i].Name; slices.Contains(p.OldWeights, fingerprint(name)) {
+				if names == nil {
+					names = map[string]bool{}
+				}
+				names[name] = true
+			}
+		}
+	}
+	return names
+}
+
+// Draining returns the cluster's counts for a backend of weight 0, given this node's view of it. Every
+// node holds all the flows and clients of such a backend, so each is the highest count, not the sum.
+func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows {
+	key := keyOf(service, own.Name)
 	epoch, revision := n.overrides.revisionOf(key)
 	s, _ := n.current()
-	m, count := &n.members, &report.ClusterFlows{Flows: own}
+	m, count := &n.members, &report.ClusterFlows{Flows: own.Flows, Clients: own.Clients}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var awaited []string
 	for _, p := range m.peers {
-		count.Flows = max(count.Flows, p.Draining[key])
+		count.Flows, count.Clients = max(count.Flows, p.Draining[key]), max(count.Clients, p.Clients[key])
 		if !m.fresh(p) || !p.Epoch.Equal(epoch) || p.Revision < revision {
 			awaited = append(awaited, p.Name)
 		}

@@ -39,6 +39,11 @@ type Node struct {
 	members       members
 	identityCache atomic.Pointer[cachedIdentity]
 
+	closes closeLog
+	// closesSent is the time of the last entry that was published, and closesHeard when this node last
+	// listened. They pass from one session to the next.
+	closesSent, closesHeard time.Time
+
 	sent, received, bad atomic.Uint64
 	malformed, crowded  ratelimit.Warning
 	// mayHaveShared is false only when the flow tables hold no shared flows.
@@ -70,6 +75,10 @@ func (n *Node) Run(ctx context.Context) {
 		}
 	})
 	defer late.Stop()
+	n.Plane.ReportCloses()
+	var collecting sync.WaitGroup
+	defer collecting.Wait()
+	collecting.Go(func() { n.collectCloses(ctx) })
 	for backoff := n.heartbeatInterval / 8; ; {
 		began := time.Now()
 		err := n.runSession(ctx)

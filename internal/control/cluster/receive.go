@@ -111,20 +111,11 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 	if !replaying && sentBy(message.Data(), r.instance) {
 		return nil // only a replay needs our own batches: they may close flows that it restores
 	}
-	b, bad, err := parseBatch(r.scratch, message.Data())
-	if err != nil {
-		r.reject("a batch of flows", 1, err)
+	b, ok := r.decodeBatch(r.scratch, message.Data(), max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0))
+	if !ok {
 		return nil
-	} else if bad > 0 {
-		r.reject("records of flows", bad, errors.New("they describe impossible flows"))
 	}
 	r.scratch = b.records
-	age := max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0)
-	for i := range b.records {
-		f := &b.records[i]
-		f.Idle = flows.Millis(min(int64(f.Idle)+age.Milliseconds(), maxIdle))
-		f.Shared, f.Displaced = b.kind == refresh, true // Adopt would put the displaced ones first
-	}
 	outcome := r.Plane.Adopt(b.places, b.records)
 	r.mayHaveShared.Store(true)
 	r.sawUnknownBackend = r.sawUnknownBackend || outcome.Gone > 0
@@ -137,6 +128,22 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 		}
 	}
 	return nil
+}
+
+// decodeBatch prepares a batch that was made age ago for the flow tables. It counts what is malformed.
+func (n *Node) decodeBatch(scratch []flows.Record, data []byte, age time.Duration) (batch, bool) {
+	b, bad, err := parseBatch(scratch, data)
+	if err != nil {
+		n.reject("a batch of flows", 1, err)
+	} else if bad > 0 {
+		n.reject("records of flows", bad, errors.New("they describe impossible flows"))
+	}
+	for i := range b.records {
+		f := &b.records[i]
+		f.Idle = flows.Millis(min(int64(f.Idle)+age.Milliseconds(), maxIdle))
+		f.Shared, f.Displaced = b.kind == refresh, true // Adopt would put the displaced ones first
+	}
+	return b, err == nil
 }
 
 // reject counts what is malformed, and logs it sparingly.

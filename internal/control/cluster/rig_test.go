@@ -134,20 +134,37 @@ func (r *rig) step(frames ...[]byte) {
 
 // send sends one TCP segment on each flow in [first, end).
 func (r *rig) send(first, end int, flags byte) {
-	for port := first; port < end; port++ {
-		frame := make([]byte, 14+20+20)
-		frame[0], frame[12] = 2, 0x08
-		ip, tcp := frame[14:34], frame[34:]
-		copy(ip, []byte{0x45, 0, 0, 40, 0, 0, 0, 0, 64, wire.TCP, 0, 0, 203, 0, 113, 1, 192, 0, 2, 100})
-		var sum uint32
-		for i := 0; i < len(ip); i += 2 {
-			sum += uint32(binary.BigEndian.Uint16(ip[i:]))
-		}
-		binary.BigEndian.PutUint16(ip[10:], ^uint16(sum+sum>>16))
-		binary.BigEndian.PutUint32(tcp, uint32(1024+port)<<16|80)
-		tcp[12], tcp[13] = 5<<4, flags
-		r.step(frame)
+	for flow := first; flow < end; flow++ {
+		r.step(segment(clientOf(flow), flags))
 	}
+}
+
+// clientOf gives flows that are a multiple of many apart the same address.
+func clientOf(flow int) netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{203, 0, 113, byte(1 + flow%many)}), uint16(1024+flow))
+}
+
+func segment(client netip.AddrPort, flags byte) []byte {
+	frame := make([]byte, 14+20+20)
+	frame[0], frame[12] = 2, 0x08
+	ip, tcp := frame[14:34], frame[34:]
+	copy(ip, []byte{0x45, 0, 0, 40, 0, 0, 0, 0, 64, wire.TCP})
+	copy(ip[12:], client.Addr().AsSlice())
+	copy(ip[16:], vip.AsSlice())
+	var sum uint32
+	for i := 0; i < len(ip); i += 2 {
+		sum += uint32(binary.BigEndian.Uint16(ip[i:]))
+	}
+	binary.BigEndian.PutUint16(ip[10:], ^uint16(sum+sum>>16))
+	binary.BigEndian.PutUint32(tcp, uint32(client.Port())<<16|80)
+	tcp[12], tcp[13] = 5<<4, flags
+	return frame
+}
+
+// awaitStored waits until no flow is young.
+func (r *rig) awaitStored() {
+	r.tb.Helper()
+	await(r.tb, "the flows are promoted", func() bool { return r.Plane.FlowTotals().Size == 0 })
 }
 
 func (r *rig) open(first, end int) {
@@ -157,8 +174,7 @@ func (r *rig) open(first, end int) {
 
 // backendOf is where the next packet of a flow would go.
 func (r *rig) backendOf(flow int) string {
-	client := netip.AddrPortFrom(netip.MustParseAddr("203.0.113.1"), uint16(1024+flow))
-	return r.Plane.Lookup(report.Tuple{Protocol: "tcp", Client: client, VIP: netip.AddrPortFrom(vip, 80)}).Backend
+	return r.Plane.Lookup(report.Tuple{Protocol: "tcp", Client: clientOf(flow), VIP: netip.AddrPortFrom(vip, 80)}).Backend
 }
 
 func (r *rig) agrees(other *rig) bool {
@@ -196,7 +212,7 @@ func (r *rig) backend(name string) report.Backend {
 }
 
 func (r *rig) left(name string) report.ClusterFlows {
-	return *r.Draining("web", name, r.backend(name).Flows)
+	return *r.Draining("web", r.backend(name))
 }
 
 func (r *rig) drain(name string) {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/weir-lb/weir/backends"
@@ -19,6 +20,9 @@ const (
 	// A routine scan waits scanPauseFactor times the last scan's duration. A scan for a backend change
 	// waits that duration only once.
 	scanPauseFactor = 9
+	// Unconfirmed flows may be junk, which must not fill the stream. A node sends at most
+	// unconfirmedBurst of them at once, and then unconfirmedRate a second.
+	unconfirmedBurst, unconfirmedRate = 1 << 20, 20_000
 )
 
 // A sender publishes this node's flows.
@@ -34,6 +38,11 @@ type sender struct {
 	// The last refresh of each class, and the count of lookups at that time.
 	refreshed [flows.Classes]time.Time
 	lookups   [flows.Classes]uint64
+	// changed is when a scan last found a new snapshot, and revived is revivals at the last scan.
+	changed time.Time
+	revived uint64
+	// allowance is how many unconfirmed flows may be sent now.
+	allowance int64
 }
 
 // A scanPlan says what a scan publishes. Displaced flows that are not yet shared are always included.
@@ -45,6 +54,8 @@ type scanPlan struct {
 	last bool
 	// maxIdleByClass selects the flows to refresh: those served here and idle for less than this.
 	maxIdleByClass [flows.Classes]flows.Millis
+	// lasting names the services whose stored flows are all published, displaced or not.
+	lasting map[string]bool
 }
 
 // send publishes flows until the session fails. When stopping is closed, it scans once more and returns.
@@ -55,7 +66,7 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	w := &sender{session: s, batches: [2]batch{{kind: newFlows, sender: s.instance}, {kind: refresh, sender: s.instance}}}
+	w := &sender{session: s, allowance: unconfirmedBurst, batches: [2]batch{{kind: newFlows, sender: s.instance}, {kind: refresh, sender: s.instance}}}
 	tick := time.NewTicker(sendTick)
 	defer tick.Stop()
 	for p, due := (scanPlan{all: true}), true; ; {
@@ -75,7 +86,7 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 		case <-changed:
 		case <-tick.C:
 		case <-stopping:
-			p, due = scanPlan{last: true, maxIdleByClass: [flows.Classes]flows.Millis{maxIdle, maxIdle, flows.QuietTime}}, true
+			p, due = scanPlan{last: true, maxIdleByClass: [flows.Classes]flows.Millis{maxIdle, maxIdle, flows.QuietTime, maxIdle}}, true
 			continue
 		case <-ctx.Done():
 			return ctx.Err()
@@ -90,7 +101,7 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	if w.Control.Snapshot() != w.snapshot {
 		due = paused >= w.scanTook
 	} else if paused >= scanPauseFactor*w.scanTook {
-		due = !w.rescanAt.IsZero() && now.After(w.rescanAt)
+		due = !w.rescanAt.IsZero() && now.After(w.rescanAt) || paused >= rescanDelay && w.mayHaveNews(now)
 	} else {
 		return p, false
 	}
@@ -102,6 +113,11 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 		if timeout == 0 || since < timeout.Duration()/3 {
 			continue
 		}
+		if flows.Class(c) == flows.Clients {
+			// Idle flows keep a client too, so lookups prove nothing. Its entry lags behind them by a sweep.
+			w.refreshed[c], p.maxIdleByClass[c], due = now, flows.MillisOf(since)+timeout/4, true
+			continue
+		}
 		totals := w.Plane.FlowTotals()
 		if lookups := totals.Recent + totals.EFD; lookups != w.lookups[c] {
 			w.refreshed[c], w.lookups[c] = now, lookups
@@ -111,12 +127,27 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	return p, due
 }
 
+// mayHaveNews reports whether there can be more to share although nothing has changed since the last scan.
+func (w *sender) mayHaveNews(now time.Time) bool {
+	return len(w.members.onOldWeights(w.snapshot.Config)) > 0 || w.revivals() != w.revived && now.Sub(w.changed) < w.retention()
+}
+
+// revivals grows when a flow that the tables had lost comes back. It may be displaced, and no scan has seen it.
+func (w *sender) revivals() uint64 {
+	totals := w.Plane.FlowTotals()
+	return totals.Recovered + totals.OldWeights
+}
+
 func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 	began, snapshot := time.Now(), w.Control.Snapshot()
 	needsRescan, hasShared := snapshot != w.snapshot, false
-	w.snapshot = snapshot
+	if needsRescan {
+		w.changed = began
+	}
+	w.snapshot, w.revived, p.lasting = snapshot, w.revivals(), w.members.onOldWeights(snapshot.Config)
+	w.allowance = min(unconfirmedBurst, w.allowance+began.Sub(w.scanEnded).Milliseconds()*(unconfirmedRate/1000))
 	if !w.mayHaveShared.Swap(false) || p.all {
-		w.refreshed = [flows.Classes]time.Time{began, began, began} // all that needs a refresh is sent now
+		w.refreshed = [flows.Classes]time.Time{began, began, began, began} // all that needs a refresh is sent now
 	}
 	defer func() {
 		if hasShared || err != nil {
@@ -127,7 +158,11 @@ func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 		for i := 0; i < len(records) && err == nil; i++ {
 			r := &records[i]
 			needsRescan = needsRescan || r.Displaced && r.Unconfirmed
-			k, wanted := p.wants(r, places[r.Place].Protocol)
+			k, wanted := p.wants(r, &places[r.Place])
+			if wanted && isUnconfirmed(r) {
+				wanted, w.allowance = w.allowance > 0, max(w.allowance-1, 0)
+				needsRescan = needsRescan || !wanted
+			}
 			hasShared = hasShared || wanted || r.Shared
 			if wanted && w.batches[k].add(places, *r) {
 				err = w.flush(ctx, k)
@@ -145,13 +180,18 @@ func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 	return err
 }
 
-func (p *scanPlan) wants(r *flows.Record, protocol uint8) (kind, bool) {
-	c := flows.ClassOf(protocol == wire.UDP, r.Closed)
+func (p *scanPlan) wants(r *flows.Record, place *flows.Place) (kind, bool) {
+	c := flows.ClassOf(place.Protocol == wire.UDP, r.Closed)
+	if r.Persistence {
+		c = flows.Clients
+	}
 	switch {
-	case r.Unconfirmed:
+	case r.HalfOpen:
 		return newFlows, false
+	case !r.Shared && !r.Displaced:
+		return newFlows, c == flows.OpenTCP && !r.Young && r.Rank > flows.Unconfirmed && p.lasting[place.Service]
 	case !r.Shared:
-		return newFlows, r.Displaced && (!r.Closed || r.Idle < flows.QuietTime)
+		return newFlows, !r.Closed || r.Idle < flows.QuietTime
 	case p.last && r.Young:
 		return newFlows, true
 	}
@@ -163,7 +203,8 @@ func (w *sender) flush(ctx context.Context, k kind) error {
 	defer b.reset()
 	err := w.publish(ctx, b)
 	if err == nil && k == newFlows {
-		w.Plane.MarkShared(b.places, b.records)
+		// A flow that has sent one packet is sent again by the next scan, with the rank that it has then.
+		w.Plane.MarkShared(b.places, slices.DeleteFunc(b.records, func(r flows.Record) bool { return r.Unconfirmed }))
 	}
 	return err
 }
@@ -173,7 +214,9 @@ func (w *sender) sendChanges(ctx context.Context) (err error) {
 	b := &w.batches[newFlows]
 	w.Plane.SharedChanges(func(places []flows.Place, records []flows.Record) bool {
 		for i := 0; i < len(records) && err == nil; i++ {
-			if b.add(places, records[i]) || i == len(records)-1 {
+			// A client's entry cannot close. If it has moved, the next record says where.
+			skip := records[i].Persistence && records[i].Closed
+			if !skip && b.add(places, records[i]) || i == len(records)-1 {
 				err = w.publish(ctx, b)
 				b.reset()
 			}

@@ -5,14 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-
-	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
 const (
@@ -34,6 +32,7 @@ type session struct {
 	// Creation times reveal a stream or bucket that was deleted and created again.
 	streamCreated, bucketCreated time.Time
 	replayed                     chan struct{}
+	closesDenied                 atomic.Bool
 }
 
 func (n *Node) streamName() string          { return "weir-" + n.Config.Name + "-flows" }
@@ -45,12 +44,13 @@ func (n *Node) runSession(running context.Context) error {
 	// The session outlives running, so that it can publish its flows one last time.
 	ctx, fail := context.WithCancelCause(context.WithoutCancel(running))
 	defer fail(nil)
-	conn, err := connect(running, &n.Config, fail)
+	s := &session{Node: n, replayed: make(chan struct{})}
+	conn, err := connect(running, &n.Config, fail, s.tolerates)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	s := &session{Node: n, conn: conn, replayed: make(chan struct{})}
+	s.conn = conn
 	abandon := context.AfterFunc(running, func() { fail(running.Err()) })
 	updates, err := s.open(ctx)
 	if abandon(); err != nil {
@@ -65,10 +65,12 @@ func (n *Node) runSession(running context.Context) error {
 	parts.Go(func() { fail(s.watchOverrides(ctx, updates)) })
 	parts.Go(func() { fail(s.receive(ctx)) })
 	parts.Go(func() { fail(s.exchangeHeartbeats(ctx)) })
+	parts.Go(func() { fail(s.exchangeCloses(ctx)) })
 	parts.Go(func() { fail(s.checkStores(ctx)) })
 	fail(s.send(ctx, running.Done()))
 	parts.Wait()
 	if running.Err() != nil {
+		s.flushCloses()
 		s.leave()
 	}
 	return context.Cause(ctx)
@@ -120,10 +122,15 @@ func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
 	return stream.CachedInfo().Created, nil
 }
 
-// retention is how long the stream keeps records: the longest that a flow can live without a refresh.
+// retention is how long the stream keeps records: the longest that a flow or a client's entry can live
+// without a refresh.
 func (n *Node) retention() time.Duration {
-	timeouts := placement.Timeouts(n.Control.Snapshot().Config)
-	return max(slices.Max(timeouts[:]).Duration(), time.Minute)
+	cfg := n.Control.Snapshot().Config
+	longest := max(cfg.Flows.TCPTimeout, cfg.Flows.UDPTimeout)
+	for i := range cfg.Services {
+		longest = max(longest, cfg.Services[i].Persistence)
+	}
+	return max(time.Duration(longest), time.Minute)
 }
 
 // checkStores fails if the stream or the bucket is replaced. It also extends the stream's retention when a

@@ -76,6 +76,8 @@ type Records interface {
 	AdoptCloses(places []flows.Place, records []flows.Record) flows.Restored
 	// MarkShared notes that other nodes have these records.
 	MarkShared(places []flows.Place, records []flows.Record)
+	// OldWeights names the services in which some unknown segments follow earlier weights. It is cheap.
+	OldWeights() []string
 	// FlowTotals reads the flow tables' counters. It is much cheaper than Status.
 	FlowTotals() flows.Totals
 }
