@@ -163,12 +163,11 @@ func TestWeakFlowsAreSharedWithTheirRank(t *testing.T) {
 func TestARollingRenameLosesNoFlow(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, "")
-	one, two := s.node("one", plain), s.node("two", plain)
+	one, two := s.node("one", strings.Replace(plain, `name: "a"`, `name: "z"`, 1)), s.node("two", plain)
 	one.open(0, many)
 	one.awaitStored()
-	want := one.backend("a").Flows
-	// Nothing was displaced before, so two learns of the flows under a name that it does not know.
-	one.reload(strings.Replace(plain, `name: "a",`, `name: "z", weight: 0,`, 1))
+	want := one.backend("z").Flows
+	one.drain("z")
 	await(t, "two has the flows", func() bool { return want > 0 && two.backend("a").Flows == want })
 }
 
