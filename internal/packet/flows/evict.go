@@ -16,8 +16,6 @@ const (
 	// so all such scans together may pass through the table once in rareScanTime.
 	rareFactor          = 64
 	rareScanTime Millis = 250
-	// floorFactor divides a service's equal share of the table to give what it can always have.
-	floorFactor = 8
 )
 
 // An eviction is a plan, and the working space to carry it out.
@@ -25,7 +23,8 @@ type eviction struct {
 	// services is the counts as they will be afterwards, and active the numbers of those with flows.
 	services []serviceCounts
 	active   []uint16
-	floor    int32
+	// share is an equal part of the table.
+	share int32
 	// largest has, for each tier, the service with the most flows that can give up one of that tier.
 	// It is worked out again after fresh choices.
 	largest [numTiers]uint16
@@ -66,12 +65,21 @@ func (s *Store) beginEviction(now Millis) {
 			e.active = append(e.active, uint16(number))
 		}
 	}
-	e.floor = int32(s.capacity / (floorFactor * max(len(e.active), 2)))
+	e.share = int32(s.capacity / max(len(e.active), 2))
 	earned := int(min(now.Since(e.creditAt), rareScanTime)) * s.capacity / int(rareScanTime)
 	e.rareCredit, e.creditAt, e.common = min(e.rareCredit+earned, s.capacity), now, 1
 	if e.rareCredit <= 0 && s.table.Len() > workLimit {
 		e.common = int32(s.table.Len() / rareFactor)
 	}
+}
+
+// floor is how much of the table a service can always have, if its lowest flows have this priority.
+// Silent flows are often real, so they get more than those that have shown nothing.
+func (e *eviction) floor(p priority) int32 {
+	if p < silentFlow {
+		return e.share / 8
+	}
+	return e.share / 2
 }
 
 // planRoom finds a flow that gives way to a new one, and reports whether there is any.
@@ -100,7 +108,7 @@ func (s *Store) chooseVictim(number uint16, p priority, atLimit bool) (demandKey
 	if hasOwn && own.priority == p && s.counts.services[number].byPriority[p] < total/rareFactor && s.table.Len() > workLimit {
 		hasOwn = false
 	}
-	starved := total < e.floor
+	starved := total < e.floor(p) && (!hasOwn || total < e.floor(own.priority))
 	for tier := 0; tier < numTiers && !atLimit && (tier <= p.tier() || starved); tier++ {
 		other, ok := s.largestIn(tier)
 		if ok && other.service != number && (tier == 0 || tier < p.tier() || e.services[other.service].total > total+1) {
@@ -130,8 +138,8 @@ func (s *Store) largestIn(tier int) (demandKey, bool) {
 		for t := range numTiers {
 			var most int32
 			for _, number := range e.active {
-				if total := e.services[number].total; total > most && (t == 0 || total > e.floor) {
-					if _, ok := s.lowest(number, tiers[t], tiers[t+1]); ok {
+				if total := e.services[number].total; total > most {
+					if k, ok := s.lowest(number, tiers[t], tiers[t+1]); ok && (t == 0 || total > e.floor(k.priority)) {
 						e.largest[t], most = number, total
 					}
 				}
