@@ -21,8 +21,8 @@ type bucket struct {
 	// The two masks sort the entries. Those in neither are never evicted.
 	//
 	//	brief only   half-open
-	//	both         closed
-	//	weak only    open, but not a conversation
+	//	both         closed after a handshake
+	//	weak only    any other that is not a conversation
 	brief, weak uint16
 }
 
@@ -168,8 +168,10 @@ func (b *bucket) sort(way int, s state) {
 	case s&(stale|pending|proposed) != 0:
 	case s.isHalfOpen():
 		b.brief |= bit
-	case s&closed != 0:
+	case s&(closed|midStream) == closed:
 		b.brief |= bit
+		b.weak |= bit
+	case s&closed != 0: // a flood of RSTs or FINs must not push out half-closed connections
 		b.weak |= bit
 	// A few handshakes stay whatever comes, but a flood of them must leave room for conversations.
 	case s.rank() < Conversation && (s&midStream != 0 || bits.OnesCount16(b.used&^b.brief&^b.weak) >= crowded):
