@@ -181,7 +181,7 @@ func (s *Store) evictPlanned(now Millis) {
 			key, n := keyOf(c.Key), note(*c.Note)
 			value := state(c.Value ^ checkWord(s.secret.hash(&key)))
 			// The trace comes first, so that an lcore finds the flow in one table or the other.
-			s.lose(&key, value, storedKind(&key, value, n), n.rank(), now-c.idle, now)
+			s.lose(&key, value, n, now-c.idle, now)
 			s.totals.Evicted++
 			s.discard(&key, value, n)
 		}
@@ -258,10 +258,13 @@ func storedKind(key *Key, value state, n note) Kind {
 }
 
 // lose moves a flow to one of the writer's overflow tables.
-func (s *Store) lose(key *Key, value state, kind Kind, r Rank, seen, now Millis) {
-	o, rules := s.overflows[weakOverflow], s.counts.rules
-	if r >= Conversation && kind != KindClosed {
+func (s *Store) lose(key *Key, value state, n note, seen, now Millis) {
+	o, rules, kind := s.overflows[weakOverflow], s.counts.rules, storedKind(key, value, n)
+	if n.rank() >= Conversation && kind != KindClosed {
 		o = s.overflows[conversationOverflow]
+	}
+	if n&noHandshake != 0 {
+		value |= midStream
 	}
 	if service := o.add(s.secret.hash(key), key, value, kind, seen, rules, now); service != nil {
 		service.losses[o.index].note(kind, 1, service.lossTimeout(kind, rules), now)

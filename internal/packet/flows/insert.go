@@ -59,7 +59,7 @@ func (s *Store) storeAll(requests []insertRequest, now Millis) {
 		s.beginEviction(now)
 		hopeful := waiting[:0]
 		for _, r := range waiting {
-			if rounds > 0 && s.planRoom(&r.key, r.state, note(0).raise(r.state.rank())|counted) {
+			if rounds > 0 && s.planRoom(&r.key, r.state, r.state.note(&r.key)|counted) {
 				hopeful = append(hopeful, r)
 			} else {
 				s.refuse(r, now)
@@ -87,7 +87,10 @@ func (s *Store) storeWhatFits(requests []*insertRequest, now Millis) (left []*in
 		default:
 			room--
 		}
-		n := (noteAt(now) | counted | w.noteBefore&shared).raise(max(w.noteBefore.rank(), r.state.rank()))
+		n := r.state.note(&r.key).at(now) | counted
+		if w.existed {
+			n = n.merge(w.noteBefore) | w.noteBefore&shared
+		}
 		s.tally(&r.key, w.value, n, 1)
 		b.add(&r.key, uint32(w.value)^check, n)
 		b.writes = append(b.writes, w)
@@ -137,5 +140,5 @@ func (s *Store) finish(w *write, outcome efd.Outcome, n note, now Millis) {
 func (s *Store) refuse(r *insertRequest, now Millis) {
 	r.answer = refused
 	s.totals.FailedInserts++
-	s.lose(&r.key, r.state, r.state.kind(&r.key), r.state.rank(), now, now)
+	s.lose(&r.key, r.state&valueBits, r.state.note(&r.key), now, now)
 }

@@ -37,13 +37,15 @@ const (
 	stampShift = 21
 	// kindReset is KindClosed for a flow that sent RST.
 	kindReset = Kinds
+	// kindMidStream is KindConversation for a TCP flow that has shown no handshake.
+	kindMidStream = Kinds + 1
 )
 
 // A kindSet has a bit for each Kind that a lookup accepts. Fewer kinds give fewer false hits.
 type kindSet uint8
 
 const (
-	tcpKinds    kindSet = 1<<KindClient - 1 | 1<<kindReset
+	tcpKinds    kindSet = 1<<KindClient - 1 | 1<<kindReset | 1<<kindMidStream
 	udpKinds    kindSet = 1<<KindUnconfirmed | 1<<KindConversation
 	clientKinds kindSet = 1 << KindClient
 )
@@ -81,8 +83,11 @@ func (c stampClock) isLive(stamp uint32, now Millis) bool {
 type trace uint32
 
 func newTrace(s state, kind Kind, stamp uint32) trace {
-	if s&reset != 0 && kind == KindClosed {
+	switch {
+	case s&reset != 0 && kind == KindClosed:
 		kind = kindReset
+	case s&midStream != 0 && kind == KindConversation:
+		kind = kindMidStream
 	}
 	return trace(stamp | uint32(kind)<<kindShift | s.backend())
 }
@@ -104,13 +109,14 @@ func (t trace) state() state {
 		KindUnconfirmed:  midStream | resumed,
 		KindSilent:       midStream | resumed | hasData,
 		KindConversation: confirmed | resumed | hasData,
+		kindMidStream:    midStream | resumed | hasData,
 		KindClient:       midStream | resumed | hasData,
 	}[t.kind()]
 }
 
 // counts reports whether the flow counts as one of its backend's while it is in an overflow table.
 func (t trace) counts(k *Key) bool {
-	return t.kind() == KindSilent || t.kind() == KindConversation || t.kind() == KindUnconfirmed && k.isUDP()
+	return t.kind() == KindSilent || t.kind() == KindConversation || t.kind() == kindMidStream || t.kind() == KindUnconfirmed && k.isUDP()
 }
 
 // A lostCount is one backend's flows in an overflow table, by time stamp, so that they expire with their traces.
@@ -184,6 +190,9 @@ func (o *overflow) add(hash uint64, key *Key, s state, kind Kind, seen Millis, r
 		return nil
 	}
 	clock := rules.traceClock(key, service)
+	if key.isUDP() {
+		s &^= midStream // every UDP flow has it
+	}
 	t := newTrace(s, kind, clock.stamp(seen))
 	o.lines.of(hash).push(uint32(t) ^ uint32(hash))
 	if t.counts(key) && clock.isLive(t.stamp(), now) {

@@ -79,11 +79,11 @@ func (s *Store) keepClient(flow *Key, value state, n note, service *Service, now
 	e, ok := s.table.Get(key.bytes())
 	if !ok {
 		if value&closed == 0 && n&counted != 0 && n.rank() > Unconfirmed && !service.Placer.Pinned(flow) {
-			s.sweep.addClient(key, value)
+			s.sweep.addClient(key, value, n)
 		}
 		return
 	}
-	after := note(*e.Note).raise(n.rank())
+	after := note(*e.Note).merge(n)
 	if active.Since(after.time()) > 0 {
 		// A copy of another node's flow must not make the entry pass for one that is served here.
 		after = after.at(active) &^ (adopted &^ n)
@@ -91,9 +91,13 @@ func (s *Store) keepClient(flow *Key, value state, n note, service *Service, now
 	s.setNote(&key, state(e.Value^checkWord(s.secret.hash(&key))), e.Note, after)
 }
 
-func (w *sweep) addClient(key Key, value state) {
+func (w *sweep) addClient(key Key, value state, n note) {
 	if _, dup := w.clientKeys[key]; !dup {
 		w.clientKeys[key] = struct{}{}
-		w.clients = append(w.clients, insertRequest{entry: entry{key: key, state: value&idBits | midStream | resumedBits(&key)}})
+		s := value&idBits | confirmed | hasData
+		if n&noHandshake != 0 || key.isUDP() {
+			s |= midStream | resumed
+		}
+		w.clients = append(w.clients, insertRequest{entry: entry{key: key, state: s}})
 	}
 }

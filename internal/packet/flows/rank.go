@@ -31,6 +31,17 @@ func resumedBits(k *Key) state {
 	return resumed | hasData
 }
 
+// isMidStream reports whether a TCP flow has shown no handshake. It applies to TCP clients too.
+func (s state) isMidStream(k *Key) bool { return s&midStream != 0 && !k.isUDP() }
+
+// note has the rank of a flow that is new to the EFD table.
+func (s state) note(k *Key) note {
+	if s.isMidStream(k) {
+		return noHandshake.raise(s.rank())
+	}
+	return note(0).raise(s.rank())
+}
+
 // A Kind is what an entry is, as users see it and as the overflow tables record it.
 type Kind uint8
 
@@ -65,6 +76,7 @@ func (s state) kind(k *Key) Kind {
 
 // A priority orders the flows of the EFD table for eviction, lowest first. A flow is displaced if
 // the weights would now place it elsewhere. That never lifts junk above a conversation.
+// Nor does sending for long: a TCP flow without a handshake stays below those that had one.
 type priority uint8
 
 const (
@@ -73,6 +85,8 @@ const (
 	displacedUnconfirmed
 	silentFlow
 	displacedSilent
+	midStreamFlow
+	displacedMidStream
 	conversationFlow
 	lastingFlow
 	displacedConversation
@@ -81,14 +95,14 @@ const (
 
 // tiers are the bounds of three ranges of priority: closed, weak and conversations. Services are
 // treated fairly within a tier, and a lower tier gives way to a higher one whatever its service.
-var tiers = [...]priority{quietClosed, unconfirmedFlow, conversationFlow, priorities}
+var tiers = [...]priority{quietClosed, unconfirmedFlow, midStreamFlow, priorities}
 
 const numTiers = len(tiers) - 1
 
-func (p priority) tier() int { return int(min(p, 1) + p/conversationFlow) }
+func (p priority) tier() int { return int(min(p, 1) + min(p/midStreamFlow, 1)) }
 
 func (p priority) kind() Kind {
-	return [priorities]Kind{KindClosed, KindUnconfirmed, KindUnconfirmed, KindSilent, KindSilent, KindConversation, KindConversation, KindConversation}[p]
+	return [...]Kind{KindClosed, KindUnconfirmed, KindUnconfirmed, KindSilent, KindSilent, KindConversation}[min(p, midStreamFlow)]
 }
 
 func priorityOf(value state, n note) priority {
@@ -103,14 +117,15 @@ func priorityOf(value state, n note) priority {
 type note uint32
 
 const (
-	counted   note = 1 << iota // as one of its backend's flows
-	adopted                    // entered by Restore, and no sweep has seen it active since
-	unsettled                  // within Restore, yet to be tallied
-	shared                     // other nodes have it, and must hear what becomes of it
-	displaced                  // an eviction has found it so
-	credited                   // its rank includes the present period
+	counted     note = 1 << iota // as one of its backend's flows
+	adopted                      // entered by Restore, and no sweep has seen it active since
+	unsettled                    // within Restore, yet to be tallied
+	shared                       // other nodes have it, and must hear what becomes of it
+	displaced                    // an eviction has found it so
+	credited                     // its rank includes the present period
+	noHandshake                  // a TCP flow that was seen only mid-stream, or the client of only such flows
 
-	rankShift = 6
+	rankShift = 7
 	noteStep  = 1 << (rankShift + 2)
 )
 
@@ -128,6 +143,9 @@ func (n note) raise(r Rank) note {
 	return n&^(3<<rankShift) | note(min(max(r, n.rank()), Lasting)-Unconfirmed)<<rankShift
 }
 
+// merge takes in what another note shows of the same flow or client.
+func (n note) merge(other note) note { return n.raise(other.rank()) &^ (noHandshake &^ other) }
+
 // credit raises the rank of a flow that has been seen active, once in each period.
 func (n note) credit(k *Key) note {
 	if n&credited == 0 {
@@ -138,8 +156,13 @@ func (n note) credit(k *Key) note {
 
 // priority is that of a flow that is open, or closed and still sending.
 func (n note) priority() priority {
-	if n&displaced != 0 {
+	switch n & (displaced | noHandshake) {
+	case displaced | noHandshake:
+		return [4]priority{displacedUnconfirmed, displacedSilent, displacedMidStream, displacedMidStream}[n>>rankShift&3]
+	case displaced:
 		return [4]priority{displacedUnconfirmed, displacedSilent, displacedConversation, displacedConversation}[n>>rankShift&3]
+	case noHandshake:
+		return [4]priority{unconfirmedFlow, silentFlow, midStreamFlow, midStreamFlow}[n>>rankShift&3]
 	}
 	return [4]priority{unconfirmedFlow, silentFlow, conversationFlow, lastingFlow}[n>>rankShift&3]
 }

@@ -63,7 +63,7 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 				r.NoRoom++
 				key, n := &b.keys[i], note(b.notes[i])
 				value := state(b.values[i] ^ checkWord(s.secret.hash(key)))
-				s.lose(key, value, storedKind(key, value, n), n.rank(), n.time()-noteStep+1, now)
+				s.lose(key, value, n, n.time()-noteStep+1, now)
 			}
 		}
 		r.Entered = len(b.keys) - r.NoRoom

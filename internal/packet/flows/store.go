@@ -87,8 +87,8 @@ func NewStore(o Options) (*Store, error) {
 	s.currentRules()
 	s.hasRoom.Store(true)
 	size := max(o.Capacity/flowsPerOverflowLine, leastOverflowLines)
-	s.addOverflow(size, offheap.AnyNode, 1<<KindConversation|clientKinds)
-	s.addOverflow(size, offheap.AnyNode, (tcpKinds|clientKinds)&^(1<<KindHalfOpen|1<<KindConversation))
+	s.addOverflow(size, offheap.AnyNode, 1<<KindConversation|1<<kindMidStream|clientKinds)
+	s.addOverflow(size, offheap.AnyNode, (tcpKinds|clientKinds)&^(1<<KindHalfOpen|1<<KindConversation|1<<kindMidStream))
 	s.startPeriods()
 	if o.Recent == 0 {
 		o.Recent = min(max(o.Capacity/5, 1<<15), 200_000)
