@@ -102,11 +102,12 @@ func (r *recent) victim(home int, hash uint64, s state) int {
 	if bits.OnesCount16(halfOpen) > bits.OnesCount16(set) {
 		set = halfOpen
 	}
+	if bits.OnesCount16(weak) > bits.OnesCount16(set) {
+		set = weak
+	}
 	if s&^idBits == 0 {
 		// A plain SYN is as well off in the overflow table as the one that it would send there.
-		set &= b.weak
-	} else if bits.OnesCount16(weak) > bits.OnesCount16(set) {
-		set = weak
+		set &= b.brief & b.weak
 	}
 	if set == 0 {
 		return -1
