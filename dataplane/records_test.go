@@ -35,8 +35,7 @@ func TestRecordsCarryFlowsToAnotherDataplane(t *testing.T) {
 			}
 
 			// Another service comes first and takes the ids, and b2 is gone.
-			other := "- {name: other, vip: 198.51.100.99, port: 80, backends: [{name: b0, address: 192.0.2.11}]}\n"
-			next := newRig(t, setup{services: other + pool(f, protocol, "", 0, 1)})
+			next := newRig(t, setup{services: otherFirst + pool(f, protocol, "", 0, 1)})
 			var want flows.Restored
 			for i := range first {
 				if first[i] == 2 {

@@ -29,6 +29,8 @@ type setup struct {
 	network func(*route.Builder)
 	// mbufs and mbufSize size the pool.
 	mbufs, mbufSize int
+	// secret keys the flow tables.
+	secret uint64
 }
 
 // A rig is a dataplane on queues in memory and a clock of its own. When the test ends, it checks
@@ -59,7 +61,7 @@ type counts = map[string]uint64
 
 func newRig(t *testing.T, s setup) *rig {
 	t.Helper()
-	s.mtu = cmp.Or(s.mtu, 1500)
+	s.mtu, s.secret = cmp.Or(s.mtu, 1500), cmp.Or(s.secret, 1)
 	r := &rig{setup: s, t: t, pool: nictest.NewPool(t, cmp.Or(s.mbufs, 320), cmp.Or(s.mbufSize, s.mtu+548))}
 	cfg, traits := parseConfig(t, s.services), []nic.Traits{s.traits}
 	if s.second != nil {
@@ -73,7 +75,7 @@ func newRig(t *testing.T, s setup) *rig {
 		r.ports, r.queues = append(r.ports, q), append(r.queues, q)
 	}
 	var err error
-	if r.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: []int{-1}, Secret: 1}); err != nil {
+	if r.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: []int{-1}, Secret: s.secret}); err != nil {
 		t.Fatal(err)
 	}
 	if r.control, err = backends.Start(cfg, backends.Options{Dataplane: r.plane}); err != nil {

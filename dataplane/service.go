@@ -18,12 +18,14 @@ import (
 type service struct {
 	flows.Service
 	*placer
-	config *config.Service
-	source *backends.Service
 }
 
 // A placer places new flows. The flow tables may keep it long after its service has changed.
 type placer struct {
+	seed   string
+	config *config.Service
+	source *backends.Service
+
 	set *hrw.Set
 	// ids has backend i's id at i+1. ids[0] is flows.None, for a pick of -1.
 	ids []uint32
@@ -35,12 +37,12 @@ type placer struct {
 }
 
 func newService(seed string, c *config.Service, source *backends.Service) *service {
-	p := &placer{set: source.Set, ids: make([]uint32, 1, 1+len(source.Backends)), hasher: placement.NewHasher(seed, c)}
+	p := &placer{seed: seed, config: c, source: source, set: source.Set, ids: make([]uint32, 1, 1+len(source.Backends)), hasher: placement.NewHasher(seed, c)}
 	p.ids[0] = flows.None
 	for i := range source.Backends {
 		p.ids = append(p.ids, source.Backends[i].ID)
 	}
-	s := &service{placer: p, config: c, source: source, Service: flows.Service{
+	s := &service{placer: p, Service: flows.Service{
 		Placer: p, Port: c.Port.First, UDP: c.Protocol == config.UDP, Stateless: c.Affinity == config.AffinityPacket,
 		MaxFlows: c.MaxFlows, Persistence: flows.MillisOf(time.Duration(c.Persistence)),
 	}}

@@ -16,10 +16,10 @@ import (
 // ErrInUse says that another weir holds the folder.
 var ErrInUse = errors.New("another weir is already using it")
 
-// A Dir is a locked state folder. Flows and standings may each be used by one goroutine at a time.
+// A Dir is a locked state folder. Each of its files may be used by one goroutine at a time.
 type Dir struct {
-	folder           *os.File
-	flows, standings file
+	folder                   *os.File
+	flows, standings, traces file
 	// savedStandings is the body last written, which need not be written again.
 	savedStandings []byte
 }
@@ -36,9 +36,10 @@ func Open(path string) (*Dir, error) {
 	d := &Dir{folder: folder}
 	d.flows = file{folder: folder, path: filepath.Join(path, "flows"), magic: flowsMagic}
 	d.standings = file{folder: folder, path: filepath.Join(path, "standings"), magic: standingsMagic}
+	d.traces = file{folder: folder, path: filepath.Join(path, "traces"), magic: tracesMagic}
 	names, _ := folder.Readdirnames(0) // leftovers only cost space
 	for _, name := range names {
-		if d.flows.isLeftover(name) || d.standings.isLeftover(name) {
+		if d.flows.isLeftover(name) || d.standings.isLeftover(name) || d.traces.isLeftover(name) {
 			_ = os.Remove(filepath.Join(path, name))
 		}
 	}
@@ -66,7 +67,7 @@ func lock(path string) (*os.File, error) {
 // Close unlocks the folder.
 func (d *Dir) Close() error { return d.folder.Close() }
 
-// A file is the flows file or the standings file.
+// A file is one of those in the folder.
 type file struct {
 	folder      *os.File
 	path, magic string
@@ -90,7 +91,7 @@ func (f *file) load(decode func(*body) error) error {
 	}
 	f.aside = f.path + ".damaged"
 	if newer, ok := errors.AsType[newerError](err); ok {
-		f.aside = fmt.Sprintf("%s.v%d-%s", f.path, newer, time.Now().UTC().Format("20060102T150405.000Z"))
+		f.aside = fmt.Sprintf("%s.v%d-%s", f.path, newer.version, time.Now().UTC().Format("20060102T150405.000Z"))
 	}
 	err = fmt.Errorf("%q: %w; it is set aside as %q", f.path, err, f.aside)
 	return errors.Join(err, f.setAside())
@@ -121,6 +122,17 @@ func (f *file) setAside() error {
 		return err
 	}
 	f.aside = ""
+	return nil
+}
+
+// remove deletes the file, unless it is one that must be set aside.
+func (f *file) remove() error {
+	if err := f.setAside(); err != nil {
+		return err
+	}
+	if err := os.Remove(f.path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
 	return nil
 }
 

@@ -6,17 +6,21 @@
 //     displaced flows, or only the displaced ones if over 2,000,000 are established.
 //   - While flows come and go: established and displaced flows, each second or as often as 256 KiB/s
 //     allows. While only known flows send, at most every 15 s.
-//   - At SIGTERM, once the lcores have stopped: every flow that has sent a second packet (for TCP, not a SYN).
+//   - At SIGTERM, once the lcores have stopped: every flow.
 //
-// A save reads the whole table, 2,048 flows at a time. A start that fails or is interrupted saves nothing.
+// Every save has the clients of persistence, and none has the TCP flows that have sent only SYNs. A save
+// reads the whole table, 2,048 flows at a time. A start that fails or is interrupted saves nothing.
+//
+// Each save of the flows also writes the traces, while flows that the tables had no room for can be
+// alive. When none can, that file is removed.
 //
 // # File format
 //
-// The folder has two files, flows and standings. Each is written under a temporary name, synced and
+// The folder has up to three files: flows, standings and traces. Each is written under a temporary name, synced and
 // renamed. Fixed-size numbers are big-endian, and a varint is unsigned LEB128. Sizes are in bytes.
 //
-//	magic (8)      "weirflow" or "weirstnd"
-//	version (4)
+//	magic (8)      "weirflow", "weirstnd" or "weirtrce"
+//	version (4)    2 for flows, 1 for the others
 //	body
 //	checksum (4)   CRC-32C of all that comes before
 //
@@ -28,9 +32,15 @@
 // numbered from 0, and each comes before the flows that refer to it.
 //
 //	place   0x80; IP protocol (1); VIP (16, IPv4 mapped into IPv6);
-//	        service name and backend name, each a varint length and UTF-8
-//	flow    flags (1: 1 IPv6, 2 closed, 4 displaced); client address (4 or 16); client port (2);
-//	        service port (2); place (varint); idle milliseconds (varint)
+//	        service name, backend name and the backend's "address:port", each a varint length and UTF-8
+//	flow    flags (1); client address (4 or 16); client port (2); service port (2); place (varint);
+//	        idle milliseconds (varint)
 //
-// A flow takes 11 to 16 bytes for IPv4 with the default timeouts, and 12 more for IPv6.
+// The flags are 1 for IPv6, 2 closed, 4 displaced, 8 reset and 16 a client of persistence, plus 32 times the
+// rank, from 0 (unconfirmed) to 3 (lasting). A flow takes 11 to 16 bytes for IPv4 with the default timeouts,
+// and 12 more for IPv6. Version 1, which a cluster's batches use, has no "address:port" and no flags above 4.
+//
+// The body of traces is a varint length, a [flows.Traces] in JSON, and then the overflow tables in the order
+// that it lists them. A table is a number of lines (varint) and the lines. A line is a number of words
+// (1, at most 16) and the words (4 each).
 package state

@@ -18,8 +18,13 @@ const (
 	flagIPv6 = 1 << iota
 	flagClosed
 	flagDisplaced
-	allFlags = flagIPv6 | flagClosed | flagDisplaced
-	placeTag = 0x80
+	flagReset // from here on since version 2
+	flagPersistence
+
+	version1Flags = flagIPv6 | flagClosed | flagDisplaced
+	// rankShift locates two bits that count the ranks from flows.Unconfirmed.
+	rankShift = 5
+	placeTag  = 0x80
 )
 
 const (
@@ -35,7 +40,7 @@ var ErrAbandoned = errors.New("the save was abandoned")
 // A Scan passes flows to visit, as handle.Records.Flows does, and reports whether it passed them all.
 type Scan func(visit func([]flows.Place, []flows.Record) bool) bool
 
-// A Selection says which confirmed flows to save. Each includes those that are displaced.
+// A Selection says which flows to save. Each has the displaced ones and the clients of persistence, and no half-open one.
 type Selection int
 
 // The selections.
@@ -47,20 +52,20 @@ const (
 )
 
 func (s Selection) has(r *flows.Record) bool {
-	return !r.Unconfirmed && (r.Displaced || s == All || s == Lasting && !r.Young)
+	return !r.HalfOpen && (r.Displaced || r.Persistence || s == All || s == Lasting && !r.Young)
 }
 
 // SaveFlows replaces the saved flows with a selection from scan, and returns the size of the file.
 func (d *Dir) SaveFlows(scan Scan, which Selection) (int64, error) {
 	return d.flows.save(func(out *fileWriter) (err error) {
-		written := 0
+		written, version := 0, versions[flowsMagic]
 		complete := scan(func(places []flows.Place, records []flows.Record) bool {
 			for ; written < len(places); written++ {
-				out.buffer = appendPlace(out.buffer, &places[written])
+				out.buffer = appendPlace(out.buffer, &places[written], version)
 			}
 			for i := range records {
 				if r := &records[i]; which.has(r) {
-					out.buffer = appendRecord(out.buffer, r)
+					out.buffer = appendRecord(out.buffer, r, version)
 				}
 			}
 			err = out.flushIfFull()
@@ -73,20 +78,42 @@ func (d *Dir) SaveFlows(scan Scan, which Selection) (int64, error) {
 	})
 }
 
-func appendPlace(b []byte, p *flows.Place) []byte {
+func appendPlace(b []byte, p *flows.Place, version uint32) []byte {
 	vip := p.VIP.As16()
 	b = append(append(b, placeTag, p.Protocol), vip[:]...)
-	b = append(binary.AppendUvarint(b, uint64(len(p.Service))), p.Service...)
-	return append(binary.AppendUvarint(b, uint64(len(p.Backend))), p.Backend...)
+	b = appendName(appendName(b, p.Service), p.Backend)
+	if version == 1 {
+		return b
+	}
+	server, _ := p.Server.MarshalText() // it never fails
+	return appendName(b, string(server))
 }
 
-func appendRecord(b []byte, r *flows.Record) []byte {
-	be, flags := binary.BigEndian, byte(0)
+func appendName(b []byte, name string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(name))), name...)
+}
+
+func flagsOf(r *flows.Record) byte {
+	flags := byte(cmp.Or(r.Rank, flows.Conversation)-flows.Unconfirmed) << rankShift
 	if r.Closed {
 		flags |= flagClosed
 	}
 	if r.Displaced {
 		flags |= flagDisplaced
+	}
+	if r.Reset {
+		flags |= flagReset
+	}
+	if r.Persistence {
+		flags |= flagPersistence
+	}
+	return flags
+}
+
+func appendRecord(b []byte, r *flows.Record, version uint32) []byte {
+	be, flags := binary.BigEndian, flagsOf(r)
+	if version == 1 {
+		flags &= version1Flags
 	}
 	if r.Client.Is4() {
 		b = be.AppendUint32(append(b, flags), uint32(r.Client.Lo))
@@ -125,7 +152,7 @@ func decodeInto(records []flows.Record, b *body, restore func([]flows.Place, []f
 			places = append(places, p)
 			continue
 		}
-		r, size := parseRecord(item)
+		r, size := parseRecord(item, b.version)
 		if size == 0 || int(r.Place) >= len(places) {
 			return fmt.Errorf("%w (a flow is malformed)", errDamaged)
 		}
@@ -146,7 +173,11 @@ func readPlace(b *body) (p flows.Place, err error) {
 	if p.Service, err = readName(b); err == nil {
 		p.Backend, err = readName(b)
 	}
-	return p, err
+	if err != nil || b.version == 1 {
+		return p, err
+	}
+	server, err := readName(b)
+	return p, cmp.Or(err, p.Server.UnmarshalText([]byte(server)))
 }
 
 func readName(b *body) (string, error) {
@@ -160,10 +191,10 @@ func readName(b *body) (string, error) {
 }
 
 // parseRecord returns a size of 0 if the record is malformed.
-func parseRecord(b []byte) (r flows.Record, size int) {
+func parseRecord(b []byte, version uint32) (r flows.Record, size int) {
 	be, flags := binary.BigEndian, b[0]
 	switch {
-	case flags&^allFlags != 0 || len(b) < minRecord:
+	case flags >= placeTag || version == 1 && flags&^version1Flags != 0 || len(b) < minRecord:
 		return r, 0
 	case flags&flagIPv6 == 0:
 		r.Client, size = wire.Addr4(b[1:]), 1+4
@@ -184,5 +215,9 @@ func parseRecord(b []byte) (r flows.Record, size int) {
 	}
 	r.Place, r.Idle = numbers[0], flows.Millis(numbers[1])
 	r.Closed, r.Displaced = flags&flagClosed != 0, flags&flagDisplaced != 0
+	if version > 1 {
+		r.Reset, r.Persistence = flags&flagReset != 0, flags&flagPersistence != 0
+		r.Rank = flows.Unconfirmed + flows.Rank(flags>>rankShift)
+	}
 	return r, size
 }

@@ -14,7 +14,7 @@ import (
 const (
 	flowsMagic     = "weirflow"
 	standingsMagic = "weirstnd"
-	version        = 1
+	tracesMagic    = "weirtrce"
 
 	magicSize  = 8
 	headerSize = magicSize + 4
@@ -23,16 +23,19 @@ const (
 )
 
 var (
+	// versions has the one that each file is written in. Every earlier one is read too.
+	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1}
+
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 	errDamaged = errors.New("the file is corrupt or truncated")
 )
 
-// A newerError is the version of a file that a later release wrote.
-type newerError uint32
+// A newerError says that a later release wrote a file.
+type newerError struct{ version, known uint32 }
 
 func (e newerError) Error() string {
-	return fmt.Sprintf("a newer weir wrote it, in format %d, and this one reads up to %d", uint32(e), version)
+	return fmt.Sprintf("a newer weir wrote it, in format %d, and this one reads up to %d", e.version, e.known)
 }
 
 // A fileWriter adds the header and checksum. Callers append to buffer, and call flushIfFull now and then.
@@ -44,7 +47,7 @@ type fileWriter struct {
 }
 
 func (s *fileWriter) begin(to io.Writer, magic string) {
-	*s = fileWriter{buffer: binary.BigEndian.AppendUint32(append(s.buffer[:0], magic...), version), to: to}
+	*s = fileWriter{buffer: binary.BigEndian.AppendUint32(append(s.buffer[:0], magic...), versions[magic]), to: to}
 }
 
 func (s *fileWriter) flushIfFull() error {
@@ -69,7 +72,8 @@ func (s *fileWriter) flush() error {
 // A body is what lies between a file's header and its checksum.
 type body struct {
 	*bufio.Reader
-	size int64
+	size    int64
+	version uint32
 }
 
 // verify checks the whole file before any of it is decoded. It checks the checksum before the
@@ -84,16 +88,17 @@ func verify(in io.ReaderAt, size int64, magic string) (*body, error) {
 	_, headerErr := in.ReadAt(header[:], 0)
 	_, bodyErr := io.Copy(sum, io.NewSectionReader(in, 0, size-sumSize))
 	_, trailerErr := io.ReadFull(io.NewSectionReader(in, size-sumSize, sumSize), trailer[:])
-	switch v, err := binary.BigEndian.Uint32(header[magicSize:]), cmp.Or(headerErr, bodyErr, trailerErr); {
+	v := binary.BigEndian.Uint32(header[magicSize:])
+	switch err := cmp.Or(headerErr, bodyErr, trailerErr); {
 	case err != nil:
 		return nil, err
 	case string(header[:magicSize]) != magic || v == 0:
 		return nil, fmt.Errorf("%w (its header is wrong)", errDamaged)
 	case sum.Sum32() != binary.BigEndian.Uint32(trailer[:]):
 		return nil, fmt.Errorf("%w (its checksum is wrong)", errDamaged)
-	case v > version:
-		return nil, newerError(v)
+	case v > versions[magic]:
+		return nil, newerError{v, versions[magic]}
 	}
 	size -= headerSize + sumSize
-	return &body{bufio.NewReaderSize(io.NewSectionReader(in, headerSize, size), int(min(size+maxRecord, bufferSize))), size}, nil
+	return &body{bufio.NewReaderSize(io.NewSectionReader(in, headerSize, size), int(min(size+maxRecord, bufferSize))), size, v}, nil
 }

@@ -76,6 +76,7 @@ func (s *Saver) Restore(plane handle.Records, control *backends.Controller) {
 		return
 	}
 	s.plane, s.control = plane, control
+	s.restoreTraces()
 	var r flows.Restored
 	began := time.Now()
 	err := s.dir.LoadFlows(func(places []flows.Place, records []flows.Record) { r.Add(s.plane.Restore(places, records)) })
@@ -89,6 +90,16 @@ func (s *Saver) Restore(plane handle.Records, control *backends.Controller) {
 	}
 	if r.NoRoom > 0 {
 		s.log.Warn("some saved flows did not fit; raise flows.capacity", zap.Int("flows", r.NoRoom))
+	}
+}
+
+func (s *Saver) restoreTraces() {
+	traces, err := s.dir.LoadTraces()
+	if err != nil {
+		s.log.Error("starting without the saved overflow tables; connections that the flow tables had no room for may break", zap.Error(err))
+	} else if traces != nil {
+		s.plane.Inherit(traces)
+		s.log.Info("restored overflow tables", zap.Duration("kept_for", traces.Left().Duration()))
 	}
 }
 
@@ -111,7 +122,8 @@ func (s *Saver) SaveFinal() {
 	}
 	standingsErr := s.dir.SaveStandings(s.control.Snapshot().Standings())
 	_, err := s.saveFlows(s.plane.Flows, All)
-	if err = errors.Join(standingsErr, err); err != nil {
+	_, tracesErr := s.dir.SaveTraces(s.plane.Traces())
+	if err = errors.Join(standingsErr, err, tracesErr); err != nil {
 		s.log.Error("the last save failed, so the next start will use older state", zap.Error(err))
 	}
 }

@@ -35,6 +35,8 @@ type saveSchedule struct {
 	complete bool
 
 	again time.Time // when the follow-up save is due; zero if none is
+	// tracesEnd is when the saved traces expire; zero if there are none.
+	tracesEnd time.Time
 }
 
 // urgent reports whether a change calls for a save.
@@ -54,7 +56,7 @@ func (p *saveSchedule) urgent(now time.Time, version uint64) bool {
 func (p *saveSchedule) routine(now time.Time, totals flows.Totals) bool {
 	interval := max(minInterval, time.Duration(p.size/(saveRate/1000))*time.Millisecond)
 	if p.complete && totals == p.totals {
-		return false
+		return !p.tracesEnd.IsZero() && now.Sub(p.tracesEnd) >= minInterval
 	}
 	if totals.EFD = p.totals.EFD; p.complete && totals == p.totals {
 		interval = max(interval, idleInterval)
@@ -87,10 +89,18 @@ func (s *Saver) flowsLoop(ctx context.Context) {
 			which = Displaced
 		}
 		size, err := s.saveFlows(scan, which)
-		if !errors.Is(err, ErrAbandoned) {
-			failures.record(err)
-			schedule.totals, schedule.at, schedule.size, schedule.complete = totals, time.Now(), size, err == nil && which == Lasting
+		if errors.Is(err, ErrAbandoned) {
+			continue
 		}
+		// The traces come second, so that they have each flow that was evicted before the scan reached it.
+		traces := s.plane.Traces()
+		tracesSize, tracesErr := s.dir.SaveTraces(traces)
+		if schedule.tracesEnd = (time.Time{}); traces != nil {
+			schedule.tracesEnd = time.Now().Add(traces.Left().Duration())
+		}
+		err = errors.Join(err, tracesErr)
+		failures.record(err)
+		schedule.totals, schedule.at, schedule.size, schedule.complete = totals, time.Now(), size+tracesSize, err == nil && which == Lasting
 	}
 }
 

@@ -45,7 +45,7 @@ func check(t testing.TB, err error) {
 	}
 }
 
-func open(t *testing.T, path string) *Dir {
+func open(t testing.TB, path string) *Dir {
 	t.Helper()
 	d, err := Open(path)
 	check(t, err)
@@ -95,22 +95,56 @@ func TestVersion1(t *testing.T) {
 	}
 
 	d = open(t, fresh)
-	_, err = d.SaveFlows(repeated(someRecords, 1), All)
-	check(t, errors.Join(err, d.SaveStandings(someStandings)))
-	for _, name := range []string{"flows", "standings"} {
-		if !bytes.Equal(contents(t, fresh, name), contents(t, "testdata/v1", name)) {
-			t.Errorf("the format of %s has changed, but not its version", name)
-		}
+	check(t, d.SaveStandings(someStandings))
+	if !bytes.Equal(contents(t, fresh, "standings"), contents(t, "testdata/v1/standings")) {
+		t.Error("the format of standings has changed, but not its version")
+	}
+}
+
+// version2 is the contents of testdata/v2, but for its last record.
+func version2() ([]flows.Place, []flows.Record) {
+	places, records := slices.Clone(somePlaces), slices.Clone(someRecords)
+	places[1].Server = netip.MustParseAddrPort("[2001:db8::11]:5353")
+	records[0].Rank, records[1].Rank, records[2].Rank = flows.Lasting, flows.Silent, flows.Unconfirmed
+	records[0].Persistence, records[1].Reset = true, true
+	return places, records
+}
+
+func TestVersion2(t *testing.T) {
+	wantPlaces, want := version2()
+	want = append(want, flows.Record{Client: client("203.0.113.9"), Port: 80})
+	d := open(t, t.TempDir())
+	_, err := d.SaveFlows(func(visit func([]flows.Place, []flows.Record) bool) bool { return visit(wantPlaces, want) }, All)
+	check(t, err)
+	if !bytes.Equal(contents(t, d.flows.path), contents(t, "testdata/v2/flows")) {
+		t.Error("the format of flows has changed, but not its version")
+	}
+	want[3].Rank = flows.Conversation // as an unknown rank counts
+	if places, records, err := load(d); err != nil || !slices.Equal(places, wantPlaces) || !slices.Equal(records, want) {
+		t.Errorf("read %v and %v, error %v", places, records, err)
+	}
+}
+
+func TestBatchesStayInVersion1(t *testing.T) {
+	places, records := version2()
+	batch := AppendFlows(nil, places, records)
+	if !bytes.Equal(withChecksum(flowsMagic, 1, batch), contents(t, "testdata/v1/flows")) {
+		t.Errorf("a released node cannot read %x", batch)
+	}
+	check(t, ParseFlows(nil, batch, func(p []flows.Place, r []flows.Record) { places, records = p, r }))
+	if !slices.Equal(places, somePlaces) || !slices.Equal(records, someRecords) {
+		t.Errorf("read %v and %v", places, records)
 	}
 }
 
 func TestSelections(t *testing.T) {
 	d := open(t, t.TempDir())
 	all := []flows.Record{
-		{Port: 0, Traits: flows.Traits{Young: true}, Displaced: true},
+		{Port: 0, Traits: flows.Traits{Young: true, Unconfirmed: true}, Displaced: true},
+		{Port: 0, Traits: flows.Traits{Young: true}, Persistence: true},
 		{Port: 1},
-		{Port: 2, Traits: flows.Traits{Young: true}},
-		{Port: 3, Traits: flows.Traits{Young: true, Unconfirmed: true}, Displaced: true},
+		{Port: 2, Traits: flows.Traits{Young: true, Unconfirmed: true}},
+		{Port: 3, Traits: flows.Traits{Young: true, Unconfirmed: true, HalfOpen: true}, Displaced: true},
 	}
 	const times = 20_000 // more than a buffer holds
 	for which, want := range map[Selection]int{Displaced: 1, Lasting: 2, All: 3} {
@@ -118,14 +152,14 @@ func TestSelections(t *testing.T) {
 		check(t, err)
 		_, got, err := load(d)
 		check(t, err)
-		if len(got) != want*times || slices.ContainsFunc(got, func(r flows.Record) bool { return int(r.Port) >= want }) {
+		if len(got) != (want+1)*times || slices.ContainsFunc(got, func(r flows.Record) bool { return int(r.Port) >= want }) {
 			t.Errorf("selection %d gave %d records, starting %v", which, len(got), got[:4])
 		}
 	}
 }
 
 func TestEveryDamageIsSetAside(t *testing.T) {
-	dir, good := t.TempDir(), contents(t, "testdata/v1/flows")
+	dir, good := t.TempDir(), contents(t, "testdata/v2/flows")
 	d := open(t, dir)
 	for i := range good {
 		flipped := bytes.Clone(good)
@@ -143,7 +177,7 @@ func TestEveryDamageIsSetAside(t *testing.T) {
 }
 
 func TestNewerFileIsKept(t *testing.T) {
-	dir, newer := t.TempDir(), withChecksum(standingsMagic, version+1, []byte("something new"))
+	dir, newer := t.TempDir(), withChecksum(standingsMagic, versions[standingsMagic]+1, []byte("something new"))
 	d := open(t, dir)
 	check(t, os.WriteFile(d.standings.path, newer, 0o600))
 	if _, err := d.LoadStandings(); err == nil || !strings.Contains(err.Error(), "a newer weir") {
@@ -186,34 +220,37 @@ func TestOneHolderAtATime(t *testing.T) {
 	open(t, dir)
 }
 
-// FuzzBodies gives each input a valid checksum, or none would reach the decoders.
+// bodyOf gives an input a valid checksum, or none would reach the decoders.
+func bodyOf(t *testing.T, magic string, version uint32, input []byte) *body {
+	file := withChecksum(magic, version, input)
+	b, err := verify(bytes.NewReader(file), int64(len(file)), magic)
+	check(t, err)
+	return b
+}
+
 func FuzzBodies(f *testing.F) {
-	for _, name := range []string{"flows", "standings"} {
-		b := contents(f, "testdata/v1", name)
+	for _, name := range []string{"v1/flows", "v2/flows", "v1/standings"} {
+		b := contents(f, "testdata", name)
 		for end := headerSize; end <= len(b)-sumSize; end++ {
 			f.Add(b[headerSize:end])
 		}
 	}
 	f.Add([]byte(`[{"service":"web","backend":"a","override":-1}]`))
 	f.Fuzz(func(t *testing.T, input []byte) {
-		reader := func() *body {
-			file := withChecksum(flowsMagic, version, input)
-			b, err := verify(bytes.NewReader(file), int64(len(file)), flowsMagic)
-			check(t, err)
-			return b
-		}
-		flowsErr := decodeFlows(reader(), func(places []flows.Place, records []flows.Record) {
-			for _, r := range records {
-				if again, _ := parseRecord(appendRecord(nil, &r)); again != r || int(r.Place) >= len(places) {
-					t.Errorf("%+v, of %d places, comes back as %+v", r, len(places), again)
+		readFlows := func(version uint32) error {
+			return decodeFlows(bodyOf(t, flowsMagic, version, input), func(places []flows.Place, records []flows.Record) {
+				for _, r := range records {
+					if again, _ := parseRecord(appendRecord(nil, &r, version), version); again != r || int(r.Place) >= len(places) {
+						t.Errorf("%+v, of %d places, comes back as %+v", r, len(places), again)
+					}
 				}
-			}
-		})
-		standings, standingsErr := decodeStandings(reader())
+			})
+		}
+		standings, standingsErr := decodeStandings(bodyOf(t, standingsMagic, 1, input))
 		if slices.ContainsFunc(standings, func(s backends.Standing) bool { return s.Override != nil && *s.Override < 0 }) {
 			t.Error("a negative weight was accepted")
 		}
-		for _, err := range []error{flowsErr, standingsErr} {
+		for _, err := range []error{readFlows(1), readFlows(2), standingsErr} {
 			if err != nil && !errors.Is(err, errDamaged) {
 				t.Errorf("unexplained error %v", err)
 			}

@@ -9,6 +9,7 @@
 //	the writer   store, insert, evict, expire, restore, conflict, share
 //	both         rules, rank, activity, requests, overflow, losses
 //	readers      scan, peek, totals, survey
+//	a restart    traces, bequeath, inherit
 package flows
 
 import (

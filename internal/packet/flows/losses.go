@@ -176,11 +176,18 @@ func (s *Store) oldWeights(own *overflow, service *Service, bare bool, r *Rules,
 	if age, ok := service.forgotten(own, KindHalfOpen, r, now); ok && bare && own.memory(goneLaps, now) < floodedMemory {
 		return service.placerAt(age, now)
 	}
+	heir := s.heir(service)
 	for _, kind := range [...]Kind{KindConversation, KindSilent, KindUnconfirmed, KindClosed, KindHalfOpen} {
 		for _, o := range [...]*overflow{s.overflows[conversationOverflow], s.overflows[weakOverflow], own} {
 			if age, ok := service.forgotten(o, kind, r, now); ok {
 				return service.placerAt(age, now)
 			}
+		}
+		if old, left := heir.weightsOf(kind, now); left > 0 && !service.UDP {
+			if old == service.Placer {
+				return nil
+			}
+			return old
 		}
 	}
 	return nil

@@ -237,6 +237,9 @@ func (s *Store) findTrace(own *overflow, hash uint64, key *Key, number uint16, r
 			best, found = t, true
 		}
 	}
+	if !found && s.inherited.Load() != nil {
+		return s.heir(service).findTrace(key, number, rules, now)
+	}
 	return best, found
 }
 

@@ -2,6 +2,7 @@ package flows
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/weir-lb/weir/efd"
 )
@@ -12,7 +13,7 @@ const keptBatch = 1 << 14
 // Restore enters flows from an earlier run in the EFD table, beside running lcores
 // and the writer. A flow that is served here keeps its backend; a known one is kept from expiring.
 // The writer waits meanwhile, but each flow costs much less in a large batch than in a small one.
-// If room runs out, the earlier flows have it.
+// If room runs out, the flows of the highest priority have it.
 //
 // If a backend was removed after the version removal, an id may have changed hands: it then does
 // nothing and reports false.
@@ -39,6 +40,9 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 			n := len(flows)
 			b = &batch{keys: make([]Key, 0, n), values: make([]uint32, 0, n), notes: make([]uint32, 0, n)}
 		}
+		if flag != shared && len(flows) > s.capacity-s.table.Len() {
+			flows = byPriority(flows, rules, now)
+		}
 		for i := range flows {
 			f := &flows[i]
 			value := f.value()
@@ -58,7 +62,7 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 			s.makeRoom(b, now)
 		}
 		s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
-		for i, o := range b.outcomes {
+		for i, o := range slices.Backward(b.outcomes) { // the last traces to be written last longest
 			if o == efd.Failed {
 				r.NoRoom++
 				key, n := &b.keys[i], note(b.notes[i])
@@ -71,6 +75,28 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 		s.settleAll(b.keys, empty && len(b.keys) > keptBatch)
 	})
 	return r, ok
+}
+
+// byPriority returns the flows with the highest priority first, and otherwise in their order.
+func byPriority(flows []Flow, rules *Rules, now Millis) []Flow {
+	of := make([]priority, len(flows))
+	for i := range flows {
+		f := &flows[i]
+		n := f.note(now)
+		if service := rules.service(f.value()); service != nil && service.Placer.Place(&f.Key) != f.Backend {
+			n |= displaced
+		}
+		of[i] = priorityOf(f.value(), n)
+	}
+	sorted := make([]Flow, 0, len(flows))
+	for p := priorities; p > 0; p-- {
+		for i := range flows {
+			if of[i] == p-1 {
+				sorted = append(sorted, flows[i])
+			}
+		}
+	}
+	return sorted
 }
 
 // makeRoom evicts for the new flows of a batch that the table's free space does not cover.

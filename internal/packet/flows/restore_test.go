@@ -114,6 +114,30 @@ func TestRestoreCountsWhatDoesNotFit(t *testing.T) {
 	}
 }
 
+func TestRestoreGivesTheRoomToTheHighestPriorities(t *testing.T) {
+	// The rig's weights choose backend 1. These are in the order in which they must give way.
+	kinds := []Flow{
+		{Backend: 2, Traits: Traits{Rank: Lasting, Closed: true, Idle: 2 * QuietTime}},
+		{Backend: 1, Traits: Traits{Rank: Unconfirmed}},
+		{Backend: 2, Traits: Traits{Rank: Silent}},
+		{Backend: 1, Traits: Traits{Rank: UnknownRank}},
+		{Backend: 1, Traits: Traits{Rank: Lasting}},
+		{Backend: 2, Traits: Traits{Rank: Conversation}},
+	}
+	for i := range kinds {
+		kinds[i].Key = tcp(i)
+	}
+	for room := 1; room < len(kinds); room++ {
+		r := newRig(t, room, 1024, 1)
+		r.restore(Restored{Entered: room, NoRoom: len(kinds) - room}, kinds...)
+		for i, f := range kinds {
+			if _, from := r.Peek(f.Key, tcpService, r.rules.Load(), r.now); (from == FromEFD) != (i >= len(kinds)-room) {
+				t.Errorf("with room for %d, flow %d is in source %d", room, i, from)
+			}
+		}
+	}
+}
+
 func TestRestoreRefusesIdsFromBeforeARemoval(t *testing.T) {
 	r := newRig(t, 100, 1024, 1)
 	r.remove(2)

@@ -42,6 +42,7 @@ type Store struct {
 	// overflows is the writer's tables and then each tracker's.
 	overflows             []*overflow
 	hasRoom, reportCloses atomic.Bool
+	inherited             atomic.Pointer[inheritance]
 
 	mu     sync.Mutex // guards the rest, which is the writer's
 	arena  offheap.Arena
@@ -147,6 +148,7 @@ func (s *Store) Work(now Millis) (more bool) {
 		more = s.promote(&t.ring, now) || more
 	}
 	s.currentRules()
+	s.expireInherited(now)
 	more = s.trim(now) || more
 	more = s.expire(now) || more
 	s.hasRoom.Store(s.table.Len() < s.capacity)

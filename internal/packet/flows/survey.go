@@ -32,7 +32,7 @@ func (s *Store) Survey(rules *Rules, now Millis) Survey {
 	overflowed := make([]bool, len(out.Services))
 	for number := 1; number < len(out.Services); number++ {
 		service := rules.Services[number]
-		overflowed[number] = service.lostWithin(2*service.flowTimeout(rules), now)
+		overflowed[number] = service.lostWithin(2*service.flowTimeout(rules), now) || s.heir(service) != nil
 		s.addLosses(&out.Services[number], service, rules, now)
 	}
 	for id, owner := range rules.Owners {
@@ -84,12 +84,17 @@ func (s *Store) addLosses(u *Usage, service *Service, rules *Rules, now Millis) 
 			}
 		}
 	}
+	for kind := range Kinds {
+		if _, left := s.heir(service).weightsOf(kind, now); left > 0 {
+			u.AtRisk[kind] = true
+		}
+	}
 	u.OldWeights = s.UsesOldWeights(service, rules, now)
 }
 
 // UsesOldWeights reports whether some lcore places unknown segments of a service by earlier weights.
 func (s *Store) UsesOldWeights(service *Service, rules *Rules, now Millis) bool {
-	if len(service.history) == 0 {
+	if len(service.history) == 0 && s.heir(service) == nil {
 		return false
 	}
 	for _, t := range s.trackers {

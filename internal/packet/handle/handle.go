@@ -64,8 +64,13 @@ type Records interface {
 	// which visit returns false come again in the next call.
 	SharedChanges(visit func(places []flows.Place, records []flows.Record) bool) bool
 	// Restore inserts the flows of an earlier run. A flow that is being served keeps its backend.
-	// If room runs out, displaced flows come first.
+	// If room runs out, those that an eviction would take last come first.
 	Restore(places []flows.Place, records []flows.Record) flows.Restored
+	// Traces is what is known of the flows that the tables had no room for, or nil if none can be
+	// alive. It refers to the overflow tables, so it is valid until they are freed.
+	Traces() *flows.Traces
+	// Inherit takes over the valid Traces of an earlier run. Call it at most once.
+	Inherit(t *flows.Traces)
 	// Adopt is Restore for the flows of another node, which then count as shared.
 	Adopt(places []flows.Place, records []flows.Record) flows.Restored
 	// ReportCloses starts collecting the closes of flows that other nodes may hold although they
