@@ -34,6 +34,26 @@ func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
 	}
 }
 
+// reuseEvicted is reuse for a conversation that only an overflow table knows. It reports whether there was one.
+func (t *Tracker) reuseEvicted(b *Burst, i int, service *Service) bool {
+	timeout := t.rules.Timeouts[OpenTCP]
+	if !service.losses[conversationOverflow].any.isWithin(timeout, t.now) {
+		return false
+	}
+	o, clock := t.store.overflows[conversationOverflow], clockOf(timeout)
+	found, ok := o.lines.find(b.Hashes[i], o.kinds&tcpKinds, b.Services[i], clock, t.rules, t.now)
+	if !ok || t.rules.owner(found.backend()) != b.Services[i] {
+		return false
+	}
+	at := t.insert(b.Hashes[i], &b.Keys[i], found.state())
+	if at == noSlot {
+		return false
+	}
+	t.overflow.flows[found.backend()].add(clock, found.stamp(), -1)
+	t.reuse(b, i, at, found.state()&valueBits)
+	return true
+}
+
 // propose makes the flow's next segments take the slow path. It reports false if there is no room for that.
 func (t *Tracker) propose(b *Burst, i int, at slot, old state) bool {
 	if at == noSlot {

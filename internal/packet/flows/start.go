@@ -29,7 +29,7 @@ func (t *Tracker) startHandshake(b *Burst, i int, service *Service) {
 		t.counts.Recovered++
 		return
 	}
-	if t.persist(b, i, service); b.Backends[i] == None {
+	if t.persist(b, i, service); b.Backends[i] == None || t.reuseEvicted(b, i, service) {
 		return
 	}
 	t.counts.HRW++
