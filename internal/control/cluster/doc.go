@@ -1,13 +1,17 @@
 // Package cluster joins a node to others through NATS. Nodes share weight overrides (overrides.go),
-// heartbeats (heartbeat.go) and displaced flows (send.go, receive.go). A flow is displaced when HRW would
-// no longer pick its backend. Each connection to NATS is a session that starts by catching up, so a first
-// start and a recovery run the same code.
+// heartbeats (heartbeat.go), displaced flows (send.go, receive.go) and closes (closes.go). A flow is
+// displaced when HRW would no longer pick its backend. Each connection to NATS is a session that starts by
+// catching up, so a first start and a recovery run the same code.
 //
 // # Flows
 //
 // A node scans its tables at once after a change of weight, health or config, and each second while a
 // displaced flow is still in its handshake. It publishes the displaced flows that are not yet shared.
-// Scans after a change take at most half of one core, and the others a tenth.
+// Scans after a change take at most half of one core, and the others a tenth. It also scans
+// each second while flows come back from the overflow tables, and while another node's heartbeat says
+// that it uses old weights. It then publishes all the stored flows of that service.
+//
+// A client's entry for persistence travels like a flow. Its timeout is the shortest persistence.
 //
 // The node that sees a shared flow's packets refreshes it every third of its timeout, even if it is no
 // longer displaced. A record carries the flow's idle time, and receivers add the record's age by the
@@ -19,6 +23,12 @@
 // A node that joins applies the overrides, replays the stream, and then announces. A reload replays the
 // stream if records named a backend that the old config lacked. After an outage a node catches up, and
 // then publishes all its shared flows again. On SIGTERM it shares once more.
+//
+// # Closes
+//
+// The closes of flows that were never shared go to _INBOX.weir.NAME.closes.live, outside the stream. Each
+// session starts with a request on closes.missed, and the other nodes answer from their logs on
+// closes.to.INSTANCE. A close affects only a flow that the receiver has stored as open on the same backend.
 //
 // # Overrides
 //
@@ -35,12 +45,16 @@
 // big-endian, and sizes are in bytes.
 //
 //	batch      version (1); kind (1: 0 new or changed, 1 refresh); sender (8); places; up to 16,384 flows
-//	place      0x80; protocol (1); VIP (16); an empty service name and the backend's name,
+//	place      0x80; protocol (1); VIP (16); a label and the backend's name,
 //	           each after a varint length
+//	label      a URL query, empty from older nodes: server, rank, reset, unconfirmed, client, vip. With
+//	           unconfirmed or client the place's own VIP is all zeroes, so that older nodes skip its flows.
+//	closes     age in milliseconds (4); a batch
+//	request    milliseconds for which closes were missed (4)
 //	flow       flags (1: 1 IPv6, 2 closed, 4 displaced); client (4 or 16); client port (2);
 //	           service port (2); place (varint); idle milliseconds (varint)
 //	override   JSON: version, service, backend, weight (null after a reset), and set_at if a node put
 //	           it back. The key is a hash of the two names.
 //	heartbeat  JSON: version, instance, node, mapping, the fingerprints seed and backends, the
-//	           bucket's epoch and revision, draining, lacks, leaving
+//	           bucket's epoch and revision, draining, lacks, leaving, clients, old_weights
 package cluster
