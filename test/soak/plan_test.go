@@ -16,6 +16,8 @@ const (
 	visitor = "f"
 	// metricsAddress is inside the balancer's namespace.
 	metricsAddress = "127.0.0.1:9469"
+	// The tables hold the real connections with little to spare, so that junk overflows them within seconds.
+	capacity, recent = 2048, 1024
 )
 
 var (
@@ -23,8 +25,9 @@ var (
 	steady   = backends[:3]
 	fragile  = backends[3:5]
 
-	services = []string{"web", "web6"}
-	vips     = []netip.AddrPort{lab.VIP4, lab.VIP6}
+	services = []string{"web", "web6", udpService}
+	// vips are those of the TCP services, which come first.
+	vips = []netip.AddrPort{lab.VIP4, lab.VIP6}
 )
 
 type member struct{ service, backend string }
@@ -47,14 +50,17 @@ func newPlan(stateDir string) plan {
 	return p
 }
 
-// config has a recent table that one flood overfills.
 func (s *soak) config() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "ports: [{interface: %s}]\nstate_dir: %q\nmetrics: {listen: %q}\nflows: {capacity: 100000, recent: 16384}\nservices:\n",
-		lab.Interface, s.plan.stateDir, metricsAddress)
-	for i, vip := range vips {
+	fmt.Fprintf(&text, "ports: [{interface: %s}]\nstate_dir: %q\nmetrics: {listen: %q}\nflows: {capacity: %d, recent: %d}\nservices:\n",
+		lab.Interface, s.plan.stateDir, metricsAddress, capacity, recent)
+	for i, vip := range append(slices.Clone(vips), udpVIP) {
 		fmt.Fprintf(&text, "  - name: %s\n    vip: %q\n    port: %d\n", services[i], vip.Addr(), vip.Port())
-		text.WriteString("    health: {type: http, interval: 400ms, rise: 1, fall: 4}\n    backends:\n")
+		if vip == udpVIP {
+			text.WriteString("    protocol: udp\n    backends:\n")
+		} else {
+			text.WriteString("    health: {type: http, interval: 400ms, rise: 1, fall: 4}\n    backends:\n")
+		}
 		for _, b := range s.Lab.Backends {
 			if b.Name != visitor || !s.plan.noVisitor {
 				fmt.Fprintf(&text, "      - {name: %s, address: %q, weight: %g}\n", b.Name, b.Address(vip.Addr()), s.plan.weights[b.Name])
@@ -81,7 +87,7 @@ func (s *soak) wantPlannedWeights() {
 
 func (s *soak) awaitHealth(want string, names ...string) {
 	s.Check(lab.Await(s.t.Context(), fmt.Sprintf("%v to be %s", names, want), func() (bool, error) {
-		for _, service := range s.Status().Services {
+		for _, service := range s.Status().Services[:len(vips)] {
 			for _, b := range service.Backends {
 				if slices.Contains(names, b.Name) && b.Health != want {
 					return false, nil

@@ -14,7 +14,7 @@ import (
 	"github.com/weir-lb/weir/test/lab/site"
 )
 
-var full = flag.Bool("full", false, "take 200 steps instead of 30, with a fresh seed")
+var full = flag.Bool("full", false, "take 220 steps instead of 33, with a fresh seed")
 
 func TestMain(m *testing.M) { site.Main(m) }
 
@@ -27,7 +27,8 @@ type step struct {
 var (
 	everyRound = []step{
 		{"reweight", (*soak).reweight}, {"reweight", (*soak).reweight}, {"drain", (*soak).drain}, {"reset", (*soak).reset},
-		{"reload", (*soak).reload}, {"bad reload", (*soak).badReload}, {"failure or recovery", (*soak).failOrRecover}, {"flood", (*soak).flood},
+		{"reload", (*soak).reload}, {"bad reload", (*soak).badReload}, {"failure or recovery", (*soak).failOrRecover},
+		{"SYN flood", (*soak).floodSYNs}, {"junk flood", (*soak).floodJunk},
 	}
 	withRestarts    = []step{{"SIGTERM", (*soak).terminate}, {"SIGKILL", (*soak).kill}}
 	withoutRestarts = []step{{"reload", (*soak).reload}, {"failure or recovery", (*soak).failOrRecover}}
@@ -42,7 +43,8 @@ type soak struct {
 	plan    plan
 	taken   map[string]int
 	history []string
-	syns    int
+	// tuples counts the junk.
+	tuples int
 }
 
 func TestSoak(t *testing.T) {
@@ -58,6 +60,9 @@ func TestSoak(t *testing.T) {
 	}
 	t.Logf("WEIR_SOAK_SEED=%d", seed)
 	s := newSoak(t, seed)
+	stopUDP, stopBackground := s.holdUDP(), s.startBackground()
+	s.pause(2 * pace) // a UDP flow outranks a lookup only once it has sent again
+	s.useAllBackends()
 	s.rounds(restarting, withRestarts)
 
 	// A restart would hide a leak, so one process takes all the other steps. The first ones warm it up.
@@ -69,10 +74,14 @@ func TestSoak(t *testing.T) {
 	s.welcomeVisitor()
 	s.crowd.stopJoining()
 	s.Check(s.crowd.check(t.Context()))
+	stopUDP()
+	stopBackground()
 	after := s.wantNoGrowth(before)
 
 	answered, broken := s.crowd.totals()
-	t.Logf("%d steps: %v; %d SYNs in floods", len(s.history), s.taken, s.syns)
+	t.Logf("%d steps: %v; %d junk tuples", len(s.history), s.taken, s.tuples)
+	tcp, udp := evicted(s.Status())
+	t.Logf("evicted since the last restart: TCP %+v, UDP %+v", tcp, udp)
 	t.Logf("%d connections held throughout and %d more joined; %d requests; none broke but %d whose backend failed or was removed",
 		lasting, s.crowd.opened-lasting, answered, broken)
 	t.Logf("over the last %d steps: from %v to %v", len(s.history)-from, before, after)
@@ -101,16 +110,21 @@ func newSoak(t *testing.T, seed uint64) *soak {
 	s.flooder, err = l.AddHost("flooder", 3)
 	s.Check(err)
 	s.Check(s.flooder.IP("route add " + lab.VIP4.Addr().String() + " via " + l.Balancer.IPv4.String()))
+	s.serveUDP()
 	s.Run(s.config())
 	s.awaitHealth("up", backends...)
 
 	s.crowd = &crowd{client: l.Client, losses: map[string]int{}}
 	t.Cleanup(s.crowd.close)
 	s.Check(s.crowd.hold(t.Context(), lasting))
-	s.reloadWith(func() float64 { return 1 })
-	s.Check(s.crowd.hold(t.Context(), 100)) // some of these are on the backends that will fail
-	s.crowd.startJoining(t.Context())
 	return s
+}
+
+// useAllBackends lets new connections reach the backends that will fail, and starts the joining.
+func (s *soak) useAllBackends() {
+	s.reloadWith(func() float64 { return 1 })
+	s.Check(s.crowd.hold(s.t.Context(), 100))
+	s.crowd.startJoining(s.t.Context())
 }
 
 func (s *soak) rounds(n int, extra []step) {

@@ -62,7 +62,7 @@ func (s *soak) reloadWith(weight func() float64) {
 // badReload also renames a steady backend, which would break its connections if any of the file took effect.
 func (s *soak) badReload() {
 	mistake := pick(s, [][2]string{
-		{"weight:", "wieght:"}, {"port: 80", "port: 65536"}, {"400ms", "400"}, {"capacity: 100000", "capacity: 5000"}, {"services:", "services: ["},
+		{"weight:", "wieght:"}, {"port: 80", "port: 65536"}, {"400ms", "400"}, {"capacity: ", "capacity: 1"}, {"services:", "services: ["},
 	})
 	config := strings.NewReplacer(mistake[0], mistake[1], "name: b,", "name: z,").Replace(s.config())
 	if err := s.Weir.Reload(s.t.Context(), config); !errors.Is(err, lab.ErrReloadRefused) {
