@@ -21,6 +21,7 @@ func replayCommand() *cobra.Command {
 
 Replay needs no root, huge pages or network, only room in $TMPDIR for a copy of the capture.
 It takes the first port's settings and opens no device. All backends count as healthy.
+Its flow tables are those of weir run with one lcore, and it says if they overflow.
 Time is the capture's, so the same input gives the same output.`,
 		Example: "  weir replay -c old.yaml --in traffic.pcapng --out sent.pcap --reload 50000=new.yaml",
 		Args:    cobra.NoArgs,
@@ -43,7 +44,10 @@ Time is the capture's, so the same input gives the same output.`,
 		if err != nil {
 			return err
 		}
-		return printStatus(cmd.OutOrStdout(), status, asJSON)
+		if err := printStatus(cmd.OutOrStdout(), status, asJSON); err != nil || asJSON {
+			return err
+		}
+		return replay.WriteOverflow(cmd.OutOrStdout(), status)
 	})
 	return cmd
 }
