@@ -75,12 +75,21 @@ soak: setup-demo build
 # The test binaries are built with weir's own profile, if it has one.
 BENCH_BUILD = go test -c -vet=off -pgo=$(or $(wildcard $(CURDIR)/cmd/weir/default.pgo),off) -o .cache/bench/
 RECORDING = $(filter-out 0,$(RECORD))
+BENCH_RUN = .cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record)
+ifeq ($(ONLY),consistency)
+# It runs on a fake clock, and needs no root, huge pages or baselines.
+bench: setup-build
+	$(BENCH_BUILD) ./bench/consistency
+	go build -o .cache/bench/driver ./bench
+	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot-consistency ./consistency)
+	@$(BENCH_RUN)
+else
 bench: setup-bench build baselines
-	$(BENCH_BUILD) ./dataplane ./efd ./internal/packet/flows ./test/restart
+	$(BENCH_BUILD) ./dataplane ./efd ./internal/packet/flows ./test/restart ./bench/consistency
 	go build -o .cache/bench/driver ./bench
 	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot .)
-	@scripts/as-root.sh scripts/bench.sh $(if $(findstring curve,$(ONLY)),8192,3072) \
-		.cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record)
+	@scripts/as-root.sh scripts/bench.sh $(if $(findstring curve,$(ONLY)),8192,3072) $(BENCH_RUN)
+endif
 
 # DPDK's flags come first, so that -march=native overrides theirs.
 BASELINE_CC = $(CC) $$(pkg-config --cflags libdpdk) -O3 -march=native -flto -fno-strict-aliasing -Wall -Wno-address-of-packed-member -DALLOW_EXPERIMENTAL_API

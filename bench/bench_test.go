@@ -69,6 +69,9 @@ func TestChoose(t *testing.T) {
 	if _, err := choose("flood", true); err == nil {
 		t.Error("part of a run may be recorded")
 	}
+	if got, err := choose("consistency", true); err != nil || len(got) != 1 {
+		t.Errorf("recording one plot runs %v, with the error %v", got, err)
+	}
 }
 
 func TestSizing(t *testing.T) {
@@ -83,7 +86,7 @@ func TestPageHasItsMarkers(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{"results", "plot", "hardware", "sizing"} {
+	for _, name := range []string{"results", "plot", "hardware", "sizing", "consistency"} {
 		once, err1 := replaceMarked(string(page), name, "FIRST\n")
 		twice, err2 := replaceMarked(once, name, "OTHER\n")
 		if err := errors.Join(err1, err2); err != nil || once == twice || twice != strings.Replace(once, "FIRST", "OTHER", 1) {

@@ -37,6 +37,7 @@
 //     at ingress and tracks no flows. Its veth links keep their offloads, which weir needs off. Client,
 //     balancer and servers are namespaces that share the CPUs.
 //   - curve: pipeline and both baselines' lookups, from 10k to 32M flows.
+//   - consistency: the connections that changes break, against load. See package bench/consistency.
 //
 // # Baselines
 //

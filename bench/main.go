@@ -34,7 +34,7 @@ type session struct {
 func main() {
 	only := flag.String("only", "", "the experiments to run, with commas between them")
 	repeats := flag.Int("repeats", 5, "how often to measure each figure")
-	record := flag.Bool("record", false, "rewrite the figures of "+pagePath+", or with -only curve its plot")
+	record := flag.Bool("record", false, "rewrite the figures of "+pagePath+", or with -only curve or consistency that plot")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	err := run(ctx, *only, *repeats, *record)
@@ -80,26 +80,30 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 			lines = append(lines, r.cells(s.samples, err))
 		}
 	}
-	fmt.Print("\n", terminalTable(lines))
+	if len(lines) > 0 {
+		fmt.Print("\n", terminalTable(lines))
+	}
 	switch {
 	case !record || failures != nil:
 		return failures
 	case only == "curve":
 		return s.recordCurve(ctx, lines)
+	case only == "consistency":
+		return s.recordConsistency(ctx)
 	}
 	return rewritePage(map[string]string{"results": markdownTable(header, lines), "hardware": s.hardware(ctx), "sizing": sizing(s.samples)})
 }
 
-// choose selects the experiments to run. It skips the slow curve unless that is named.
+// choose selects the experiments to run.
 func choose(only string, record bool) (chosen []experiment, err error) {
-	if only != "" && only != "curve" && record {
-		return nil, errors.New("the page holds one whole run and one curve; leave out ONLY or RECORD")
+	if only != "" && !isSeparate(only) && record {
+		return nil, errors.New("RECORD takes a whole run, ONLY=curve or ONLY=consistency; leave out ONLY or RECORD")
 	}
 	wanted := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
 	var names []string
 	for _, e := range experiments {
 		names = append(names, e.name)
-		if slices.Contains(wanted, e.name) || len(wanted) == 0 && e.name != "curve" {
+		if slices.Contains(wanted, e.name) || len(wanted) == 0 && !isSeparate(e.name) {
 			chosen = append(chosen, e)
 		}
 	}

@@ -58,9 +58,9 @@ func replaceMarked(page, name, text string) (string, error) {
 	return before + begin + "\n" + text + "\n" + end + after, nil
 }
 
-// plot gives the curve to bench/plot, which is a module of its own to keep its libraries out of weir's.
+type point struct{ X, Y float64 }
+
 func (s *session) plot(ctx context.Context) error {
-	type point struct{ X, Y float64 }
 	curves := map[string][]point{}
 	for name, label := range map[string]string{"weir": "weir, whole pipeline", "rte_hash": "rte_hash, lookup only", "rte_efd": "rte_efd, lookup only"} {
 		for _, flows := range curveSizes {
@@ -71,11 +71,16 @@ func (s *session) plot(ctx context.Context) error {
 			curves[label] = append(curves[label], point{float64(flows), median(samples)})
 		}
 	}
-	input, err := json.Marshal(curves)
+	return draw(ctx, "plot", plotPath, curves)
+}
+
+// draw runs a program of bench/plot, which is a module of its own to keep its libraries out of weir's.
+func draw[T any](ctx context.Context, program, path string, data map[string]T) error {
+	input, err := json.Marshal(data)
 	if err != nil {
 		return err
 	}
-	cmd := exec.CommandContext(ctx, tools+"plot", plotPath)
+	cmd := exec.CommandContext(ctx, tools+program, path)
 	cmd.Stdin = bytes.NewReader(input)
 	_, err = output(cmd)
 	return err

@@ -58,7 +58,11 @@ var experiments = []experiment{
 		{"iperf3 through af_packet, beside nftables", plain("Gbit/s"), "iperf3 weir", "iperf3 nftables", target{}},
 	}},
 	{"curve", (*session).curve, curveRows()},
+	{"consistency", (*session).consistency, nil},
 }
+
+// isSeparate reports whether an experiment is a slow one with its own plot. It runs only when named, and is recorded alone.
+func isSeparate(name string) bool { return name == "curve" || name == "consistency" }
 
 var curveSizes = []int{10_000, 100_000, 1_000_000, 8_000_000, 32_000_000}
 
