@@ -38,7 +38,7 @@ func run() error {
 	if err != nil {
 		return err
 	}
-	tiles := draw.Tiles{Rows: 1, Cols: len(panels)}
+	tiles := draw.Tiles{Rows: 1, Cols: len(panels), PadTop: 4, PadBottom: 4, PadLeft: 4}
 	for i, title := range slices.Sorted(maps.Keys(panels)) {
 		p, err := panel(title, panels[title])
 		if err != nil {
@@ -58,6 +58,7 @@ func panel(title string, curves map[string]plotter.XYs) (*plot.Plot, error) {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, "live connections / flows.capacity", "% of connections broken"
 	p.X.Scale, p.Legend.Top, p.Legend.Left = plot.LogScale{}, true, true
+	p.Legend.Padding = 2
 	var ticks plot.ConstantTicks
 	for _, load := range []float64{0.1, 0.3, 1, 3, 10, 30, 100} {
 		ticks = append(ticks, plot.Tick{Value: load, Label: fmt.Sprint(load)})
@@ -74,7 +75,12 @@ func panel(title string, curves map[string]plotter.XYs) (*plot.Plot, error) {
 		p.Add(line, points)
 		p.Legend.Add(name, line, points)
 	}
-	p.Y.Min, p.Y.Max = 0, 1.3*p.Y.Max // room for the legend
+	p.Y.Min, p.Y.Max = 0, 1.35*p.Y.Max // room for the legend
 	p.X.Max *= 1.4                    // and for the last label
+	var percents plot.ConstantTicks
+	for percent := 0.0; percent <= p.Y.Max; percent += 5 {
+		percents = append(percents, plot.Tick{Value: percent, Label: fmt.Sprint(percent)})
+	}
+	p.Y.Tick.Marker = percents
 	return p, nil
 }
