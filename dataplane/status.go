@@ -22,6 +22,7 @@ func (d *engine) Status() report.Status {
 	for _, l := range d.lcores {
 		l.addTo(&s)
 	}
+	s.ChangeRisk = s.RiskOf(func(*report.Service) bool { return true })
 	p := &s.Packets
 	p.Received = p.Forwarded + p.ToKernel + p.Dropped
 	return s

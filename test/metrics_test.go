@@ -73,6 +73,12 @@ func checkMetricsManual(t *testing.T, scraped []string) {
 	t.Helper()
 	var listed []string
 	page := string(must(os.ReadFile("../docs/reference/metrics.md"))(t))
+	// A metric of the later tables is not always present, but must be listed there if it is.
+	for _, row := range regexp.MustCompile("(?m)^\\| [^|]+ \\| `(weir_\\w+)` \\|([^|]*)\\|").FindAllStringSubmatch(page, -1) {
+		if metric := row[1] + " " + strings.TrimSpace(row[2]); slices.Contains(scraped, metric) {
+			listed = append(listed, metric)
+		}
+	}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(weir_\\w+)` \\|([^|]*)\\|").FindAllStringSubmatch(page, -1) {
 		listed = append(listed, row[1]+" "+strings.TrimSpace(row[2]))
 	}

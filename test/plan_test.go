@@ -121,7 +121,9 @@ func TestPlanShowsNamesAsTextAndSaysWhatElseMatters(t *testing.T) {
 
 func TestPlanReportsBothFiles(t *testing.T) {
 	good, bad := configFile(t, evenWeights), writeFile(t, "bad.yaml", "servics: []\n")
-	weir(t, "plan", good).failed(t, 2, "two config files")
+	weir(t, "plan").failed(t, 2, "two config files")
+	weir(t, "plan", good, "--socket", t.TempDir()+"/s").failed(t, 1, "two config files")
+	weir(t, "plan", good, good, "--socket", "s").failed(t, 2, "only the new")
 	weir(t, "plan", good, bad).failed(t, 1, bad+":1")
 	both := weir(t, "plan", bad, "absent\n\x1b.yaml")
 	both.failed(t, 1, bad+":1")

@@ -20,6 +20,8 @@ func flowsCommand() *cobra.Command {
 		Long: `List a running weir's flows, in no particular order, while it goes on forwarding.
 
 A displaced flow has a backend that a new flow with its addresses and ports would not get.
+KIND is what the flow has shown of itself; in a full table, a conversation is the last to go.
+Flows that are only in an overflow table cannot be listed.
 IDLE is a lower bound for flows in the EFD table.`,
 		Example: "  weir flows --service web --backend a --limit 20",
 		Args:    cobra.NoArgs,

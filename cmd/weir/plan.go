@@ -1,41 +1,54 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/command/plan"
 	"github.com/weir-lb/weir/internal/command/render"
+	"github.com/weir-lb/weir/internal/report"
+	"github.com/weir-lb/weir/internal/server/admin"
 )
 
 func planCommand() *cobra.Command {
+	var socket string
 	var compare, asJSON bool
 	cmd := &cobra.Command{
-		Use:   "plan OLD NEW [--compare]",
+		Use:   "plan [OLD] NEW [--compare]",
 		Short: "Show what a config change would move",
 		Long: `Show, for each service, every backend's share of new flows under two configs, the fraction
 that would move beside the least possible, and where they go. Sampled figures are good to 0.1
 percentage points.
 
-Plan reads only the two files. It takes every backend as healthy and no weight as overridden,
-and lists pins apart from the figures.`,
-		Example: "  weir plan /etc/weir/weir.yaml new.yaml --compare",
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 2 {
-				return errors.New("name two config files, the old and the new")
+With one file, plan asks the running weir. It uses that one's config, overrides and health, and
+counts the live flows that a reload would break. It changes nothing.
+
+With two files, it reads only those, and takes every backend as healthy and no weight as overridden.
+Pins are listed apart from the figures.`,
+		Example: "  weir plan new.yaml\n  weir plan /etc/weir/weir.yaml new.yaml --compare",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) != 1 && len(args) != 2 {
+				return errors.New("name the new config file, or two config files, the old and the new")
+			}
+			if len(args) == 2 && cmd.Flags().Changed("socket") {
+				return errors.New("--socket asks a running weir, so name only the new config file")
 			}
 			return nil
 		},
 		ValidArgsFunction: cobra.FixedCompletions([]string{"yaml", "yml", "json"}, cobra.ShellCompDirectiveFilterFileExt),
 		RunE: action(func(cmd *cobra.Command, paths []string) error {
-			old, errOld := load(paths[0])
-			next, errNext := load(paths[1])
-			if err := errors.Join(errOld, errNext); err != nil {
-				return err
+			var p report.Plan
+			var err error
+			if len(paths) == 1 {
+				p, err = planLive(cmd.Context(), socket, paths[0], compare)
+			} else {
+				p, err = planFiles(paths[0], paths[1], compare)
 			}
-			p, err := plan.Make(old, next, compare)
 			if err != nil {
 				return err
 			}
@@ -46,8 +59,34 @@ and lists pins apart from the figures.`,
 		}),
 	}
 	cmd.Flags().BoolVar(&compare, "compare", false, "also measure modulo-N, hash-threshold, CARP, a ring and Maglev")
+	socketFlag(cmd, &socket)
 	jsonFlag(cmd, &asJSON)
 	return cmd
+}
+
+func planFiles(oldPath, nextPath string, compare bool) (report.Plan, error) {
+	old, errOld := load(oldPath)
+	next, errNext := load(nextPath)
+	if err := errors.Join(errOld, errNext); err != nil {
+		return report.Plan{}, err
+	}
+	return plan.Make(old, next, compare)
+}
+
+func planLive(ctx context.Context, socket, path string, compare bool) (report.Plan, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return report.Plan{}, fmt.Errorf("read config: %w", err)
+	}
+	defer func() { _ = file.Close() }()
+	preview, err := admin.NewClient(socket).Preview(ctx, path, file)
+	if errors.Is(err, admin.ErrNotRunning) {
+		return report.Plan{}, fmt.Errorf("%w\nTo plan without it, name two config files, the old and the new", err)
+	}
+	if err != nil {
+		return report.Plan{}, err
+	}
+	return plan.FromPreview(&preview, compare)
 }
 
 // load formats its error at once, because describe escapes only one path of a joined error.

@@ -17,15 +17,20 @@ func reloadCommand() *cobra.Command {
 		Short: "Make a running weir apply its config file",
 		Long: `Make a running weir read its config file again, as SIGHUP does, and report the outcome.
 
-It applies the whole file or none of it. Flows, health and overrides carry over.`,
+It applies the whole file or none of it. Flows, health and overrides carry over.
+If the file breaks live flows, it is applied all the same, with a warning that counts them.
+"weir plan NEW" tells you beforehand.`,
 		Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			reloads, err := admin.NewClient(socket).Reload(cmd.Context())
+			outcome, err := admin.NewClient(socket).Reload(cmd.Context())
 			if err != nil {
 				return err
 			}
+			if err := render.ReloadWarnings(cmd.ErrOrStderr(), &outcome.Breakage); err != nil {
+				return err
+			}
 			if asJSON {
-				return render.JSON(cmd.OutOrStdout(), reloads)
+				return render.JSON(cmd.OutOrStdout(), outcome)
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), "reloaded")
 			return err

@@ -13,7 +13,8 @@ type Tuple struct {
 type Lookup struct {
 	Tuple
 	Service string `json:"service,omitempty"`
-	// Backend and Why are empty if no backend is chosen. Why is recent, efd, hrw or pin.
+	// Backend and Why are empty if no backend is chosen. Why is recent, efd, overflow, persistence,
+	// old_weights, hrw, pin or packet.
 	Backend string     `json:"backend,omitempty"`
 	Address netip.Addr `json:"address,omitzero"`
 	Why     string     `json:"why,omitempty"`
@@ -38,6 +39,8 @@ type Flow struct {
 	// State is new, open or closed, and Table is recent or efd.
 	State string `json:"state"`
 	Table string `json:"table"`
+	// Kind is one of Kinds, but never client.
+	Kind string `json:"kind"`
 	// IdleSeconds is a lower bound in the EFD table, which keeps no time for each packet.
 	IdleSeconds float64 `json:"idle_seconds"`
 	// Displaced says that a new flow with this tuple would not go to Backend.

@@ -8,6 +8,8 @@ type Plan struct {
 	Services []PlannedService `json:"services"`
 	// NeedsRestart has the changed keys that a reload cannot apply.
 	NeedsRestart []string `json:"needs_restart,omitempty"`
+	// Breakage is set in a plan against a running weir.
+	Breakage *Breakage `json:"breakage,omitempty"`
 }
 
 // A PlannedService is what a change of config does to one service.

@@ -8,15 +8,17 @@ import "net/netip"
 type Status struct {
 	Packets Packets `json:"packets"`
 	// Drops has a count for every reason, including zeros.
-	Drops    map[string]uint64 `json:"drops"`
-	Lookups  Lookups           `json:"lookups"`
-	Flows    Flows             `json:"flows"`
-	Services []Service         `json:"services"`
-	Lcores   []Lcore           `json:"lcores,omitempty"`
-	Ports    []Port            `json:"ports,omitempty"`
-	Reloads  *Reloads          `json:"reloads,omitempty"`
-	BGP      *BGP              `json:"bgp,omitempty"`
-	Cluster  *Cluster          `json:"cluster,omitempty"`
+	Drops   map[string]uint64 `json:"drops"`
+	Lookups Lookups           `json:"lookups"`
+	Flows   Flows             `json:"flows"`
+	// ChangeRisk says whether a change of weights could break flows now.
+	ChangeRisk Risk      `json:"change_risk"`
+	Services   []Service `json:"services"`
+	Lcores     []Lcore   `json:"lcores,omitempty"`
+	Ports      []Port    `json:"ports,omitempty"`
+	Reloads    *Reloads  `json:"reloads,omitempty"`
+	BGP        *BGP      `json:"bgp,omitempty"`
+	Cluster    *Cluster  `json:"cluster,omitempty"`
 }
 
 // Reloads counts attempts to apply the config file since the start.
@@ -73,9 +75,9 @@ type Flows struct {
 	Established    uint64 `json:"established"`
 	RecentCapacity uint64 `json:"recent_capacity"`
 	Capacity       uint64 `json:"capacity"`
-	// Untracked counts packets placed by HRW that no table had room to remember.
+	// Untracked counts packets past a SYN whose flow the recent table had no room for.
 	Untracked uint64 `json:"untracked"`
-	// Evicted counts half-open and closed flows that gave way to new ones.
+	// Evicted counts flows that gave way to others in a full table.
 	Evicted       uint64 `json:"evicted"`
 	Promoted      uint64 `json:"promoted"`
 	FailedInserts uint64 `json:"failed_inserts"`
@@ -146,7 +148,7 @@ type Backend struct {
 type ServiceBackend struct {
 	Service string `json:"service"`
 	Backend
-	// Warning says that a change is in force but could not be saved.
+	// Warning says that a change is in force but could not be saved, or may have broken connections.
 	Warning string `json:"warning,omitempty"`
 	// Cluster is set for a backend of weight 0 on a node of a cluster.
 	Cluster *ClusterFlows `json:"cluster,omitempty"`

@@ -118,6 +118,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.joinCluster,
 		d.startBGP,
 		d.watchDrops,
+		d.watchTables,
 		d.serveMetrics,
 	} {
 		if ctx.Err() != nil {
@@ -134,7 +135,7 @@ func (d *daemon) serve(ctx context.Context, hangups <-chan os.Signal) {
 	for {
 		select {
 		case <-hangups:
-			_ = d.Reload(ctx) // it logs the outcome
+			_, _ = d.Reload(ctx) // it logs the outcome
 		case <-ctx.Done():
 			return
 		}

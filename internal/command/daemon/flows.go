@@ -26,7 +26,7 @@ func (d *daemon) Flows(ctx context.Context, filter admin.FlowFilter, visit func(
 	wanted := true
 	complete := d.plane.Flows(func(places []flows.Place, records []flows.Record) bool {
 		for i := 0; i < len(records) && wanted; i++ {
-			if p := &places[records[i].Place]; fits(filter.Service, p.Service) && fits(filter.Backend, p.Backend) {
+			if p := &places[records[i].Place]; !records[i].Persistence && fits(filter.Service, p.Service) && fits(filter.Backend, p.Backend) {
 				f = describeFlow(p, &records[i])
 				wanted = visit(&f)
 			}
@@ -63,12 +63,27 @@ func checkFilter(cfg *config.Config, filter admin.FlowFilter) error {
 	return fmt.Errorf("service %q has no backend %q; `weir status` lists them", filter.Service, filter.Backend)
 }
 
+func kindOf(r *flows.Record) flows.Kind {
+	switch {
+	case r.HalfOpen:
+		return flows.KindHalfOpen
+	case r.Closed:
+		return flows.KindClosed
+	case r.Rank == flows.Unconfirmed:
+		return flows.KindUnconfirmed
+	case r.Rank == flows.Silent:
+		return flows.KindSilent
+	}
+	return flows.KindConversation
+}
+
 func describeFlow(p *flows.Place, r *flows.Record) report.Flow {
 	f := report.Flow{
 		Tuple: report.Tuple{
 			Protocol: string(config.TCP), Client: netip.AddrPortFrom(r.Client.IP(), r.ClientPort), VIP: netip.AddrPortFrom(p.VIP, r.Port),
 		},
-		Service: p.Service, Backend: p.Backend, State: "open", Table: "efd", IdleSeconds: float64(r.Idle) / 1000, Displaced: r.Displaced,
+		Service: p.Service, Backend: p.Backend, State: "open", Table: "efd", Kind: kindOf(r).String(),
+		IdleSeconds: float64(r.Idle) / 1000, Displaced: r.Displaced,
 	}
 	if p.Protocol == wire.UDP {
 		f.Protocol = string(config.UDP)

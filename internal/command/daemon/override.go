@@ -66,5 +66,6 @@ func (d *daemon) saveOverride(service, name string) (report.ServiceBackend, erro
 	if unsaved != nil {
 		b.Warning = "the change is in force, but a restart may undo it: " + unsaved.Error()
 	}
+	d.warnOfRisk(&b)
 	return b, err
 }

@@ -32,40 +32,40 @@ func (t *reloadCounter) count(outcome error) {
 	t.counts.LastError = ""
 }
 
-// Reloads implements admin.Daemon.
-func (d *daemon) Reloads() report.Reloads {
-	t := &d.reloads
+func (t *reloadCounter) read() report.Reloads {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.counts
 }
 
 // Reload applies the config file, all of it or none, and logs the outcome. Any goroutine may call it.
-func (d *daemon) Reload(ctx context.Context) error {
+func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
+	var broken report.Breakage
 	next, err := config.Load(d.path)
 	if err == nil {
-		err = d.apply(ctx, next)
+		broken, err = d.apply(ctx, next)
 	}
 	d.reloads.count(err)
 	d.notifyReloaded(err)
 	if err != nil {
 		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
-		return err
+		return report.Reload{}, err
 	}
+	d.logBreakage(&broken)
 	d.log.Info("reloaded", zap.Int("services", len(next.Services)))
-	return nil
+	return report.Reload{Reloads: d.reloads.read(), Breakage: broken}, nil
 }
 
-func (d *daemon) apply(ctx context.Context, next *config.Config) error {
+func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.Breakage, err error) {
 	old := d.control.Snapshot().Config
 	if keys := old.NeedsRestart(next); len(keys) > 0 {
-		return fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
+		return broken, fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
 	}
 	plan, err := bgp.Prepare(next.BGP)
 	if err != nil {
-		return err
+		return broken, err
 	}
 	d.blackholes.Set(old, next)
 	defer func() { d.blackholes.Set(d.control.Snapshot().Config) }()
@@ -73,6 +73,9 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	if err == nil {
 		d.nextHops.Prepare(ctx, old, next)
 		err = ctx.Err()
+	}
+	if err == nil {
+		broken, err = d.breakage(next)
 	}
 	if err == nil {
 		if d.metrics != nil {
@@ -83,9 +86,9 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) error {
 	if err != nil {
 		err = errors.Join(err, d.configureTaps(old))
 		d.nextHops.Set(ctx, old)
-		return err
+		return broken, err
 	}
 	d.bgp.Configure(plan)
 	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
-	return nil
+	return broken, nil
 }

@@ -29,7 +29,7 @@ type flowsTable struct {
 func NewFlowsTable(w io.Writer) FlowList {
 	to := bufio.NewWriter(w)
 	l := &flowsTable{to: to, table: tabwriter.NewWriter(to, 0, 0, 2, ' ', 0)}
-	fmt.Fprintln(l.table, "PROTOCOL\tCLIENT\tVIP\tSERVICE\tBACKEND\tSTATE\tTABLE\tIDLE\tDISPLACED")
+	fmt.Fprintln(l.table, "PROTOCOL\tCLIENT\tVIP\tSERVICE\tBACKEND\tSTATE\tTABLE\tIDLE\tDISPLACED\tKIND")
 	return l
 }
 
@@ -38,8 +38,8 @@ func (l *flowsTable) Add(f *report.Flow) error {
 	if f.Displaced {
 		displaced = "yes"
 	}
-	fmt.Fprintf(l.table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%.0fs\t%s\n", escape.Text(f.Protocol), f.Client, f.VIP,
-		escape.Text(f.Service), escape.Text(f.Backend), escape.Text(f.State), escape.Text(f.Table), f.IdleSeconds, displaced)
+	fmt.Fprintf(l.table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%.0fs\t%s\t%s\n", escape.Text(f.Protocol), f.Client, f.VIP,
+		escape.Text(f.Service), escape.Text(f.Backend), escape.Text(f.State), escape.Text(f.Table), f.IdleSeconds, displaced, escape.Text(f.Kind))
 	if l.rows++; l.rows%pageRows == 0 {
 		return l.End(false)
 	}

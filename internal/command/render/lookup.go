@@ -11,10 +11,14 @@ import (
 )
 
 var explanations = map[string]string{
-	"recent": "a young flow, in an lcore's recent table",
-	"efd":    "an established flow, in the EFD table",
-	"hrw":    "weighted HRW would place it",
-	"pin":    "the client is pinned",
+	"recent":      "a young flow, in an lcore's recent table",
+	"efd":         "an established flow, in the EFD table",
+	"overflow":    "an evicted flow, known by its trace in an overflow table",
+	"persistence": "the client keeps the backend of its earlier flows",
+	"old_weights": "it may be a flow that the tables lost, so the weights of that time place it; a SYN would follow the present ones",
+	"packet":      "each datagram is placed alone, so the next may go elsewhere",
+	"hrw":         "weighted HRW would place it",
+	"pin":         "the client is pinned",
 
 	"no_service":  "no service has this protocol and port on the VIP",
 	"no_backend":  "no backend of the service takes new flows",

@@ -25,7 +25,7 @@ func Plan(w io.Writer, p report.Plan) error {
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	for _, s := range p.Services {
 		writeVerdict(table, s)
-		writeShares(table, s.Backends)
+		writeShares(table, s.Backends, p.Breakage != nil)
 		writeMoves(table, s.Movement)
 		writePins(table, s.Pins)
 		writeComparison(table, s.Movement)
@@ -35,7 +35,11 @@ func Plan(w io.Writer, p report.Plan) error {
 	if len(p.NeedsRestart) > 0 {
 		fmt.Fprintf(&text, "This needs a restart, because a reload cannot change %s.\n", strings.Join(p.NeedsRestart, ", "))
 	}
-	text.WriteString("Figures are for new flows, with every backend healthy and no weight overridden by `weir backend`.\n")
+	if p.Breakage != nil {
+		writeBreakage(&text, p.Breakage)
+	} else {
+		text.WriteString("Figures are for new flows, with every backend healthy and no weight overridden by `weir backend`.\n")
+	}
 	for line := range strings.Lines(text.String()) {
 		if _, err := io.WriteString(w, strings.TrimRight(line, " \n")+"\n"); err != nil {
 			return err
@@ -70,7 +74,7 @@ func writeVerdict(w io.Writer, s report.PlannedService) {
 	}
 }
 
-func writeShares(w io.Writer, backends []report.PlannedBackend) {
+func writeShares(w io.Writer, backends []report.PlannedBackend, live bool) {
 	var widest float64
 	for _, b := range backends {
 		widest = max(widest, b.Before, b.After)
@@ -87,6 +91,8 @@ func writeShares(w io.Writer, backends []report.PlannedBackend) {
 			remark = "was " + escape.Text(b.OldName)
 		case b.Readdressed:
 			remark = "new address"
+		case b.After == 0 && b.Before == 0 && live:
+			remark = "drained or down"
 		case b.After == 0:
 			remark = "drains"
 		}

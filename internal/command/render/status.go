@@ -17,6 +17,7 @@ import (
 func Status(w io.Writer, s report.Status) error {
 	var text strings.Builder
 	writeTotals(&text, s)
+	writeTables(&text, s.Services)
 	writePorts(&text, s.Ports)
 	writeBGP(&text, s.BGP)
 	writeCluster(&text, s.Cluster)
@@ -32,9 +33,14 @@ func writeTotals(w *strings.Builder, s report.Status) {
 	fmt.Fprintf(w, "packets  %d received: %d forwarded, %d to the kernel, %d dropped; %d generated\n",
 		p.Received, p.Forwarded, p.ToKernel, p.Dropped, p.Generated)
 	writeNonZero(w, "drops", s.Drops)
-	fmt.Fprintf(w, "lookups  %d recent, %d EFD, %d HRW\n", l.Recent, l.EFD, l.HRW)
+	fmt.Fprintf(w, "lookups  %d recent, %d EFD, %d HRW", l.Recent, l.EFD, l.HRW)
+	if l.Overflow+l.OldWeights > 0 {
+		fmt.Fprintf(w, "; of these, %d by an overflow table and %d by old weights", l.Overflow, l.OldWeights)
+	}
+	fmt.Fprintln(w)
 	fmt.Fprintf(w, "flows    %d of %d recent, %d of %d established\n", f.Recent, f.RecentCapacity, f.Established, f.Capacity)
 	writeNonZero(w, "pressure", map[string]uint64{"untracked": f.Untracked, "evicted": f.Evicted, "failed_inserts": f.FailedInserts})
+	writeRisk(w, s.ChangeRisk)
 	if r := s.Reloads; r != nil && r.Applied+r.Failed > 0 {
 		fmt.Fprintf(w, "reloads  %d applied, %d failed\n", r.Applied, r.Failed)
 		if first, _, _ := strings.Cut(r.LastError, "\n"); first != "" {

@@ -21,6 +21,8 @@ type rates struct {
 	Lookups  lookupRates        `json:"lookups_per_second"`
 	Load     []float64          `json:"lcore_load"`
 	Fill     fill               `json:"table_fill"`
+	Evicted  float64            `json:"evicted_per_second"`
+	Risk     report.Risk        `json:"change_risk"`
 	Services []serviceRates     `json:"services"`
 }
 
@@ -53,7 +55,11 @@ type usage struct {
 
 type serviceRates struct {
 	usage
-	Backends []backendRates `json:"backends"`
+	Backends []backendRates      `json:"backends"`
+	Tables   report.ServiceFlows `json:"tables"`
+	// Fill is its part of each table, and Evicted the rate of its entries that go to an overflow table.
+	Fill    fill    `json:"table_fill"`
+	Evicted float64 `json:"evicted_per_second"`
 }
 
 type backendRates struct {
@@ -106,7 +112,7 @@ func restarted(a, b *sample) bool {
 }
 
 func ratesBetween(a, b *sample) *rates {
-	r := &rates{Time: b.at, Seconds: b.at.Sub(a.at).Seconds(), Drops: map[string]float64{}}
+	r := &rates{Time: b.at, Seconds: b.at.Sub(a.at).Seconds(), Drops: map[string]float64{}, Risk: b.ChangeRisk}
 	p, q := a.Packets, b.Packets
 	r.Packets = packetRates{
 		r.perSecond(p.Received, q.Received), r.perSecond(p.Forwarded, q.Forwarded), r.perSecond(p.ToKernel, q.ToKernel), r.perSecond(p.Dropped, q.Dropped),
@@ -120,12 +126,18 @@ func ratesBetween(a, b *sample) *rates {
 	for i, l := range b.Lcores {
 		r.Load = append(r.Load, min(max(l.BusySeconds-a.Lcores[i].BusySeconds, 0)/r.Seconds, 1))
 	}
-	earlier := map[string][]report.Backend{}
+	earlier := map[string]report.Service{}
 	for _, s := range a.Services {
-		earlier[s.Name] = s.Backends
+		earlier[s.Name] = s
 	}
 	for _, s := range b.Services {
-		r.Services = append(r.Services, r.service(s, earlier[s.Name]))
+		old, known := earlier[s.Name]
+		out := r.service(s, old.Backends)
+		out.Fill = fill{part(s.Flows.Recent.Total(), b.Flows.RecentCapacity), part(s.Flows.Established.Total(), b.Flows.Capacity)}
+		if known {
+			out.Evicted = r.perSecond(old.Flows.Evicted.Total(), s.Flows.Evicted.Total())
+		}
+		r.Services, r.Evicted = append(r.Services, out), r.Evicted+out.Evicted
 	}
 	return r
 }
@@ -135,7 +147,7 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 	for i := range earlier {
 		known[earlier[i].Name] = &earlier[i]
 	}
-	out := serviceRates{usage{Name: s.Name}, make([]backendRates, len(s.Backends))}
+	out := serviceRates{usage: usage{Name: s.Name}, Backends: make([]backendRates, len(s.Backends)), Tables: s.Flows}
 	for _, b := range s.Backends {
 		out.Flows += b.Flows
 	}

@@ -80,9 +80,23 @@ func (t table) heading() string {
 func (t table) line(r row) string {
 	b := r.backend
 	if b == nil {
-		return bold.Styled(t.join(escape.Text(r.service.Name), r.cells()))
+		return bold.Styled(t.join(escape.Text(r.service.Name), r.cells())) + r.service.remark()
 	}
 	return paint(b.condition(), t.join("  "+escape.Text(b.Name), r.cells())+strings.TrimRight("  "+escape.Text(b.Cause), " "))
+}
+
+// remark is a service's part of the established table, and any trouble that it has there.
+func (s *serviceRates) remark() (text string) {
+	if len(s.Tables.AtRisk) > 0 {
+		text = "  " + caution.Styled("at risk: "+escape.Text(strings.Join(s.Tables.AtRisk, ", ")))
+	}
+	if s.Fill.Established >= 0.01 {
+		text += fmt.Sprintf("  %.0f%% of table", 100*s.Fill.Established)
+	}
+	if s.Evicted > 0 {
+		text += "  " + short(s.Evicted) + " evicted/s"
+	}
+	return text
 }
 
 func (t table) join(name string, cells [len(columns)]string) string {

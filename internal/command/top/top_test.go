@@ -76,9 +76,9 @@ func TestScrolling(t *testing.T) {
 	s := screenOf(4096, 80, 24)
 	s.Update(tea.KeyPressMsg{Code: tea.KeyUp})
 	s.Update(tea.KeyPressMsg{Code: tea.KeyPgDown})
-	shows(t, s, "17-32 of 4097", "b15 up")
+	shows(t, s, "16-30 of 4097", "b14 up")
 	s.Update(tea.KeyPressMsg{Code: tea.KeyEnd})
-	shows(t, s, "4082-4097 of 4097", "b4095 up")
+	shows(t, s, "4083-4097 of 4097", "b4095 up")
 	s.Update(reading{rates: screenOf(2, 80, 24).rates})
 	shows(t, s, "b1 up")
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/weir-lb/weir/internal/escape"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 // These are not Lip Gloss styles because that package runs tmux as it loads, in every command.
@@ -22,7 +23,7 @@ var (
 )
 
 const (
-	summaryLines = 6
+	summaryLines = 7
 	// The summary shrinks until this many rows fit.
 	minRows = 3
 )
@@ -76,9 +77,39 @@ func summary(r *rates) []string {
 		"drops/s    " + drops(r),
 		"backends   " + states(r.Services),
 		"lcores     " + strings.Join(loads, " "),
-		fmt.Sprintf("tables     %s recent, %s established", level(r.Fill.Recent), level(r.Fill.Established)),
+		fmt.Sprintf("tables     %s recent, %s established, %s evicted/s%s", level(r.Fill.Recent), level(r.Fill.Established), short(r.Evicted), kinds(r.Services)),
+		"changes    " + verdict(r.Risk),
 		fmt.Sprintf("lookups/s  %s recent, %s EFD, %s HRW", short(l.Recent), short(l.EFD), short(l.HRW)),
 	}
+}
+
+// kinds says what both tables hold, the most valuable first.
+func kinds(services []serviceRates) string {
+	var parts []string
+	for k, kind := range slices.Backward(report.Kinds[:]) {
+		var n uint64
+		for i := range services {
+			n += services[i].Tables.Recent.List()[k] + services[i].Tables.Established.List()[k]
+		}
+		if n > 0 {
+			parts = append(parts, short(float64(n))+" "+kind)
+		}
+	}
+	if len(parts) == 0 {
+		return ""
+	}
+	return "; " + strings.Join(parts, ", ")
+}
+
+// verdict puts the fix first, where a narrow terminal still shows it.
+func verdict(r report.Risk) string {
+	switch r.Level {
+	case report.SeriousRisk:
+		return alarm.Styled(escape.Text("AT RISK, " + r.Fix + ": " + r.Message))
+	case report.MinorRisk:
+		return caution.Styled(escape.Text(r.String()))
+	}
+	return escape.Text(cmp.Or(r.Message, "unknown"))
 }
 
 // drops puts the most frequent first, where a narrow terminal still shows it.

@@ -25,8 +25,7 @@ const (
 const maxWeightBody = 1 << 10
 
 type commander interface {
-	Reload(context.Context) error
-	Reloads() report.Reloads
+	Reload(context.Context) (report.Reload, error)
 	Backend(service, name string) (report.ServiceBackend, error)
 	Override(backends.Override) (report.ServiceBackend, error)
 	Reset(service, name string) (report.ServiceBackend, error)
@@ -38,11 +37,12 @@ type weightBody struct {
 
 func routeCommands(mux *http.ServeMux, d commander) {
 	mux.HandleFunc("POST "+reloadPath, func(w http.ResponseWriter, r *http.Request) {
-		if err := d.Reload(r.Context()); err != nil {
+		outcome, err := d.Reload(r.Context())
+		if err != nil {
 			fail(w, http.StatusUnprocessableEntity, "reload failed; the old config keeps running:\n"+err.Error())
 			return
 		}
-		reply(w, http.StatusOK, d.Reloads())
+		reply(w, http.StatusOK, outcome)
 	})
 	mux.HandleFunc("GET "+backendPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Backend) })
 	mux.HandleFunc("DELETE "+weightPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Reset) })
@@ -93,9 +93,9 @@ func backendQuery(service, name string) string {
 	return "?" + url.Values{"service": {service}, "name": {name}}.Encode()
 }
 
-// Reload has weir apply its config file, and returns the counts of reloads.
-func (c *Client) Reload(ctx context.Context) (report.Reloads, error) {
-	return call[report.Reloads](ctx, c, http.MethodPost, reloadPath, nil)
+// Reload has weir apply its config file, and returns the counts of reloads and what this one broke.
+func (c *Client) Reload(ctx context.Context) (report.Reload, error) {
+	return call[report.Reload](ctx, c, http.MethodPost, reloadPath, nil)
 }
 
 // Backend returns one backend's state.

@@ -14,6 +14,7 @@ const statusPath = "/v1/status"
 type Daemon interface {
 	Status() report.Status
 	commander
+	planner
 	inspector
 	capturer
 }
@@ -29,6 +30,7 @@ func routes(d Daemon) *http.ServeMux {
 		reply(w, http.StatusOK, d.Status())
 	})
 	routeCommands(mux, d)
+	routePlan(mux, d)
 	routeFlows(mux, d)
 	routeCapture(mux, d)
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { unrouted(mux, w, r) })

@@ -20,6 +20,7 @@ func (s *scrapeBuffer) fill(status *report.Status, a *accumulator) {
 		add("weir_build_info", 1, "Always 1; the labels describe the build.")
 	s.packets(status)
 	s.flows(status.Flows, status.Lookups)
+	s.tables(status)
 	for i := range status.Services {
 		s.service(&status.Services[i], a)
 	}
@@ -63,8 +64,8 @@ func (s *scrapeBuffer) flows(f report.Flows, l report.Lookups) {
 	table("recent", f.Recent, f.RecentCapacity)
 	table("established", f.Established, f.Capacity)
 	r := s.row()
-	r.count("weir_untracked_packets_total", f.Untracked, "Packets whose flow no table had room for.")
-	r.count("weir_evicted_flows_total", f.Evicted, "Half-open and closed flows that gave way to new ones.")
+	r.count("weir_untracked_packets_total", f.Untracked, "Packets past a SYN whose flow the recent table had no room for.")
+	r.count("weir_evicted_flows_total", f.Evicted, "Flows that gave way to others in a full table.")
 	r.count("weir_promoted_flows_total", f.Promoted, "Flows stored in the established table.")
 	r.count("weir_failed_inserts_total", f.FailedInserts, "Times that the established table refused a flow.")
 	r.count("weir_expired_flows_total", f.Expired, "Established flows that timed out.")
@@ -93,6 +94,9 @@ func (r row) backend(b *report.Backend, t traffic) {
 	r.add("weir_backend_share_ratio", b.Share, "The backend's intended part of its service's new flows.")
 	r.flag("weir_backend_overridden", b.Overridden, "1 if the weight comes from a command.")
 	r.flag("weir_backend_reachable", b.Reachable, "1 if the MAC of the backend's next hop is known.")
+	if b.Clients > 0 {
+		r.count("weir_backend_clients", b.Clients, "Clients that persistence ties to the backend.")
+	}
 	if b.Health != "" {
 		r.flag("weir_backend_healthy", b.Health == "up", "1 if the backend passes its health check.")
 	}
