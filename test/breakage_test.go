@@ -38,8 +38,10 @@ func TestPlanAndReloadCountTheConnectionsThatBreak(t *testing.T) {
 	s.ask("backend", "drain", "web", "c").succeeded(t)
 	on := func(backend string) uint64 { return uint64(math.Round(held.Placement.Share(backend) * heldFlows)) }
 	edit := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(all) }
-	split := edit("79-80", "79") + strings.Replace(all[strings.Index(all, "  - name: web"):], "web\n", "www\n", 1)
-	split = strings.Replace(split, "79-80", "80", 1)
+	split := func(weights lab.Weights) string {
+		_, service, _ := strings.Cut(s.Config(weights, lab.VIP4), "name: web")
+		return edit("79-80", "79") + "  - name: www" + service
+	}
 
 	for name, c := range map[string]struct {
 		next  string
@@ -50,7 +52,9 @@ func TestPlanAndReloadCountTheConnectionsThatBreak(t *testing.T) {
 		"weights":             {edit("weight: 1", "weight: 0"), 0, ""},
 		"service renamed":     {edit("web", "www"), 0, ""},
 		"unused port removed": {edit("79-80", "80"), 0, ""},
-		"split, same servers": {split, 0, ""},
+		"split, same servers": {split(lab.Weights{"a": 1, "b": 1, "c": 1}), 0, ""},
+		"split, without a":    {split(lab.Weights{"b": 1, "c": 1}), on("a"), report.PortsChanged},
+		"backend renamed":     {edit("name: a", "name: z"), 0, ""},
 		"used port removed":   {edit("79-80", "79"), heldFlows, report.PortsChanged},
 		"readdressed":         {edit("192.0.2.11", "192.0.2.99"), on("a"), report.BackendReaddressed},
 		"new VIP":             {edit("100.1", "100.2"), heldFlows, report.ServiceMoved},
