@@ -75,6 +75,8 @@ func (c *Controller) run() {
 		select {
 		case message := <-c.messages:
 			message()
+		case <-c.nextDeadline():
+			c.expireDrains()
 		case <-c.stopping:
 			return
 		}

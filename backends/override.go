@@ -2,6 +2,7 @@ package backends
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/weir-lb/weir/hrw"
 	"github.com/weir-lb/weir/internal/weight"
@@ -12,6 +13,9 @@ type Override struct {
 	Service, Backend string
 	// Weight is 0 to drain.
 	Weight float64
+	// Deadline is when the flows that a drain has left must move. It is zero for never, and ignored
+	// at any other weight.
+	Deadline time.Time
 }
 
 func checkWeight(w float64) error {
@@ -41,7 +45,7 @@ func (c *Controller) override(o Override, overridden bool) error {
 			return err
 		}
 		e := edit{}
-		e.setOverride(c.pools, position{service, backend}, overridden, o.Weight)
+		e.setOverride(c.pools, position{service, backend}, overridden, o)
 		return c.commit(e)
 	})
 }
@@ -55,18 +59,18 @@ func (c *Controller) ReplaceOverrides(overrides []Override) (skipped []Override,
 		}
 	}
 	err = c.call(func() error {
-		positions, weights := positionsByName(c.pools), map[position]float64{}
+		positions, wanted := positionsByName(c.pools), map[position]Override{}
 		for _, o := range overrides {
 			if at, ok := positions[names{o.Service, o.Backend}]; ok {
-				weights[at] = o.Weight
+				wanted[at] = o
 			} else {
 				skipped = append(skipped, o)
 			}
 		}
 		e := edit{}
 		for _, at := range positions {
-			weight, overridden := weights[at]
-			e.setOverride(c.pools, at, overridden, weight)
+			o, overridden := wanted[at]
+			e.setOverride(c.pools, at, overridden, o)
 		}
 		return c.commit(e)
 	})
@@ -74,9 +78,12 @@ func (c *Controller) ReplaceOverrides(overrides []Override) (skipped []Override,
 }
 
 // setOverride touches the pool only if that changes it.
-func (e edit) setOverride(pools []*pool, at position, overridden bool, weight float64) {
-	if m := &pools[at.service].members[at.backend]; m.overridden != overridden || m.override != weight {
+func (e edit) setOverride(pools []*pool, at position, overridden bool, o Override) {
+	if o.Weight != 0 {
+		o.Deadline = time.Time{}
+	}
+	if m := &pools[at.service].members[at.backend]; m.overridden != overridden || m.override != o.Weight || !m.deadline.Equal(o.Deadline) {
 		m = e.member(pools, at)
-		m.overridden, m.override = overridden, max(weight, 0) // never -0
+		m.overridden, m.override, m.deadline = overridden, max(o.Weight, 0), o.Deadline.UTC() // never -0
 	}
 }

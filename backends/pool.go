@@ -3,6 +3,7 @@ package backends
 import (
 	"cmp"
 	"fmt"
+	"time"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
@@ -13,6 +14,8 @@ import (
 type pool struct {
 	config  *config.Service
 	members []member // in config order
+	// due is the next deadline of a drain, or zero.
+	due time.Time
 }
 
 // A member is the state of a backend that survives reloads.
@@ -22,6 +25,7 @@ type member struct {
 
 	overridden bool
 	override   float64
+	deadline   time.Time
 
 	check  *Check
 	health State // empty without a check
@@ -106,7 +110,7 @@ func (p *pool) service() (*Service, error) {
 		m, weight := &p.members[i], p.weight(i)
 		s.Backends[i] = Backend{
 			ID: m.id, Weight: weight, Overridden: m.overridden, State: stateOf(m.health, weight),
-			Check: m.check, Health: m.health, Cause: m.cause, KeepsFlows: useAll || m.health != Down,
+			Check: m.check, Health: m.health, Cause: m.cause, KeepsFlows: useAll || m.health != Down, Deadline: m.deadline,
 		}
 		nodes[i].Name = p.config.Backends[i].Name
 		if useAll || m.healthy() {
@@ -119,6 +123,7 @@ func (p *pool) service() (*Service, error) {
 			s.Backends[i].Share = n.Weight / total
 		}
 	}
+	p.applyDeadlines(s.Backends, total > 0 && !useAll)
 	var err error
 	if s.Set, err = hrw.New(nodes); err != nil {
 		return nil, fmt.Errorf("service %q: %w", p.config.Name, err)

@@ -3,6 +3,8 @@
 package backends
 
 import (
+	"time"
+
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
 )
@@ -47,6 +49,10 @@ type Backend struct {
 	Share float64
 	// KeepsFlows is false if its flows must move.
 	KeepsFlows bool
+	// Deadline is when its drain times out, or zero. From then on it is TimedOut and its flows move,
+	// or Overdue for as long as they stay because no other backend can take them.
+	Deadline          time.Time
+	TimedOut, Overdue bool
 }
 
 // State says whether a backend is in service.

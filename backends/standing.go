@@ -2,6 +2,7 @@ package backends
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/weight"
@@ -17,6 +18,8 @@ type Standing struct {
 	// Server is the backend's address and port. It finds the backend before the name does, and
 	// Health holds only for it. If it is zero, Health holds for any.
 	Server netip.AddrPort
+	// Deadline is that of Override.
+	Deadline time.Time
 }
 
 // Standings lists the backends that have an override or a check's verdict.
@@ -26,7 +29,7 @@ func (s *Snapshot) Standings() (standings []Standing) {
 		for j, b := range service.Backends {
 			standing := Standing{Service: c.Name, Backend: c.Backends[j].Name, Server: placement.Server(&c.Backends[j])}
 			if b.Overridden {
-				standing.Override = new(b.Weight)
+				standing.Override, standing.Deadline = new(b.Weight), b.Deadline
 			}
 			if b.Health != Unknown {
 				standing.Health = b.Health
@@ -62,6 +65,9 @@ func restore(pools []*pool, standings []Standing) {
 func (m *member) restore(s *Standing, server netip.AddrPort) {
 	if s.Override != nil && weight.Valid(*s.Override) {
 		m.overridden, m.override = true, *s.Override
+		if m.override == 0 {
+			m.deadline = s.Deadline
+		}
 	}
 	switch {
 	case m.check == nil:

@@ -56,11 +56,14 @@ func (d *engine) services(v *view) []report.Service {
 			out := &services[i].Backends[j]
 			*out = report.Backend{
 				Name: c.Backends[j].Name, Address: c.Backends[j].Address, Weight: b.Weight, State: string(b.State),
-				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause,
+				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause, Deadline: b.Deadline, TimedOut: b.TimedOut, Overdue: b.Overdue,
 				Share: b.Share, Reachable: v.Reaches(b.ID), Flows: uint64(survey.Flows[b.ID]), Clients: uint64(survey.Clients[b.ID]),
 			}
 			if v.services[i+1].Stateless {
 				out.Flows = 0 // those from before a reload no longer steer any packet
+			}
+			if b.TimedOut {
+				out.Flows, out.Clients = 0, 0 // each entry stays until its next packet moves it
 			}
 			for _, l := range d.lcores {
 				out.Packets += atomic.LoadUint64(&l.traffic[b.ID].packets)

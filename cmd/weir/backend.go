@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -17,14 +16,12 @@ import (
 	"github.com/weir-lb/weir/internal/server/admin"
 )
 
-// drainPoll is how often drain --wait counts the flows.
-const drainPoll = 250 * time.Millisecond
-
 func backendCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backend",
 		Short: "Override a backend's weight, drain it, or undo either",
-		Long: `Override a backend's weight, drain it, or undo either. No live flow moves.
+		Long: `Override a backend's weight, drain it, or undo either. Live flows stay where they are;
+a command that will break some, such as drain --timeout, says how many.
 
 An override lasts through reloads, and with state_dir through restarts, until it is reset or its
 backend leaves the config. In a cluster it applies to all nodes.
@@ -39,16 +36,23 @@ Put -- before a name that starts with a dash.`,
 // A backendChange asks weir for a change to the backend that a command names.
 type backendChange func(cmd *cobra.Command, client *admin.Client, service, name string) (report.ServiceBackend, error)
 
-// changeBackend makes cmd carry out a change and print the backend as it then stands.
-func changeBackend(cmd *cobra.Command, change backendChange) *cobra.Command {
+// A followUp runs once a change is in force and its warning is shown.
+type followUp func(*cobra.Command, *admin.Client, report.ServiceBackend) (report.ServiceBackend, error)
+
+// changeBackend makes cmd carry out a change and print the backend as it then stands. then may be nil.
+func changeBackend(cmd *cobra.Command, change backendChange, then followUp) *cobra.Command {
 	var socket string
 	var asJSON bool
 	socketFlag(cmd, &socket)
 	jsonFlag(cmd, &asJSON)
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
-		b, err := change(cmd, admin.NewClient(socket), args[0], args[1])
+		client := admin.NewClient(socket)
+		b, err := change(cmd, client, args[0], args[1])
 		if b.Warning != "" {
 			cmd.PrintErrln("weir: warning:", escape.Text(b.Warning))
+		}
+		if err == nil && then != nil {
+			b, err = then(cmd, client, b)
 		}
 		switch {
 		case err != nil:
@@ -91,7 +95,7 @@ func weightCommand() *cobra.Command {
 		}),
 	}, func(cmd *cobra.Command, client *admin.Client, service, name string) (report.ServiceBackend, error) {
 		return client.Override(cmd.Context(), service, name, weight)
-	})
+	}, nil)
 	cmd.SetFlagErrorFunc(explainNegative)
 	return cmd
 }
@@ -123,51 +127,5 @@ func resetCommand() *cobra.Command {
 		Args:  cobra.ExactArgs(2),
 	}, func(cmd *cobra.Command, client *admin.Client, service, name string) (report.ServiceBackend, error) {
 		return client.Reset(cmd.Context(), service, name)
-	})
-}
-
-func drainCommand() *cobra.Command {
-	var wait bool
-	cmd := changeBackend(&cobra.Command{
-		Use:     "drain SERVICE NAME",
-		Short:   "Give a backend no new flows, and let it keep those it has",
-		Example: "  weir backend drain web 192.0.2.11 --wait",
-		Args:    cobra.ExactArgs(2),
-	}, func(cmd *cobra.Command, client *admin.Client, service, name string) (report.ServiceBackend, error) {
-		b, err := client.Override(cmd.Context(), service, name, 0)
-		if err != nil || !wait {
-			return b, err
-		}
-		last, err := awaitDrained(cmd, client, b)
-		last.Warning = b.Warning
-		return last, err
-	})
-	cmd.Flags().BoolVar(&wait, "wait", false, "show the flows left, and return when there are none")
-	return cmd
-}
-
-// awaitDrained reports progress on standard error, which leaves standard output to the result.
-func awaitDrained(cmd *cobra.Command, client *admin.Client, b report.ServiceBackend) (_ report.ServiceBackend, err error) {
-	for shown := (report.ClusterFlows{}); b.Weight == 0; {
-		left := report.ClusterFlows{Flows: b.Flows}
-		if b.Cluster != nil {
-			left = *b.Cluster
-		}
-		count := render.Count(int(left.Flows), "flow")
-		switch {
-		case left == report.ClusterFlows{}:
-			return b, nil
-		case left == shown:
-		case left.Incomplete != "":
-			cmd.PrintErrln("at least", count, "left;", escape.Text(left.Incomplete))
-		default:
-			cmd.PrintErrln(count, "left")
-		}
-		shown = left
-		time.Sleep(drainPoll)
-		if b, err = client.Backend(cmd.Context(), b.Service, b.Name); err != nil {
-			return b, fmt.Errorf("stopped waiting with %s left: %w", count, err)
-		}
-	}
-	return b, fmt.Errorf("the drain was undone: backend %q of service %q now has weight %g", b.Name, b.Service, b.Weight)
+	}, nil)
 }

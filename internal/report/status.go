@@ -2,7 +2,10 @@
 // stable interface.
 package report
 
-import "net/netip"
+import (
+	"net/netip"
+	"time"
+)
 
 // Status is the output of `weir status` and `weir replay`.
 type Status struct {
@@ -142,14 +145,21 @@ type Backend struct {
 	// Flows counts those that would break without it, and Clients those that persistence ties to it.
 	Flows   uint64 `json:"flows"`
 	Clients uint64 `json:"clients"`
+	// Deadline is when its drain times out. From then on it is TimedOut and its flows move, or
+	// Overdue for as long as they stay because no other backend can take them.
+	Deadline time.Time `json:"deadline,omitzero"`
+	TimedOut bool      `json:"timed_out,omitempty"`
+	Overdue  bool      `json:"overdue,omitempty"`
 }
 
 // ServiceBackend is the output of the `weir backend` commands.
 type ServiceBackend struct {
 	Service string `json:"service"`
 	Backend
-	// Warning says that a change is in force but could not be saved, or may have broken connections.
+	// Warning says that a change breaks flows, or could not be saved.
 	Warning string `json:"warning,omitempty"`
+	// Breaks is the most live flows of this node that the change breaks, at once or at its deadline.
+	Breaks uint64 `json:"breaks,omitempty"`
 	// Cluster is set for a backend of weight 0 on a node of a cluster.
 	Cluster *ClusterFlows `json:"cluster,omitempty"`
 }

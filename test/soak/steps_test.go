@@ -59,12 +59,12 @@ func (s *soak) reloadWith(weight func() float64) {
 	s.Check(s.Weir.Reload(s.t.Context(), s.config()))
 }
 
-// badReload also renames a steady backend, which would break its connections if any of the file took effect.
+// badReload also removes a steady backend, which would break its connections if any of the file took effect.
 func (s *soak) badReload() {
 	mistake := pick(s, [][2]string{
 		{"weight:", "wieght:"}, {"port: 80", "port: 65536"}, {"400ms", "400"}, {"capacity: ", "capacity: 1"}, {"services:", "services: ["},
 	})
-	config := strings.NewReplacer(mistake[0], mistake[1], "name: b,", "name: z,").Replace(s.config())
+	config := strings.NewReplacer(mistake[0], mistake[1], "- {name: b,", "# {name: b,").Replace(s.config())
 	if err := s.Weir.Reload(s.t.Context(), config); !errors.Is(err, lab.ErrReloadRefused) {
 		s.t.Fatalf("a reload with %q: %v", mistake[1], err)
 	}

@@ -106,6 +106,9 @@ func writeService(w *strings.Builder, s report.Service) {
 		if b.Cause != "" {
 			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))
 		}
+		if !b.Deadline.IsZero() {
+			fmt.Fprintf(w, "  %s: %s\n", escape.Text(b.Name), Deadline(b))
+		}
 	}
 }
 
@@ -122,7 +125,11 @@ func Backend(w io.Writer, b report.ServiceBackend) error {
 	if b.Cause != "" {
 		state += " (" + b.Cause + ")"
 	}
+	load := Load(b.Flows, b.Clients)
+	if !b.Deadline.IsZero() {
+		load += "; " + Deadline(b.Backend)
+	}
 	_, err := fmt.Fprintln(w, escape.Text(fmt.Sprintf("%s of %s: %s, weight %s, %.1f%% of new flows, %s",
-		b.Name, b.Service, state, weightText(b.Backend), 100*b.Share, Count(int(b.Flows), "flow"))))
+		b.Name, b.Service, state, weightText(b.Backend), 100*b.Share, load)))
 	return err
 }

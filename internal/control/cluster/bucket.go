@@ -20,8 +20,16 @@ var unknownTime = time.Unix(0, 0).UTC()
 // Override replaces a backend's weight on all nodes, or resets it if weight is nil. The change is
 // in force here when the call returns.
 func (n *Node) Override(service, backend string, weight *float64) error {
-	o := &override{Version: version, Service: service, Backend: backend, Weight: weight}
-	if _, _, err := n.Control.Snapshot().Find(service, backend); err != nil {
+	return n.command(&override{Version: version, Service: service, Backend: backend, Weight: weight})
+}
+
+// Drain is Override with weight 0 and a deadline, at which the flows that are left move.
+func (n *Node) Drain(service, backend string, deadline time.Time) error {
+	return n.command(&override{Version: version, Service: service, Backend: backend, Weight: new(0.0), Deadline: deadline})
+}
+
+func (n *Node) command(o *override) error {
+	if err := n.overrides.address(o); err != nil {
 		return err
 	}
 	if err := o.checkWeight(); err != nil {
@@ -35,7 +43,7 @@ func (n *Node) Override(service, backend string, weight *float64) error {
 	if s == nil {
 		return fmt.Errorf("nothing was changed, because NATS is out of reach (%s); try again when weir status shows it connected", problem)
 	}
-	key := keyOf(service, backend)
+	key := keyOf(o.Service, o.Backend)
 	o.revision, err = s.bucket.Put(context.Background(), key, value)
 	_, refused := errors.AsType[*jetstream.APIError](err)
 	switch {
@@ -137,6 +145,7 @@ func (s *session) reconcileOverrides(ctx context.Context) error {
 
 func (s *session) pendingWrites() map[string]override {
 	t, due := &s.overrides, map[string]override{}
+	settled := s.members.agree(s.identity().Backends)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for key, entry := range t.entries {
@@ -147,7 +156,11 @@ func (s *session) pendingWrites() map[string]override {
 			}
 			due[key] = o
 		case !o.missingSince.IsZero() && (o.applied || time.Since(o.missingSince) > orphanTime) && s.members.allLack(key):
-			o.Weight, o.SetAt = nil, time.Time{}
+			o.Weight, o.SetAt, o.Deadline = nil, time.Time{}, time.Time{}
+			due[key] = o
+		case settled && o.missingSince.IsZero() && o.bound.Server.IsValid() && o.bound.Server != o.Server && !o.SetAt.IsZero():
+			// The backend has a new address, or an older node left it out. Nodes that join later need it.
+			o.Server = o.bound.Server
 			due[key] = o
 		}
 	}

@@ -37,6 +37,9 @@
 // and the later command wins. An override ends when the last live node drops its backend in a reload, or
 // after ten minutes in which no node has that backend.
 //
+// A node finds an override's backend by server, and then by name (renames.go). After a rename several
+// values may be about one backend, and the latest holds.
+//
 // Every node holds all the flows of a draining backend, so the cluster's count is the highest, not the sum.
 //
 // # Record formats
@@ -54,7 +57,7 @@
 //	flow       flags (1: 1 IPv6, 2 closed, 4 displaced); client (4 or 16); client port (2);
 //	           service port (2); place (varint); idle milliseconds (varint)
 //	override   JSON: version, service, backend, weight (null after a reset), and set_at if a node put
-//	           it back. The key is a hash of the two names.
+//	           it back. Newer nodes add server and deadline. The key is a hash of the two names.
 //	heartbeat  JSON: version, instance, node, mapping, the fingerprints seed and backends, the
 //	           bucket's epoch and revision, draining, lacks, leaving, clients, old_weights
 package cluster

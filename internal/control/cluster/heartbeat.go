@@ -111,7 +111,7 @@ func (n *Node) heartbeat() heartbeat {
 	for _, s := range n.Plane.Status().Services {
 		for _, b := range s.Backends {
 			if b.Weight == 0 && b.Flows > 0 {
-				h.Draining[keyOf(s.Name, b.Name)] = b.Flows
+				h.Draining[t.drainKey(s.Name, b.Name)] = b.Flows
 			}
 			if b.Weight == 0 && b.Clients > 0 {
 				h.Clients[keyOf(s.Name, b.Name)] = b.Clients

@@ -116,7 +116,7 @@ func (m *members) onOldWeights(cfg *config.Config) map[string]bool {
 // Draining returns the cluster's counts for a backend of weight 0, given this node's view of it. Every
 // node holds all the flows and clients of such a backend, so each is the highest count, not the sum.
 func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows {
-	key := keyOf(service, own.Name)
+	key := n.overrides.drainKey(service, own.Name)
 	epoch, revision := n.overrides.revisionOf(key)
 	s, _ := n.current()
 	m, count := &n.members, &report.ClusterFlows{Flows: own.Flows, Clients: own.Clients}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/weight"
 )
 
@@ -26,6 +28,10 @@ type override struct {
 	// SetAt is when the NATS server received the command. It is stored only when a node restores an entry;
 	// otherwise the entry's own timestamp is used.
 	SetAt time.Time `json:"set_at,omitzero"`
+	// Server finds the backend before its name does. Deadline is when a drain times out. Older nodes
+	// skip both, so they go by the name and drain without a limit.
+	Server   netip.AddrPort `json:"server,omitzero"`
+	Deadline time.Time      `json:"deadline,omitzero"`
 
 	revision   uint64 // in the bucket, or 0 if that has no value
 	needsWrite bool   // the bucket lacks it, or has an older one
@@ -33,6 +39,8 @@ type override struct {
 	applied    bool   // it has been in force here
 	// missingSince is when its backend was first missing from the config, or zero.
 	missingSince time.Time
+	// bound is its backend in this node's config, once that is known. It follows reloads.
+	bound placement.Identity
 }
 
 // keyOf hashes, because names may hold any text and keys may not.
@@ -70,6 +78,8 @@ type overrides struct {
 
 	mu      sync.Mutex
 	entries map[string]*override
+	// inForce has the entry that decides for each backend, by the key of its name on this node.
+	inForce map[string]*claim
 	// config is the one to which entries were last applied. Until then it is nil, and the overrides from
 	// the state file stay in force.
 	config *config.Config
@@ -89,48 +99,46 @@ func (t *overrides) importLocal(s *backends.Snapshot) {
 		if standing.Override == nil {
 			continue
 		}
-		key := keyOf(standing.Service, standing.Backend)
-		o := &override{Version: version, Service: standing.Service, Backend: standing.Backend, Weight: standing.Override, needsWrite: true}
-		if old := t.entries[key]; old != nil {
+		old := t.inForce[keyOf(standing.Service, standing.Backend)]
+		if old != nil {
 			if t.config == nil || old.Weight != nil {
 				continue
 			}
-			if _, _, err := before.Find(o.Service, o.Backend); err == nil {
+			if _, _, err := before.Find(standing.Service, standing.Backend); err == nil {
 				continue
 			}
-			o.revision, o.SetAt = old.revision, old.SetAt.Add(1)
+		}
+		o := &override{
+			Version: version, Service: standing.Service, Weight: standing.Override, Server: standing.Server, Deadline: standing.Deadline,
+			Backend: t.nameFor(standing.Service, placement.Identity{Name: standing.Backend, Server: standing.Server}), needsWrite: true,
+		}
+		key := keyOf(o.Service, o.Backend)
+		if replaced := t.entries[key]; replaced != nil {
+			o.revision, o.SetAt = replaced.revision, replaced.SetAt.Add(1)
+		}
+		if old != nil && !old.SetAt.Before(o.SetAt) {
+			o.SetAt = old.SetAt.Add(1)
 		}
 		t.entries[key] = o
 	}
+	t.resolve(s.Config)
 }
 
 // apply puts the entries in force.
 func (t *overrides) apply() error {
 	snapshot := t.control.Snapshot()
+	t.followReload(snapshot.Config)
+	t.resolve(snapshot.Config)
 	t.importLocal(snapshot)
 	t.config = snapshot.Config
 	var all []backends.Override
-	for _, o := range t.entries {
-		if o.Weight != nil {
-			all = append(all, backends.Override{Service: o.Service, Backend: o.Backend, Weight: *o.Weight})
+	for _, c := range t.inForce {
+		if c.Weight != nil {
+			all = append(all, backends.Override{Service: c.Service, Backend: c.backend.Name, Weight: *c.Weight, Deadline: c.Deadline})
 		}
 	}
-	skipped, err := t.control.ReplaceOverrides(all)
-	if err != nil {
-		return err
-	}
-	missing := map[string]bool{}
-	for _, o := range skipped {
-		missing[keyOf(o.Service, o.Backend)] = true
-	}
-	for key, o := range t.entries {
-		if !missing[key] {
-			o.applied, o.missingSince = true, time.Time{}
-		} else if o.missingSince.IsZero() {
-			o.missingSince = time.Now()
-		}
-	}
-	return nil
+	_, err := t.control.ReplaceOverrides(all)
+	return err
 }
 
 // Apply gives the controller a new config, under the lock that guards the overrides. Backends that the
@@ -182,11 +190,14 @@ func (t *overrides) update(key string, o *override, watched bool) error {
 		old.revision, old.needsWrite = o.revision, true // from a node that missed a command
 		return nil
 	case watched:
-	// The server's timestamp is not known yet, so date the command just after the one it replaces.
-	case old != nil && old.SetAt.After(unknownTime):
-		o.SetAt = old.SetAt.Add(1)
+	// The server's timestamp is not known yet, so date the command just after those it replaces.
 	default:
 		o.SetAt = unknownTime.Add(1)
+		for _, other := range t.entries {
+			if (other == old || other.Service == o.Service && other.bound.Server == o.Server) && !other.SetAt.Before(o.SetAt) {
+				o.SetAt = other.SetAt.Add(1)
+			}
+		}
 	}
 	t.put(key, o)
 	return t.apply()
@@ -198,10 +209,16 @@ func (t *overrides) put(key string, o *override) {
 	var was *float64
 	if old != nil {
 		was, o.applied = old.Weight, old.applied && old.Weight != nil
+		if o.Server.IsValid() && o.Server == old.Server && o.restored {
+			o.bound = old.bound
+		}
 	}
 	names := []zap.Field{zap.String("service", o.Service), zap.String("backend", o.Backend)}
+	if !o.Deadline.IsZero() {
+		names = append(names, zap.Time("deadline", o.Deadline))
+	}
 	switch {
-	case o.Weight != nil && (was == nil || *was != *o.Weight):
+	case o.Weight != nil && (was == nil || *was != *o.Weight || !o.Deadline.Equal(old.Deadline)):
 		t.log.Info("weight overridden", append(names, zap.Float64("weight", *o.Weight))...)
 	case o.Weight == nil && was != nil:
 		t.log.Info("weight reset", names...)

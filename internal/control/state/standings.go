@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/internal/weight"
@@ -17,6 +18,8 @@ type standing struct {
 	Override *float64       `json:"override,omitempty"`
 	Health   backends.State `json:"health,omitempty"`
 	Server   netip.AddrPort `json:"server,omitzero"`
+	// A weir that knows no deadlines skips this field, and drains without one.
+	Deadline time.Time `json:"deadline,omitzero"`
 }
 
 func (s *standing) valid() bool {
@@ -28,7 +31,7 @@ func (s *standing) valid() bool {
 func (d *Dir) SaveStandings(all []backends.Standing) error {
 	stored := make([]standing, len(all))
 	for i, s := range all {
-		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server}
+		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server, s.Deadline}
 	}
 	text, err := json.Marshal(stored)
 	if err != nil || bytes.Equal(text, d.savedStandings) {
@@ -63,7 +66,7 @@ func decodeStandings(b *body) (all []backends.Standing, err error) {
 		if !s.valid() {
 			return nil, fmt.Errorf("%w (backend %q has an impossible weight or health)", errDamaged, s.Backend)
 		}
-		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health, Server: s.Server})
+		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health, Server: s.Server, Deadline: s.Deadline})
 	}
 	return all, nil
 }

@@ -4,13 +4,14 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/weir-lb/weir/backends"
 )
 
-func TestStandingsKeepTheirServer(t *testing.T) {
+func TestStandingsKeepTheirServerAndDeadline(t *testing.T) {
 	want := []backends.Standing{
-		{Service: "web", Backend: "a", Health: backends.Up, Server: netip.MustParseAddrPort("192.0.2.11:0")},
+		{Service: "web", Backend: "a", Deadline: time.Date(2030, 1, 2, 3, 4, 5, 6, time.UTC), Health: backends.Up, Server: netip.MustParseAddrPort("192.0.2.11:0")},
 		{Service: "web", Backend: "b", Health: backends.Down, Server: netip.MustParseAddrPort("[2001:db8::12]:8080")},
 	}
 	d, err := Open(t.TempDir())

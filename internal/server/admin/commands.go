@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
@@ -32,7 +33,8 @@ type commander interface {
 }
 
 type weightBody struct {
-	Weight json.Number `json:"weight"`
+	Weight  json.Number `json:"weight"`
+	Timeout *string     `json:"timeout,omitempty"`
 }
 
 func routeCommands(mux *http.ServeMux, d commander) {
@@ -47,29 +49,40 @@ func routeCommands(mux *http.ServeMux, d commander) {
 	mux.HandleFunc("GET "+backendPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Backend) })
 	mux.HandleFunc("DELETE "+weightPath, func(w http.ResponseWriter, r *http.Request) { serveBackend(w, r, d.Reset) })
 	mux.HandleFunc("PUT "+weightPath, func(w http.ResponseWriter, r *http.Request) {
-		weight, err := readWeight(http.MaxBytesReader(w, r.Body, maxWeightBody))
+		o, err := readOverride(http.MaxBytesReader(w, r.Body, maxWeightBody))
 		if err != nil {
 			fail(w, http.StatusBadRequest, err.Error())
 			return
 		}
 		serveBackend(w, r, func(service, name string) (report.ServiceBackend, error) {
-			return d.Override(backends.Override{Service: service, Backend: name, Weight: weight})
+			o.Service, o.Backend = service, name
+			return d.Override(o)
 		})
 	})
 }
 
-func readWeight(r io.Reader) (float64, error) {
+func readOverride(r io.Reader) (o backends.Override, err error) {
 	var body weightBody
 	decoder := json.NewDecoder(r)
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&body); err != nil {
-		return 0, fmt.Errorf(`the body must be JSON such as {"weight": 2}: %w`, err)
+		return o, fmt.Errorf(`the body must be JSON such as {"weight": 2}: %w`, err)
 	}
-	weight, err := config.ParseWeight(body.Weight.String())
-	if err != nil {
-		return 0, fmt.Errorf("the weight %w", err)
+	if o.Weight, err = config.ParseWeight(body.Weight.String()); err != nil {
+		return o, fmt.Errorf("the weight %w", err)
 	}
-	return weight, nil
+	if body.Timeout == nil {
+		return o, nil
+	}
+	timeout, err := time.ParseDuration(*body.Timeout)
+	switch {
+	case err != nil || timeout < 0:
+		return o, fmt.Errorf(`the timeout %q must be a time such as "5m", or "0s" to move the flows now`, *body.Timeout)
+	case o.Weight != 0:
+		return o, errors.New("only a drain has a timeout; set the weight to 0, or leave the timeout out")
+	}
+	o.Deadline = time.Now().Add(timeout).UTC()
+	return o, nil
 }
 
 // serveBackend calls act on the backend named in the query, and replies with the result.
@@ -105,7 +118,16 @@ func (c *Client) Backend(ctx context.Context, service, name string) (report.Serv
 
 // Override replaces a backend's weight; 0 drains it.
 func (c *Client) Override(ctx context.Context, service, name string, weight float64) (report.ServiceBackend, error) {
-	body, err := json.Marshal(weightBody{json.Number(fmt.Sprint(weight))})
+	return c.putWeight(ctx, service, name, weightBody{Weight: json.Number(fmt.Sprint(weight))})
+}
+
+// Drain gives a backend no new flows, and moves those that are left after timeout.
+func (c *Client) Drain(ctx context.Context, service, name string, timeout time.Duration) (report.ServiceBackend, error) {
+	return c.putWeight(ctx, service, name, weightBody{Weight: "0", Timeout: new(timeout.String())})
+}
+
+func (c *Client) putWeight(ctx context.Context, service, name string, w weightBody) (report.ServiceBackend, error) {
+	body, err := json.Marshal(w)
 	if err != nil {
 		return report.ServiceBackend{}, err
 	}

@@ -40,7 +40,9 @@ func TestBadOverridesAreRefused(t *testing.T) {
 			t.Errorf("%s with %.40s: got %d %s; want %d", query, body, w.Code, w.Body, want)
 		}
 	}
-	for _, body := range []string{"", "{}", "2", `{"weight":null}`, `{"weight":-1}`, `{"weight":1e-999}`, `{"wieght":1}`, strings.Repeat(" ", maxWeightBody) + `{"weight":1}`} {
+	for _, body := range []string{"", "{}", "2", `{"weight":null}`, `{"weight":-1}`, `{"weight":1e-999}`, `{"wieght":1}`,
+		`{"weight":1,"timeout":"1s"}`, `{"weight":0,"timeout":"-1s"}`, `{"weight":0,"timeout":""}`, `{"weight":0,"timeout":5}`,
+		strings.Repeat(" ", maxWeightBody) + `{"weight":1}`} {
 		put("?service=web&name=a", body, http.StatusBadRequest)
 	}
 	put("?service=web", `{"weight":1}`, http.StatusBadRequest)
