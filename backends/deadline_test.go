@@ -8,7 +8,7 @@ import (
 func TestADeadlineLastsUntilTheNextCommand(t *testing.T) {
 	c, _ := start(t, with(web("a", "b")))
 	deadline := time.Now().Add(time.Hour)
-	succeeds(t, c.Override(Override{Service: "web", Backend: "a", Deadline: deadline}))
+	succeeds(t, c.OverrideTimed(TimedOverride{Override{"web", "a", 0}, deadline}))
 	restarted, _ := startWith(t, with(web("a", "b")), Options{Standings: c.Snapshot().Standings()})
 	for _, a := range []Backend{apply(t, c, web("b", "a"))["a"], byName(restarted.Snapshot())["a"]} {
 		if !a.Deadline.Equal(deadline) || !a.KeepsFlows {
@@ -23,7 +23,7 @@ func TestADeadlineLastsUntilTheNextCommand(t *testing.T) {
 
 func TestFlowsMoveAtTheDeadlineIfTheyCan(t *testing.T) {
 	c, _ := start(t, with(web("a", "b=0")))
-	succeeds(t, c.Override(Override{Service: "web", Backend: "a", Deadline: time.Now().Add(50 * time.Millisecond)}))
+	succeeds(t, c.OverrideTimed(TimedOverride{Override{"web", "a", 0}, time.Now().Add(50 * time.Millisecond)}))
 	for s := c.Snapshot(); !byName(s)["a"].Overdue; s = c.Snapshot() {
 		select {
 		case <-s.Superseded():

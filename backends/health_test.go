@@ -80,9 +80,9 @@ func TestWhenAllDown(t *testing.T) {
 	expect(t, c, "down 0.5, down 0.5, draining 0")
 	judge(t, c, Up, "b")
 	expect(t, c, "down 0!, up 1, draining 0")
-	succeeds(t, c.Override(Override{Service: "web", Backend: "b", Weight: 0}))
+	succeeds(t, c.Override(Override{"web", "b", 0}))
 	expect(t, c, "down 1, draining 0, draining 0")
-	succeeds(t, c.Override(Override{Service: "web", Backend: "a", Weight: 0}))
+	succeeds(t, c.Override(Override{"web", "a", 0}))
 	expect(t, c, "down 0!, draining 0, draining 0")
 }
 

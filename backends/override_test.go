@@ -11,7 +11,7 @@ import (
 
 func TestOverridesLastUntilResetOrRemoval(t *testing.T) {
 	c, _ := start(t, with(web("a", "b")))
-	succeeds(t, c.Override(Override{Service: "web", Backend: "a", Weight: 3}))
+	succeeds(t, c.Override(Override{"web", "a", 3}))
 	old := apply(t, c, web("a=7", "b"))["a"]
 	expect(t, c, "up 0.75, up 0.25")
 
@@ -24,7 +24,7 @@ func TestOverridesLastUntilResetOrRemoval(t *testing.T) {
 	succeeds(t, c.Reset("web", "a"))
 	expect(t, c, "up 0.875, up 0.125")
 
-	succeeds(t, c.Override(Override{Service: "web", Backend: "b", Weight: 0}))
+	succeeds(t, c.Override(Override{"web", "b", 0}))
 	expect(t, c, "up 1, draining 0")
 	apply(t, c, web("a"))
 	apply(t, c, web("a", "b"))
@@ -33,15 +33,15 @@ func TestOverridesLastUntilResetOrRemoval(t *testing.T) {
 
 func TestReplaceOverrides(t *testing.T) {
 	c, _ := start(t, with(web("a", "b", "c=2")))
-	succeeds(t, c.Override(Override{Service: "web", Backend: "c", Weight: 9}))
-	version, set := c.Snapshot().Version, []Override{{Service: "web", Backend: "a", Weight: 0}, {Service: "web", Backend: "b", Weight: 6}, {Service: "web", Backend: "gone", Weight: 1}}
+	succeeds(t, c.Override(Override{"web", "c", 9}))
+	version, set := c.Snapshot().Version, []Override{{"web", "a", 0}, {"web", "b", 6}, {"web", "gone", 1}}
 	for range 2 {
 		if skipped, err := c.ReplaceOverrides(set); err != nil || !slices.Equal(skipped, set[2:]) {
 			t.Fatalf("skipped %v: %v", skipped, err)
 		}
 	}
 	for _, bad := range []float64{-1, math.NaN(), math.Inf(1), 1e-10} {
-		if _, err := c.ReplaceOverrides([]Override{{Service: "web", Backend: "a", Weight: 1}, {Service: "web", Backend: "b", Weight: bad}}); err == nil || c.Override(Override{Service: "web", Backend: "b", Weight: bad}) == nil {
+		if _, err := c.ReplaceOverrides([]Override{{"web", "a", 1}, {"web", "b", bad}}); err == nil || c.Override(Override{"web", "b", bad}) == nil {
 			t.Errorf("the weight %g was accepted", bad)
 		}
 	}
@@ -69,7 +69,7 @@ func TestStandingsOutlastARestart(t *testing.T) {
 	first := startChecked(t, checked("a", "b", "c", "d", "e"))
 	judge(t, first, Up, "a", "b", "e")
 	judge(t, first, Down, "c")
-	succeeds(t, first.Override(Override{Service: "web", Backend: "b", Weight: 0}))
+	succeeds(t, first.Override(Override{"web", "b", 0}))
 	o := Options{Checked: true, Standings: first.Snapshot().Standings()}
 	second, _ := startWith(t, with(checked("a", "b", "c", "d")), o)
 	expect(t, second, "up 1, draining 0, down 0!, unknown 0")
@@ -81,7 +81,7 @@ func TestSavedHealthIsNotGivenToAnotherServer(t *testing.T) {
 	first := startChecked(t, checked("a", "b", "c", "d"))
 	judge(t, first, Up, "a", "b", "d")
 	judge(t, first, Down, "c")
-	succeeds(t, first.Override(Override{Service: "web", Backend: "d", Weight: 0}))
+	succeeds(t, first.Override(Override{"web", "d", 0}))
 	edited := checked("a", "b", "c", "d")
 	edited.Backends[1].Address = netip.MustParseAddr("192.0.2.201")
 	edited.Backends[2].Port = 8080

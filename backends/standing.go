@@ -18,7 +18,7 @@ type Standing struct {
 	// Server is the backend's address and port. It finds the backend before the name does, and
 	// Health holds only for it. If it is zero, Health holds for any.
 	Server netip.AddrPort
-	// Deadline is that of Override.
+	// Deadline is that of TimedOverride.
 	Deadline time.Time
 }
 

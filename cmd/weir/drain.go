@@ -50,14 +50,14 @@ func drainCommand() *cobra.Command {
 // awaitDrained reports progress on standard error, which leaves standard output to the result.
 func awaitDrained(cmd *cobra.Command, client *admin.Client, b report.ServiceBackend) (_ report.ServiceBackend, err error) {
 	for shownLeft, shownEnd := "", ""; b.Weight == 0; {
-		left := report.ClusterFlows{Flows: b.Flows}
+		left := report.ClusterFlows{Flows: b.Flows, Clients: b.Clients}
 		if b.Cluster != nil {
 			left = *b.Cluster
 		}
-		if left == (report.ClusterFlows{}) && b.Clients == 0 {
+		if left == (report.ClusterFlows{}) {
 			return b, nil
 		}
-		count := render.Load(left.Flows, b.Clients)
+		count := render.Load(left.Flows, left.Clients)
 		line, end := count+" left", drainEnd(b.Backend)
 		if left.Incomplete != "" {
 			line = "at least " + line + "; " + escape.Text(left.Incomplete)

@@ -35,7 +35,7 @@ func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
 }
 
 // Override implements admin.Daemon. A cluster logs the change itself, on every node.
-func (d *daemon) Override(o backends.Override) (report.ServiceBackend, error) {
+func (d *daemon) Override(o backends.TimedOverride) (report.ServiceBackend, error) {
 	return d.changeBackend(o.Service, o.Backend, func() error {
 		switch {
 		case d.cluster != nil && o.Deadline.IsZero():
@@ -43,7 +43,7 @@ func (d *daemon) Override(o backends.Override) (report.ServiceBackend, error) {
 		case d.cluster != nil:
 			return d.cluster.Drain(o.Service, o.Backend, o.Deadline)
 		}
-		if err := d.control.Override(o); err != nil {
+		if err := d.control.OverrideTimed(o); err != nil {
 			return err
 		}
 		log := d.log

@@ -57,7 +57,9 @@ func TestANodeHearsOfTheClosesThatItMissed(t *testing.T) {
 	// It comes back to a drain, so it shares its flows as open before it hears.
 	two.drain("a")
 	away.join()
-	await(t, "the drain is over", func() bool { return two.left("a").Incomplete == "" && two.left("a").Flows == 0 && away.count(isOpen) == 0 })
+	await(t, "the drain is over", func() bool {
+		return two.left("a").Incomplete == "" && two.left("a").Flows == 0 && away.count(isOpen) == 0
+	})
 }
 
 func TestClosesOutlastAnOutage(t *testing.T) {

@@ -131,13 +131,15 @@ func (t *overrides) apply() error {
 	t.resolve(snapshot.Config)
 	t.importLocal(snapshot)
 	t.config = snapshot.Config
-	var all []backends.Override
+	var all []backends.TimedOverride
 	for _, c := range t.inForce {
 		if c.Weight != nil {
-			all = append(all, backends.Override{Service: c.Service, Backend: c.backend.Name, Weight: *c.Weight, Deadline: c.Deadline})
+			all = append(all, backends.TimedOverride{
+				Override: backends.Override{Service: c.Service, Backend: c.backend.Name, Weight: *c.Weight}, Deadline: c.Deadline,
+			})
 		}
 	}
-	_, err := t.control.ReplaceOverrides(all)
+	_, err := t.control.ReplaceTimedOverrides(all)
 	return err
 }
 

@@ -28,7 +28,7 @@ const maxWeightBody = 1 << 10
 type commander interface {
 	Reload(context.Context) (report.Reload, error)
 	Backend(service, name string) (report.ServiceBackend, error)
-	Override(backends.Override) (report.ServiceBackend, error)
+	Override(backends.TimedOverride) (report.ServiceBackend, error)
 	Reset(service, name string) (report.ServiceBackend, error)
 }
 
@@ -61,7 +61,7 @@ func routeCommands(mux *http.ServeMux, d commander) {
 	})
 }
 
-func readOverride(r io.Reader) (o backends.Override, err error) {
+func readOverride(r io.Reader) (o backends.TimedOverride, err error) {
 	var body weightBody
 	decoder := json.NewDecoder(r)
 	decoder.DisallowUnknownFields()

@@ -14,7 +14,7 @@ import (
 // echoing answers an override with what it was asked.
 type echoing struct{ Daemon }
 
-func (echoing) Override(o backends.Override) (report.ServiceBackend, error) {
+func (echoing) Override(o backends.TimedOverride) (report.ServiceBackend, error) {
 	if o.Backend == "gone" {
 		return report.ServiceBackend{}, fmt.Errorf("%w backend", backends.ErrNotFound)
 	}
