@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/weir-lb/weir/internal/report"
 )
 
 func TestOverridesFollowARollingRename(t *testing.T) {
@@ -18,7 +20,7 @@ func TestOverridesFollowARollingRename(t *testing.T) {
 		t.Error("the rename ended the drain")
 	}
 	await(t, "one counts two's flows", func() bool {
-		return one.Draining("web", "x", 0).Flows == two.backend("a").Flows && two.backend("a").Flows > 0
+		return one.Draining("web", report.Backend{Name: "x"}).Flows == two.backend("a").Flows && two.backend("a").Flows > 0
 	})
 	check(t, one.Override("web", "x", new(3.0)))
 	two.awaitWeight("a", 3)
