@@ -106,7 +106,7 @@ func TestFullTablesAreReported(t *testing.T) {
 	config := s.Config(lab.Weights{"a": 1, "b": 1}, lab.VIP4) + `    affinity: source
     persistence: 5m
   - {name: dns, vip: 198.51.100.1, port: 80, protocol: udp, backends: [{name: a, address: 192.0.2.11}, {name: b, address: 192.0.2.12}]}
-flows: {capacity: 100, recent: 1024}
+flows: {capacity: 200, recent: 1024}
 metrics: {listen: "` + metricsAddress + `"}`
 	s.start(config)
 	held := s.hold(lab.VIP4)

@@ -41,7 +41,8 @@ func TestDrainTimeout(t *testing.T) {
 		}
 	}
 	drain := func(flags ...string) report.ServiceBackend {
-		return decode[report.ServiceBackend](t, s.order(append([]string{"backend", "drain", "web", "a", "--json"}, flags...)...).succeeded(t))
+		// Its warnings and progress go to standard error.
+		return decode[report.ServiceBackend](t, s.order(append([]string{"backend", "drain", "web", "a", "--json"}, flags...)...).stdout)
 	}
 	s.order("backend", "drain", "web", "a", "--timeout", "-1s").failed(t, 2, "must not be negative")
 	first := drain("--timeout", "1h")

@@ -75,7 +75,7 @@ func (h *Held) ask(ctx context.Context, i int) error {
 	}
 	switch name, err := c.ask(ctx); {
 	case err != nil:
-		c.broken = err
+		c.broken = fmt.Errorf("at %s: %w", time.Now().Format(time.StampMilli), err)
 	case name != h.Placement[i]:
 		c.broken = fmt.Errorf("answered by %q", name)
 	default:

@@ -45,6 +45,7 @@ type group struct {
 	*lab.Held
 	losses map[string]int // until then
 	broken int
+	opened time.Time
 }
 
 func (c *crowd) open(ctx context.Context, vip, n int, list *[]*group) error {
@@ -54,7 +55,7 @@ func (c *crowd) open(ctx context.Context, vip, n int, list *[]*group) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	*list = append(*list, &group{Held: held, losses: maps.Clone(c.losses)})
+	*list = append(*list, &group{Held: held, losses: maps.Clone(c.losses), opened: time.Now()})
 	c.opened += n
 	return nil
 }
@@ -124,7 +125,8 @@ func (c *crowd) judge(ctx context.Context, g *group) error {
 	g.broken = len(breaks)
 	breaks = slices.DeleteFunc(breaks, func(b lab.Break) bool { return c.losses[b.Backend] > g.losses[b.Backend] })
 	if len(breaks) > 0 {
-		return fmt.Errorf("%d of %d connections broke though their backend stayed up, the first: %v", len(breaks), len(g.Placement), breaks[0])
+		return fmt.Errorf("%d of %d connections from %s broke though their backend stayed up, the first: %v",
+			len(breaks), len(g.Placement), g.opened.Format(time.StampMilli), breaks[0])
 	}
 	return nil
 }

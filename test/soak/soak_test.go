@@ -132,7 +132,7 @@ func (s *soak) rounds(n int, extra []step) {
 		round := slices.Concat(everyRound, extra)
 		s.random.Shuffle(len(round), func(i, j int) { round[i], round[j] = round[j], round[i] })
 		for _, step := range round {
-			s.history = append(s.history, step.name)
+			s.history = append(s.history, time.Now().Format("04:05.000 ")+step.name)
 			s.taken[step.name]++
 			step.take(s)
 			s.wantPlannedWeights()

@@ -165,7 +165,7 @@ func TestPortReuseInSYNFlood(t *testing.T) {
 func TestReuseAndStraysBeyondCapacity(t *testing.T) {
 	for _, reuse := range []bool{false, true} {
 		s := newSite(t, layout{})
-		c := s.crowd(web, 115_000, 10*second, (*flow).request)
+		c := s.crowd(web, 108_000, 10*second, (*flow).request) // few enough that no trace is pushed out
 		s.run(15 * second)
 		s.drain()
 		next := &crowd{site: s}

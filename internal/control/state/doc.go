@@ -8,8 +8,9 @@
 //     allows. While only known flows send, at most every 15 s.
 //   - At SIGTERM, once the lcores have stopped: every flow.
 //
-// Every save has the clients of persistence, and none has the TCP flows that have sent only SYNs. A save
-// reads the whole table, 2,048 flows at a time. A start that fails or is interrupted saves nothing.
+// Every save has the clients of persistence, and none has the TCP flows that have sent only SYNs. Only
+// the last has those that sent RST. A save reads the whole table, 2,048 flows at a time.
+// A start that fails or is interrupted saves nothing.
 //
 // Each save of the flows also writes the traces, while flows that the tables had no room for can be
 // alive. When none can, that file is removed.

@@ -40,7 +40,7 @@ var ErrAbandoned = errors.New("the save was abandoned")
 // A Scan passes flows to visit, as handle.Records.Flows does, and reports whether it passed them all.
 type Scan func(visit func([]flows.Place, []flows.Record) bool) bool
 
-// A Selection says which flows to save. Each has the displaced ones and the clients of persistence, and no half-open one.
+// A Selection says which flows to save. Each has the open displaced ones and the clients of persistence, and no half-open one.
 type Selection int
 
 // The selections.
@@ -52,6 +52,10 @@ const (
 )
 
 func (s Selection) has(r *flows.Record) bool {
+	// A reset frees its port at once. If a crash hid the next SYN, the new connection would go to the old backend.
+	if r.Reset && s != All {
+		return false
+	}
 	return !r.HalfOpen && (r.Displaced || r.Persistence || s == All || s == Lasting && !r.Young)
 }
 
