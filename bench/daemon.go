@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -36,8 +35,8 @@ func (s *session) loopedDevice() (string, error) {
 		n := len(frame.Bytes())
 		err = errors.Join(err, w.WritePacket(gopacket.CaptureInfo{CaptureLength: n, Length: n}, frame.Bytes()))
 	}
-	path := filepath.Join(s.dir, "flows.pcap")
-	return "net_pcap0,rx_pcap=" + path + ",infinite_rx=1", errors.Join(err, os.WriteFile(path, file.Bytes(), 0o600))
+	name := filepath.Join(s.dir, "flows.pcap")
+	return "net_pcap0,rx_pcap=" + name + ",infinite_rx=1", errors.Join(err, os.WriteFile(name, file.Bytes(), 0o600))
 }
 
 const daemonConfig = `
@@ -48,9 +47,9 @@ ports:
   - vdev: %q
     mac: "02:00:00:00:00:02"
     addresses: [192.0.2.2/24]
-    gateways: [{address: 192.0.2.1, mac: "02:00:00:00:00:01"}]
+    gateways: [%s]
 services:
-  - {name: web, vip: 198.51.100.1, port: 80, forward: ipip, backends: [%s]}
+  - {name: web, vip: 198.51.100.1, port: 80, forward: %s, backends: [%s]}
 `
 
 // A daemon is the real binary.
@@ -60,22 +59,44 @@ type daemon struct {
 	metrics string
 }
 
+// A path is how packets reach the backends. Without gateways, those are on the link.
+type path struct {
+	forward  string
+	gateways int
+}
+
+// yaml returns the items of the config's lists.
+func (p path) yaml() (gateways, backends string) {
+	for i := range p.gateways {
+		gateways += fmt.Sprintf(`{address: 192.0.2.%d, mac: "02:00:00:00:02:%02x"},`, 254-i, i)
+	}
+	for i := range usual.backends {
+		where := fmt.Sprintf("address: 198.18.0.%d", i+1)
+		if p.gateways == 0 {
+			where = fmt.Sprintf(`address: 192.0.2.%d, mac: "02:00:00:00:01:%02x"`, i+10, i)
+		}
+		backends += fmt.Sprintf("{name: b%d, %s, weight: %d},", i, where, 1+i%4)
+	}
+	return gateways, backends
+}
+
 // withDaemon runs f once weir has established this many flows from the device.
 func (s *session) withDaemon(ctx context.Context, device, idle string, flows uint64, f func(*daemon) (float64, error)) (float64, error) {
+	return s.withDaemonOn(ctx, path{"ipip", 1}, device, idle, flows, f)
+}
+
+func (s *session) withDaemonOn(ctx context.Context, p path, device, idle string, flows uint64, f func(*daemon) (float64, error)) (float64, error) {
 	spare, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return 0, err
 	}
-	var backends strings.Builder
-	for i := range usual.backends {
-		fmt.Fprintf(&backends, "{name: b%d, address: 198.18.0.%d, weight: %d},", i, i+1, 1+i%4)
-	}
-	socket, path := filepath.Join(s.dir, "weir.sock"), filepath.Join(s.dir, "weir.yaml")
-	config := fmt.Appendf(nil, daemonConfig, s.cpu, idle, socket, spare.Addr(), device, &backends)
-	if err := errors.Join(spare.Close(), os.WriteFile(path, config, 0o600)); err != nil {
+	gateways, backends := p.yaml()
+	socket, file := filepath.Join(s.dir, "weir.sock"), filepath.Join(s.dir, "weir.yaml")
+	config := fmt.Appendf(nil, daemonConfig, s.cpu, idle, socket, spare.Addr(), device, gateways, p.forward, backends)
+	if err := errors.Join(spare.Close(), os.WriteFile(file, config, 0o600)); err != nil {
 		return 0, err
 	}
-	d := &daemon{admin.NewClient(socket), exec.CommandContext(ctx, weirBinary, "run", "-c", path), "http://" + spare.Addr().String() + "/metrics"}
+	d := &daemon{admin.NewClient(socket), exec.CommandContext(ctx, weirBinary, "run", "-c", file), "http://" + spare.Addr().String() + "/metrics"}
 	var log bytes.Buffer
 	d.cmd.Stderr = &log
 	if err := d.cmd.Start(); err != nil {

@@ -6,8 +6,14 @@
 //   - pcap: the packets that `weir run` and testpmd's macswap send in 1 s. Both get the same net_pcap
 //     arguments: infinite_rx over 4,096 shuffled flows, and no output file. testpmd uses the best of five
 //     burst sizes.
+//   - modes: `weir run` as in pcap, in each forwarding mode, with the backends on the link. nat gets
+//     requests only.
+//   - gateways: the same with ipip, with the backends on the link and behind two gateways of equal weight.
 //   - pipeline: the real lcore loop, from parse to rewrite, on a queue in memory for 0.3 s, with the
 //     writer running. Every packet must be forwarded.
+//   - traffic: as pipeline. Skewed traffic repeats a sequence of 16M packets, drawn beforehand from 1M flows by
+//     Zipf's law. Mixed traffic is uniform over 64 services of 100 backends, half of them IPv6, with IP packets of
+//     the least size, 576 and 1,400 bytes in the ratio 7:4:1. Its queue writes 80 bytes a packet, which counts against weir.
 //   - efd: bulk lookups with key hashing, and filling an empty table, with 1M keys of 16 bytes. weir
 //     stores 32-bit values and rte_efd 8-bit ones. rte_efd has no batch insert.
 //   - flood: as pipeline, but every packet is the SYN of a new flow. All rows are compared with

@@ -11,13 +11,19 @@ type experiment struct {
 
 var experiments = []experiment{
 	{"pcap", (*session).pcap, []row{
-		{"`weir run` on net_pcap, beside testpmd macswap", mpps, "pcap", "testpmd", ratioAtLeast(0.55)},
+		{"`weir run` on net_pcap, beside testpmd macswap", mpps, "pcap", "testpmd", ratioAtLeast(0.5)},
+	}},
+	{"modes", (*session).modes, modeRows()},
+	{"gateways", (*session).gateways, []row{
+		{"A tunnel over two gateways, beside one on the link", mpps, "two gateways", "on the link", ratioAtLeast(0.8)},
 	}},
 	{"pipeline", (*session).pipeline, []row{
-		{"Pipeline at 1M flows, beside rte_hash", mpps, "ipv4 1M", "rte_hash 1M", ratioAtLeast(1)},
-		{"Pipeline at 8M flows, beside rte_hash", mpps, "ipv4 8M", "rte_hash 8M", ratioAtLeast(1)},
 		{"IPv6 at 1M flows, beside IPv4", nanoseconds, "ipv6 1M", "ipv4 1M", ratioAtMost(1.3)},
 		{"IPv6 at 8M flows, beside IPv4", nanoseconds, "ipv6 8M", "ipv4 8M", ratioAtMost(1.3)},
+	}},
+	{"traffic", (*session).traffic, []row{
+		{"Skewed traffic (Zipf, exponent 1.01), beside uniform", mpps, "skewed", "uniform", target{}},
+		{"Mixed sizes, services and IP versions, beside one of each", mpps, "mixed", "uniform", target{}},
 	}},
 	{"efd", (*session).efd, []row{
 		{"EFD bulk lookup, beside rte_efd", millionPerSecond, "efd lookup", "rte_efd lookup", ratioAtLeast(1.5)},

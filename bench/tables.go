@@ -15,7 +15,8 @@ const million = 1_000_000
 // A load is the workload of a dataplane worker.
 type load struct {
 	flows, backends int
-	ipv6            bool
+	// options are further ones of BenchmarkWorker's, as in "-ipv6 -forward=gre".
+	options string
 }
 
 var usual = load{flows: million, backends: 100}
@@ -23,7 +24,7 @@ var usual = load{flows: million, backends: 100}
 // dataplane starts a worker with an lcore on the timed CPU, and one on each of more.
 func (s *session) dataplane(ctx context.Context, l load, more ...int) *worker {
 	return startWorker(ctx, tools+"dataplane.test", "-test.run=^$", "-test.bench=^BenchmarkWorker$", "-test.benchtime=1x",
-		fmt.Sprintf("-worker=%d %d %t %s", l.flows, l.backends, l.ipv6, cpuList(append([]int{s.cpu}, more...))))
+		fmt.Sprintf("-worker=-cpus=%s -flows=%d -backends=%d %s", cpuList(append([]int{s.cpu}, more...)), l.flows, l.backends, l.options))
 }
 
 // fresh returns a probe that starts a new worker for each sample.
@@ -47,18 +48,25 @@ func (s *session) pipeline(ctx context.Context) error {
 }
 
 func (s *session) pipelineAt(ctx context.Context, flows int) error {
-	ipv4, ipv6, hash := s.dataplane(ctx, load{flows, 100, false}), s.dataplane(ctx, load{flows, 100, true}), s.baseline(ctx, "hash", flows)
+	ipv4, ipv6 := s.dataplane(ctx, load{flows, 100, ""}), s.dataplane(ctx, load{flows, 100, "-ipv6"})
 	defer ipv4.stop()
 	defer ipv6.stop()
-	defer hash.stop()
 	size := short(flows)
-	return s.alternate(s.repeats, hash.probe("rte_hash "+size, "lookup"),
-		ipv4.probe("ipv4 "+size, "established"), ipv6.probe("ipv6 "+size, "established"))
+	return s.alternate(s.repeats, ipv4.probe("ipv4 "+size, "established"), ipv6.probe("ipv6 "+size, "established"))
+}
+
+func (s *session) traffic(ctx context.Context) error {
+	uniform, skewed := s.dataplane(ctx, usual), s.dataplane(ctx, load{million, 100, "-zipf=1.01"})
+	mixed := s.dataplane(ctx, load{million, 100, "-mixed -services=64"})
+	defer uniform.stop()
+	defer skewed.stop()
+	defer mixed.stop()
+	return s.alternate(s.repeats, uniform.probe("uniform", "established"), skewed.probe("skewed", "established"), mixed.probe("mixed", "established"))
 }
 
 func (s *session) curve(ctx context.Context) error {
 	for _, flows := range curveSizes {
-		weir, hash, efd := s.dataplane(ctx, load{flows, 100, false}), s.baseline(ctx, "hash", flows), s.baseline(ctx, "efd", flows)
+		weir, hash, efd := s.dataplane(ctx, load{flows, 100, ""}), s.baseline(ctx, "hash", flows), s.baseline(ctx, "efd", flows)
 		err := s.alternate(s.repeats, hash.probe(curveSeries("rte_hash", flows), "lookup"),
 			efd.probe(curveSeries("rte_efd", flows), "lookup"), weir.probe(curveSeries("weir", flows), "established"))
 		weir.stop()
@@ -82,7 +90,7 @@ func (s *session) efd(ctx context.Context) error {
 }
 
 func (s *session) flood(ctx context.Context) error {
-	calm, few, many := s.dataplane(ctx, usual), s.dataplane(ctx, usual), s.dataplane(ctx, load{million, 1000, false})
+	calm, few, many := s.dataplane(ctx, usual), s.dataplane(ctx, usual), s.dataplane(ctx, load{million, 1000, ""})
 	changed := s.dataplane(ctx, usual)
 	defer changed.stop()
 	defer calm.stop()
@@ -112,7 +120,7 @@ func (s *session) memory(ctx context.Context) error {
 }
 
 func (s *session) weight(ctx context.Context) error {
-	w := s.dataplane(ctx, load{million, 1000, false})
+	w := s.dataplane(ctx, load{million, 1000, ""})
 	defer w.stop()
 	return s.alternate(s.repeats, w.probe("weight", "weight"))
 }

@@ -2,9 +2,7 @@ package dataplane
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
-	"math/bits"
 	"net/netip"
 	"runtime"
 	"strings"
@@ -15,16 +13,19 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/nic"
-	"github.com/weir-lb/weir/internal/packet/nic/nictest"
 	"github.com/weir-lb/weir/internal/packet/route"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// A benchCase is a config and its traffic: TCP frames of the least size.
+// A benchCase is a config and its traffic: by default IPv4 TCP frames of the least size, in uniformly random order.
 type benchCase struct {
 	flows, backends, services, lcores int
-	ipv6                              bool
 	forward                           config.Forward
+	ipv6, udp                         bool
+	// zipf, if above 1, is the exponent of the flows' popularity.
+	zipf float64
+	// mixed makes every other service IPv6, and gives the packets the sizes of mixedSizes.
+	mixed bool
 }
 
 func (c benchCase) withDefaults() benchCase {
@@ -35,22 +36,31 @@ func (c benchCase) withDefaults() benchCase {
 	return c
 }
 
-func (c benchCase) vip() netip.Addr {
-	if c.ipv6 {
+func (c benchCase) isIPv6(service int) bool { return c.ipv6 || c.mixed && service%2 == 1 }
+
+func (c benchCase) vip(service int) netip.Addr {
+	if c.isIPv6(service) {
 		return netip.MustParseAddr("2001:db8:f::1")
 	}
 	return netip.MustParseAddr("198.51.100.1")
 }
 
+func (c benchCase) protocol() string {
+	if c.udp {
+		return "udp"
+	}
+	return "tcp"
+}
+
 // config has four distinct weights, and a service on each port from 1.
 func (c benchCase) config(b *testing.B) *config.Config {
 	var text strings.Builder
-	fmt.Fprintf(&text, "ports: [{interface: eth1}]\nflows: {capacity: %d, tcp_timeout: 24h}\nservices:\n", c.flows)
+	fmt.Fprintf(&text, "ports: [{interface: eth1}]\nflows: {capacity: %d, tcp_timeout: 24h, udp_timeout: 24h}\nservices:\n", c.flows)
 	for s := range c.services {
-		fmt.Fprintf(&text, "- {name: s%d, vip: %q, port: %d, forward: %s, backends: [", s, c.vip(), s+1, c.forward)
+		fmt.Fprintf(&text, "- {name: s%d, vip: %q, port: %d, protocol: %s, forward: %s, backends: [", s, c.vip(s), s+1, c.protocol(), c.forward)
 		for i := range c.backends {
 			address := fmt.Sprintf("198.18.%d.%d", i/250, 1+i%250)
-			if c.ipv6 {
+			if c.isIPv6(s) {
 				address = fmt.Sprintf("2001:db8:b::%x", i+1)
 			}
 			fmt.Fprintf(&text, "{address: %q, weight: %d},", address, 1+i%4)
@@ -62,94 +72,6 @@ func (c benchCase) config(b *testing.B) *config.Config {
 		b.Fatal(err)
 	}
 	return cfg
-}
-
-// A benchQueue stands in for a NIC: it writes each packet's headers into the next of a ring of mbufs.
-// That work counts against the pipeline.
-type benchQueue struct {
-	mbufs [16 * nic.Burst]*nic.Mbuf
-	at    int
-	frame [80]byte
-	// size is the frame's length, and tcp an offset into it.
-	size, tcp int
-	services  uint32
-
-	// Flows are drawn uniformly from first to first+among, or taken in turn from first if among is 0.
-	first, among, random uint64
-	flags                byte
-	left                 int
-	done                 func()
-}
-
-// benchAddress is within the source address of either family.
-const benchAddress = 26
-
-func newBenchQueue(b *testing.B, c benchCase, mac [6]byte, seed uint64) *benchQueue {
-	q := &benchQueue{size: 60, tcp: 34, services: uint32(c.services), random: seed, done: func() {}}
-	client := netip.MustParseAddr("203.0.113.0")
-	if c.ipv6 {
-		q.size, q.tcp, client = 74, 54, netip.MustParseAddr("2001:db8::1")
-	}
-	link, vip := wire.Ethernet{Dst: mac, Src: [6]byte{2, 0, 0, 0, 0, 1}}, wire.AddrOf(c.vip())
-	wire.PutIP(link.Put(q.frame[:], vip.EtherType()), wire.AddrOf(client), vip, wire.TCP, wire.TCPSize)[12] = 5 << 4
-	binary.BigEndian.PutUint32(q.frame[q.tcp:], 0x8000<<16|1)
-	pool := nictest.NewPool(b, len(q.mbufs), 2048)
-	for i := range q.mbufs {
-		q.mbufs[i] = pool.Load(q.frame[:q.size])
-	}
-	return q
-}
-
-func (q *benchQueue) Alloc() *nic.Mbuf { return nil }
-
-func (q *benchQueue) Exchange(_, _ []*nic.Mbuf, receive bool) ([]*nic.Mbuf, int) {
-	if q.left == 0 {
-		q.done()
-	}
-	if !receive || q.left == 0 {
-		return nil, 0
-	}
-	burst := q.mbufs[q.at:][:min(q.left, nic.Burst)]
-	q.at, q.left = (q.at+nic.Burst)%len(q.mbufs), q.left-len(burst)
-	var flows [nic.Burst]uint64
-	q.draw(flows[:len(burst)])
-	q.write(burst, &flows)
-	return burst, 0
-}
-
-func (q *benchQueue) draw(flows []uint64) {
-	first, among, random := q.first, q.among, q.random
-	if among == 0 {
-		for i := range flows {
-			flows[i] = first + uint64(i)
-		}
-		q.first += uint64(len(flows))
-		return
-	}
-	for i := range flows {
-		random = random*6364136223846793005 + 1442695040888963407
-		flow, _ := bits.Mul64(random, among)
-		flows[i] = first + flow
-	}
-	q.random = random
-}
-
-// write undoes the last rewrite, and makes each frame one of its flow.
-func (q *benchQueue) write(burst []*nic.Mbuf, flows *[nic.Burst]uint64) {
-	size, tcp := q.size, q.tcp&63
-	for i, m := range burst {
-		flow, frame := flows[i%nic.Burst], m.Window(nic.Headroom)
-		m.SetFrame(nic.Headroom, size)
-		*(*[16]byte)(frame[:]) = [16]byte(q.frame[:])
-		binary.BigEndian.PutUint32(frame[benchAddress:], 0x0a000000+uint32(flow>>8))
-		frame[tcp+1], frame[tcp+13] = uint8(flow), q.flags
-	}
-	if q.services > 1 {
-		for i, m := range burst {
-			service := uint32(uint64(uint32(flows[i])*0x9e3779b1) * uint64(q.services) >> 32)
-			binary.BigEndian.PutUint16(m.Window(nic.Headroom)[tcp+2:], uint16(service+1))
-		}
-	}
 }
 
 // A benchRig is a dataplane with its control goroutine.

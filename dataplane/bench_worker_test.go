@@ -24,7 +24,22 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-var workerSpec = flag.String("worker", "", "for BenchmarkWorker: FLOWS BACKENDS IPV6 CPU[,CPU]")
+var workerSpec = flag.String("worker", "", "for BenchmarkWorker: its options, as in '-cpus=1 -flows=10000 -forward=gre'")
+
+func parseWorkerSpec(spec string) (c benchCase, cpus string, err error) {
+	options := flag.NewFlagSet("worker", flag.ContinueOnError)
+	options.StringVar(&cpus, "cpus", "", "a CPU for each lcore, with commas between them")
+	options.IntVar(&c.flows, "flows", 1_000_000, "established flows")
+	options.IntVar(&c.services, "services", 1, "services")
+	options.IntVar(&c.backends, "backends", 100, "backends of each service")
+	options.StringVar((*string)(&c.forward), "forward", "", "the forwarding mode, if not ipip")
+	options.BoolVar(&c.ipv6, "ipv6", false, "IPv6 instead of IPv4")
+	options.BoolVar(&c.udp, "udp", false, "UDP instead of TCP")
+	options.Float64Var(&c.zipf, "zipf", 0, "an exponent above 1, for skewed instead of uniform order")
+	options.BoolVar(&c.mixed, "mixed", false, "mixed sizes and IP versions")
+	err = options.Parse(strings.Fields(spec))
+	return c, cpus, err
+}
 
 // A worker is a filled rig whose lcores are pinned.
 type worker struct {
@@ -39,9 +54,8 @@ func BenchmarkWorker(b *testing.B) {
 	if *workerSpec == "" {
 		b.Skip("`make bench` runs this")
 	}
-	var c benchCase
-	var cpus string
-	if _, err := fmt.Sscan(*workerSpec, &c.flows, &c.backends, &c.ipv6, &cpus); err != nil {
+	c, cpus, err := parseWorkerSpec(*workerSpec)
+	if err != nil {
 		b.Fatalf("-worker %q: %v", *workerSpec, err)
 	}
 	w := &worker{b: b}
@@ -71,6 +85,8 @@ func (w *worker) answer(c benchCase, request string) float64 {
 	switch request {
 	case "established":
 		return w.cost(1)
+	case "net":
+		return w.cost(1) - w.harness()
 	case "lcores":
 		return w.cost(w.lcores)
 	case "avx2":
@@ -140,16 +156,41 @@ func (w *worker) start(queues ...nic.Queue) (stop func()) {
 	for i, q := range queues {
 		w.queues[i].left, w.queues[i].done = math.MaxInt, func() {}
 		running.Go(func() {
-			runtime.LockOSThread() // for good, so that the pinned thread ends with the goroutine
-			var set unix.CPUSet
-			set.Set(w.cpus[i])
-			if err := unix.SchedSetaffinity(0, &set); err != nil {
-				panic(err)
-			}
+			pinForGood(w.cpus[i])
 			w.plane.RunLcore(ctx, i, []nic.Queue{q}, config.IdlePoll)
 		})
 	}
 	return func() { cancel(); running.Wait() }
+}
+
+// pinForGood never unlocks the thread, so that it ends with the goroutine.
+func pinForGood(cpu int) {
+	runtime.LockOSThread()
+	var set unix.CPUSet
+	set.Set(cpu)
+	if err := unix.SchedSetaffinity(0, &set); err != nil {
+		panic(err)
+	}
+}
+
+// harness is the nanoseconds for each packet that the queue takes alone. It is the least of several
+// timings, so that a disturbance cannot count in weir's favour.
+func (w *worker) harness() float64 {
+	const packets = 1 << 18
+	q, least := w.queues[0], make(chan time.Duration)
+	go func() {
+		pinForGood(w.cpus[0])
+		best := time.Hour
+		for range 20 {
+			began := time.Now()
+			for q.left = packets; q.left > 0; {
+				q.Exchange(nil, nil, true)
+			}
+			best = min(best, time.Since(began))
+		}
+		least <- best
+	}()
+	return float64(<-least) / packets
 }
 
 // cost is the nanoseconds for each packet that this many lcores forward together.

@@ -76,7 +76,7 @@ func panel(title string, curves map[string]plotter.XYs) (*plot.Plot, error) {
 		p.Legend.Add(name, line, points)
 	}
 	p.Y.Min, p.Y.Max = 0, 1.35*p.Y.Max // room for the legend
-	p.X.Max *= 1.4                    // and for the last label
+	p.X.Max *= 1.4                     // and for the last label
 	var percents plot.ConstantTicks
 	for percent := 0.0; percent <= p.Y.Max; percent += 5 {
 		percents = append(percents, plot.Tick{Value: percent, Label: fmt.Sprint(percent)})
