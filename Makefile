@@ -72,10 +72,11 @@ soak: setup-demo build
 	scripts/test.sh soak
 
 # ONLY=pipeline,flood chooses experiments, REPEATS=3 sets the repeats, and RECORD=1 rewrites docs/reference/performance.md.
+# VPP=PATH and KATRAN=PATH name your builds of those, to measure weir beside them.
 # The test binaries are built with weir's own profile, if it has one.
 BENCH_BUILD = go test -c -vet=off -pgo=$(or $(wildcard $(CURDIR)/cmd/weir/default.pgo),off) -o .cache/bench/
 RECORDING = $(filter-out 0,$(RECORD))
-BENCH_RUN = .cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record)
+BENCH_RUN = .cache/bench/driver -only '$(ONLY)' $(if $(REPEATS),-repeats '$(REPEATS)') $(if $(RECORDING),-record) -vpp '$(VPP)' -katran '$(KATRAN)'
 ifeq ($(ONLY),consistency)
 # It runs on a fake clock, and needs no root, huge pages or baselines.
 bench: setup-build

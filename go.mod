@@ -30,6 +30,8 @@ require github.com/nats-io/jwt/v2 v2.8.1
 
 require github.com/coreos/go-systemd/v22 v22.7.0
 
+require github.com/cilium/ebpf v0.22.0
+
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/charmbracelet/colorprofile v0.4.3 // indirect

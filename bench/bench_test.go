@@ -66,8 +66,8 @@ func TestChoose(t *testing.T) {
 	if _, err := choose("flod", false); err == nil || !strings.Contains(err.Error(), "flood") {
 		t.Errorf("a misspelt name gives %v", err)
 	}
-	if _, err := choose("flood", true); err == nil {
-		t.Error("part of a run may be recorded")
+	if _, err := choose("flood,curve", true); err == nil {
+		t.Error("a plot may be recorded along with rows")
 	}
 	if got, err := choose("consistency", true); err != nil || len(got) != 1 {
 		t.Errorf("recording one plot runs %v, with the error %v", got, err)
@@ -78,6 +78,49 @@ func TestSizing(t *testing.T) {
 	got := sizing(map[string][]float64{"testpmd": {10}, "ipv4 1M": {10}, "ipv4 8M": {30}, "flood 100": {60}})
 	if want := "| 100 GbE | 64 B | 149 | 5 | 9 | 15 |"; !strings.Contains(got, want) {
 		t.Errorf("no %q in\n%s", want, got)
+	}
+}
+
+func TestRecordingPartKeepsTheRest(t *testing.T) {
+	chosen, err := choose("gateways,weight", true)
+	if err != nil {
+		t.Fatal(err)
+	}
+	const kept = "| Restart with 1M flows | 7 ms |  |  | ≤ 2000 | met |\n"
+	page := "<!-- begin results -->\n\n" + markdownTable(header, [][]string{{"Gone", "1"}, {"Weight change to first packet", "9 ms"}}) + kept +
+		"<!-- end results -->\n<!-- begin hardware -->\n" + markdownTable(hardwareHeader, [][]string{{"CPU", "old"}, {"VPP", "1"}}) + "<!-- end hardware -->"
+	s := &session{samples: map[string][]float64{"weight": {5e5}, "two gateways": {10}, "on the link": {10}}, versions: [][]string{{"VPP", "2"}}}
+	parts := s.merge(page, chosen)
+	want := markdownTable(header, [][]string{chosen[0].rows[0].cells(s.samples, nil), chosen[1].rows[0].cells(s.samples, nil)}) + kept
+	if parts["results"] != want || parts["sizing"] != "" {
+		t.Errorf("got %q, want only the results\n%s", parts, want)
+	}
+	if !strings.Contains(parts["hardware"], "| CPU | old |\n| VPP | 2 |\n| Run of `gateways` |") {
+		t.Errorf("the hardware is\n%s", parts["hardware"])
+	}
+}
+
+func TestRowsSayThatAPeerIsMissing(t *testing.T) {
+	e := katranPeer.experiment(target{}, target{}, target{})
+	if got := e.rows[0].cells(nil, e.run(&session{}, t.Context()))[5]; got != "not measured without KATRAN=PATH" {
+		t.Errorf("the result is %q", got)
+	}
+}
+
+func TestVPPNodes(t *testing.T) {
+	const table = `  Name   State   Calls  Vectors  Suspends  Packet-Time  Vectors/Call
+ethernet-input      active      10     2560     0    2.50e0    256.00
+ip4-rewrite         active      10     2560     0    4.00e0    256.00
+lb4-gre4            active      10     2560     0    1.20e1    256.00
+pg-input            disabled    10     2560     0    9.00e1    256.00
+pg0-tx              active      10     2560     0    3.00e0    256.00
+unix-cli-process-0  event wait   0        0     2    5.00e4      0.00
+`
+	if got, err := parseVPPNodes(strings.ReplaceAll(table, "\n", "\r\n")); got != 18.5 || err != nil {
+		t.Errorf("got %g and %v", got, err)
+	}
+	if _, err := parseVPPNodes(strings.Replace(table, "pg0-tx", "error-drop", 1)); err == nil {
+		t.Error("dropped packets count as forwarded")
 	}
 }
 

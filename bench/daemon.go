@@ -21,19 +21,24 @@ import (
 
 const loopedFlows = 4096
 
+// tcpFrame is an ACK of the least size.
+func tcpFrame(flow int) ([]byte, error) {
+	link := &layers.Ethernet{SrcMAC: []byte{2, 0, 0, 0, 0, 1}, DstMAC: []byte{2, 0, 0, 0, 0, 2}, EthernetType: layers.EthernetTypeIPv4}
+	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: net.IP{203, 0, 113, byte(flow)}, DstIP: lab.VIP4.Addr().AsSlice()}
+	tcp, frame := &layers.TCP{SrcPort: layers.TCPPort(32768 + flow>>8), DstPort: 80, ACK: true}, gopacket.NewSerializeBuffer()
+	err := errors.Join(tcp.SetNetworkLayerForChecksum(ip),
+		gopacket.SerializeLayers(frame, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, link, ip, tcp))
+	return frame.Bytes(), err
+}
+
 // loopedDevice is a net_pcap that repeats one packet of each flow and discards what is sent.
 func (s *session) loopedDevice() (string, error) {
 	var file bytes.Buffer
 	w := pcapgo.NewWriter(&file)
 	err := w.WriteFileHeader(1<<16, layers.LinkTypeEthernet)
 	for _, flow := range rand.New(rand.NewPCG(1, 1)).Perm(loopedFlows) {
-		link := &layers.Ethernet{SrcMAC: []byte{2, 0, 0, 0, 0, 1}, DstMAC: []byte{2, 0, 0, 0, 0, 2}, EthernetType: layers.EthernetTypeIPv4}
-		ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: net.IP{203, 0, 113, byte(flow)}, DstIP: lab.VIP4.Addr().AsSlice()}
-		tcp, frame := &layers.TCP{SrcPort: layers.TCPPort(32768 + flow>>8), DstPort: 80, ACK: true}, gopacket.NewSerializeBuffer()
-		err = errors.Join(err, tcp.SetNetworkLayerForChecksum(ip),
-			gopacket.SerializeLayers(frame, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, link, ip, tcp))
-		n := len(frame.Bytes())
-		err = errors.Join(err, w.WritePacket(gopacket.CaptureInfo{CaptureLength: n, Length: n}, frame.Bytes()))
+		frame, failure := tcpFrame(flow)
+		err = errors.Join(err, failure, w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(frame), Length: len(frame)}, frame))
 	}
 	name := filepath.Join(s.dir, "flows.pcap")
 	return "net_pcap0,rx_pcap=" + name + ",infinite_rx=1", errors.Join(err, os.WriteFile(name, file.Bytes(), 0o600))

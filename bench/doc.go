@@ -3,6 +3,7 @@
 //
 // # Experiments
 //
+//   - vpp and katran: pipeline beside those load balancers. See Peers below.
 //   - pcap: the packets that `weir run` and testpmd's macswap send in 1 s. Both get the same net_pcap
 //     arguments: infinite_rx over 4,096 shuffled flows, and no output file. testpmd uses the best of five
 //     burst sizes.
@@ -44,6 +45,38 @@
 //     balancer and servers are namespaces that share the CPUs.
 //   - curve: pipeline and both baselines' lookups, from 10k to 32M flows.
 //   - consistency: the connections that changes break, against load. See package bench/consistency.
+//
+// # Peers
+//
+// The user supplies the builds. Each side gets 60-byte TCP packets of 10k, 1M or 8M established flows in uniformly
+// random order, for one VIP with 100 backends, on the same CPU. weir uses the peer's encapsulation: gre beside VPP,
+// and ipip beside Katran. A sample fails unless the peer's own counters show that it sent every packet, and
+// found the flows of 99.5% in its table. weir's table must hold the same share.
+//
+// No side pays for making its packets:
+//
+//   - weir: its queue is timed alone, and subtracted.
+//   - VPP: the figure is the sum of its nodes from ethernet-input to ip4-rewrite, by its own clock. That leaves out
+//     the packet generator, the output nodes and the main loop.
+//   - Katran: in a BPF test run, a small program makes each packet and tail-calls the balancer. The same run with a
+//     tail call to an empty program is subtracted.
+//
+// VPP has its heap and buffers on huge pages, full vectors and a timeout of a day. Its table has a bucket for each
+// flow, as its manual advises, or a half or a quarter of that if it is faster and still holds the flows. Katran has
+// an LRU map for the timed CPU with a quarter of spare room, and its cap on new flows is lifted while that fills.
+//
+// What still differs, in the peer's favour:
+//
+//   - weir's figure includes its lcore's loop and the hand-over to the queue, and its writer runs on another CPU.
+//   - VPP's VIP matches an address and no port, and its backends share one next hop. Its flows are consecutive
+//     addresses, which its CRC hash may spread more evenly than real ones. It keeps only a 32-bit hash of a flow.
+//   - Katran's packets all use one buffer.
+//
+// And in weir's:
+//
+//   - VPP is a router. It looks up a route, lowers the TTL and checks the IPv4 checksum, which a NIC can do for it.
+//   - Katran takes one packet at a time, so it cannot overlap cache misses. It compares whole keys, and the
+//     kernel chooses the page size of its maps. It needs no core of its own, which no row shows.
 //
 // # Baselines
 //

@@ -34,14 +34,24 @@ func (s *session) otherCore() int {
 	return s.cpus[0]
 }
 
-func (s *session) hardware(ctx context.Context) string {
-	cpuinfo := readLine("/proc/cpuinfo")
-	field := func(name string) string {
-		if match := regexp.MustCompile(`(?m)^` + name + `\s*: (.*)`).FindStringSubmatch(cpuinfo); match != nil {
-			return match[1]
-		}
-		return "unknown"
+func cpuField(name string) string {
+	if match := regexp.MustCompile(`(?m)^` + name + `\s*: (.*)`).FindStringSubmatch(readLine("/proc/cpuinfo")); match != nil {
+		return match[1]
 	}
+	return "unknown"
+}
+
+func cpuModel() string {
+	return fmt.Sprintf("%s (family %s, model %s)", cpuField("model name"), cpuField("cpu family"), cpuField("model"))
+}
+
+func (s *session) when() string {
+	return fmt.Sprintf("%s, %d repeats", time.Now().Format(time.DateOnly), s.repeats)
+}
+
+var hardwareHeader = []string{"Part", "In this run"}
+
+func (s *session) hardware(ctx context.Context) string {
 	ask := func(program string, args ...string) string {
 		out, err := output(exec.CommandContext(ctx, program, args...))
 		if err != nil {
@@ -50,15 +60,15 @@ func (s *session) hardware(ctx context.Context) string {
 		return strings.TrimSpace(out)
 	}
 	machine := "bare metal"
-	if strings.Contains(field("flags"), "hypervisor") {
+	if strings.Contains(cpuField("flags"), "hypervisor") {
 		machine = "a virtual machine"
 	}
-	return markdownTable([]string{"Part", "In this run"}, [][]string{
-		{"CPU", fmt.Sprintf("%s (family %s, model %s), %d CPUs, %s", field("model name"), field("cpu family"), field("model"), len(s.cpus), machine)},
-		{"Cache, as the kernel reports it", field("cache size")},
+	return markdownTable(hardwareHeader, append([][]string{
+		{"CPU", fmt.Sprintf("%s, %d CPUs, %s", cpuModel(), len(s.cpus), machine)},
+		{"Cache, as the kernel reports it", cpuField("cache size")},
 		{"SIMD level", simd.Active.String()},
 		{"Software", fmt.Sprintf("Linux %s, DPDK %s, %s, C compiler %s", regexp.MustCompile(`^[\d.]*`).FindString(readLine("/proc/sys/kernel/osrelease")),
 			ask("pkg-config", "--modversion", "libdpdk"), runtime.Version(), ask("cc", "-dumpfullversion"))},
-		{"Run", fmt.Sprintf("%s, %d repeats", time.Now().Format(time.DateOnly), s.repeats)},
-	})
+		{"Run", s.when()},
+	}, s.versions...))
 }

@@ -29,15 +29,20 @@ type session struct {
 	cpu     int
 	dir     string
 	samples map[string][]float64
+	// builds has the folder of each peer that the user supplied, and versions a row for each that was measured.
+	builds   map[string]string
+	versions [][]string
 }
 
 func main() {
 	only := flag.String("only", "", "the experiments to run, with commas between them")
 	repeats := flag.Int("repeats", 5, "how often to measure each figure")
-	record := flag.Bool("record", false, "rewrite the figures of "+pagePath+", or with -only curve or consistency that plot")
+	record := flag.Bool("record", false, "rewrite these experiments' figures in "+pagePath)
+	vpp := flag.String("vpp", "", "the folder of a build of VPP")
+	katran := flag.String("katran", "", "the folder of a build of Katran")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	err := run(ctx, *only, *repeats, *record)
+	err := run(ctx, *only, *repeats, *record, map[string]string{vppPeer.name: *vpp, katranPeer.name: *katran})
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -45,7 +50,7 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, only string, repeats int, record bool) error {
+func run(ctx context.Context, only string, repeats int, record bool, builds map[string]string) error {
 	chosen, err := choose(only, record)
 	if err != nil {
 		return err
@@ -53,7 +58,7 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 	if repeats < 1 {
 		return fmt.Errorf("REPEATS is %d; make it 1 or more", repeats)
 	}
-	s := &session{repeats: repeats, samples: map[string][]float64{}}
+	s := &session{repeats: repeats, samples: map[string][]float64{}, builds: builds}
 	if s.cpus, err = allowedCPUs(); err != nil {
 		return err
 	}
@@ -64,6 +69,7 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 	defer os.RemoveAll(s.dir)
 
 	var lines [][]string
+	var measured []experiment
 	var failures error
 	for _, e := range chosen {
 		began := time.Now()
@@ -73,7 +79,9 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 			return errors.New("interrupted")
 		}
 		fmt.Fprintln(os.Stderr, time.Since(began).Round(time.Second))
-		if err != nil {
+		if err == nil {
+			measured = append(measured, e)
+		} else if _, ok := errors.AsType[noBuildError](err); !ok {
 			failures = errors.Join(failures, fmt.Errorf("%s: %w", e.name, err))
 		}
 		for _, r := range e.rows {
@@ -84,22 +92,24 @@ func run(ctx context.Context, only string, repeats int, record bool) error {
 		fmt.Print("\n", terminalTable(lines))
 	}
 	switch {
-	case !record || failures != nil:
+	case !record || len(measured) == 0:
 		return failures
 	case only == "curve":
 		return s.recordCurve(ctx, lines)
 	case only == "consistency":
 		return s.recordConsistency(ctx)
+	case only == "" && failures == nil:
+		return rewritePage(map[string]string{"results": markdownTable(header, lines), "hardware": s.hardware(ctx), "sizing": sizing(s.samples)})
 	}
-	return rewritePage(map[string]string{"results": markdownTable(header, lines), "hardware": s.hardware(ctx), "sizing": sizing(s.samples)})
+	return errors.Join(failures, s.recordPart(measured))
 }
 
 // choose selects the experiments to run.
 func choose(only string, record bool) (chosen []experiment, err error) {
-	if only != "" && !isSeparate(only) && record {
-		return nil, errors.New("RECORD takes a whole run, ONLY=curve or ONLY=consistency; leave out ONLY or RECORD")
-	}
 	wanted := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
+	if record && slices.ContainsFunc(wanted, isSeparate) && !isSeparate(only) {
+		return nil, errors.New("RECORD takes curve and consistency each alone; name only one of them in ONLY")
+	}
 	var names []string
 	for _, e := range experiments {
 		names = append(names, e.name)

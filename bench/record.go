@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 )
 
@@ -24,6 +25,66 @@ func (s *session) recordCurve(ctx context.Context, lines [][]string) error {
 	return rewritePage(map[string]string{
 		"plot": "![Cost per packet against the number of flows](performance.svg)\n\n" + markdownTable(header[:4], firstColumns(lines, 4)),
 	})
+}
+
+// recordPart replaces the rows of some experiments, and notes when and where they ran.
+func (s *session) recordPart(measured []experiment) error {
+	page, err := os.ReadFile(pagePath)
+	if err != nil {
+		return err
+	}
+	return rewritePage(s.merge(string(page), measured))
+}
+
+func (s *session) merge(page string, measured []experiment) map[string]string {
+	results, hardware := markedRows(page, "results"), markedRows(page, "hardware")
+	for _, e := range measured {
+		for _, r := range e.rows {
+			results = putRow(results, r.cells(s.samples, nil))
+		}
+		hardware = putRow(hardware, []string{"Run of `" + e.name + "`", s.when() + ", " + cpuModel()})
+	}
+	for _, cells := range s.versions {
+		hardware = putRow(hardware, cells)
+	}
+	// This puts new rows in their place, and leaves out those that no experiment has any more.
+	var ordered [][]string
+	for _, e := range experiments {
+		for _, r := range e.rows {
+			if i := findRow(results, r.title); i >= 0 {
+				ordered = append(ordered, results[i])
+			}
+		}
+	}
+	parts := map[string]string{"results": markdownTable(header, ordered), "hardware": markdownTable(hardwareHeader, hardware)}
+	if table := sizing(s.samples); table != noSizing {
+		parts["sizing"] = table
+	}
+	return parts
+}
+
+// markedRows reads back a table that markdownTable wrote, without its header.
+func markedRows(page, name string) (lines [][]string) {
+	_, rest, _ := strings.Cut(page, "<!-- begin "+name+" -->")
+	table, _, _ := strings.Cut(rest, "<!-- end ")
+	for line := range strings.Lines(table) {
+		if cells, ok := strings.CutPrefix(strings.TrimSpace(line), "| "); ok {
+			lines = append(lines, strings.Split(strings.TrimSuffix(cells, " |"), " | "))
+		}
+	}
+	return lines[min(2, len(lines)):]
+}
+
+func findRow(lines [][]string, title string) int {
+	return slices.IndexFunc(lines, func(cells []string) bool { return cells[0] == title })
+}
+
+// putRow replaces the row with the same first cell, or adds one.
+func putRow(lines [][]string, cells []string) [][]string {
+	if i := findRow(lines, cells[0]); i >= 0 {
+		return slices.Replace(lines, i, i+1, cells)
+	}
+	return append(lines, cells)
 }
 
 func firstColumns(lines [][]string, n int) (cut [][]string) {
@@ -89,12 +150,14 @@ func draw[T any](ctx context.Context, program, path string, data map[string]T) e
 // usableShare leaves an lcore room for bursts, and for a NIC's driver costing more than net_pcap.
 const usableShare = 0.7
 
+const noSizing = "The run lacks the figures for this table.\n"
+
 // sizing extrapolates the lcores that fill a link. A packet costs the pipeline's time plus all of testpmd's.
 func sizing(samples map[string][]float64) string {
 	loads := []string{"ipv4 1M", "ipv4 8M", "flood 100"}
 	for _, series := range append(loads, "testpmd") {
 		if len(samples[series]) == 0 {
-			return "The run lacks the figures for this table.\n"
+			return noSizing
 		}
 	}
 	var lines [][]string

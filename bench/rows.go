@@ -10,6 +10,8 @@ type experiment struct {
 }
 
 var experiments = []experiment{
+	vppPeer.experiment(ratioAtLeast(2), ratioAtLeast(1.7), ratioAtLeast(1.7)),
+	katranPeer.experiment(target{}, target{}, target{}),
 	{"pcap", (*session).pcap, []row{
 		{"`weir run` on net_pcap, beside testpmd macswap", mpps, "pcap", "testpmd", ratioAtLeast(0.5)},
 	}},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -94,6 +95,9 @@ var header = []string{"Measure", "weir", "Beside", "Ratio", "Target", "Result"}
 
 // cells returns the row's table cells. failure is its experiment's error, if any.
 func (r row) cells(samples map[string][]float64, failure error) []string {
+	if missing, ok := errors.AsType[noBuildError](failure); ok {
+		return []string{r.title, "", "", "", r.target.text, missing.Error()}
+	}
 	if failure != nil {
 		return []string{r.title, "", "", "", r.target.text, "failed to run"}
 	}

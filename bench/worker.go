@@ -48,6 +48,14 @@ func (w *worker) stop() {
 	_ = w.output.Close()
 }
 
+// lastWords ends the program, and returns what it has written.
+func (w *worker) lastWords() []byte {
+	_ = w.cmd.Process.Kill() // it may have ended
+	_ = w.output.SetReadDeadline(time.Now().Add(time.Second))
+	said, _ := io.ReadAll(w.output)
+	return said
+}
+
 // ask sends a request, and returns the number in the first line that matches answer.
 func (w *worker) ask(request string, answer *regexp.Regexp) (float64, error) {
 	if w.err != nil {
