@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"encoding/binary"
+	"math/bits"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/route"
@@ -22,16 +23,17 @@ type adjacency struct {
 	// header is all that goes in front of the IP packet, aligned to the end.
 	header [maxHeader]byte
 	// sum is the checksum sum of the outer IPv4 header, without its total length and TOS.
+	// For nat it is what the new address adds to the header's sum.
 	sum uint32
-	// mtu is the longest packet that fits. fastPathMTU is the same, or 0 if all need the slow path.
-	mtu, fastPathMTU uint16
+	// mtu is the longest packet that fits, and 0 if all are dropped.
+	mtu uint16
+	_   uint16
 	// size is the header's length, and tunnelSize its part behind the outer Ethernet header.
 	size, tunnelSize uint8
 	port             uint8
 	encap            encapType
 	is4              bool
 	offload          bool
-	multipath        bool
 	drop             dropReason
 }
 
@@ -39,18 +41,21 @@ type adjacency struct {
 type encapType uint8
 
 const (
-	encapUDP encapType = iota
-	encapL2
+	encapUDP6 encapType = iota
 	encapIPv4
+	encapL2
 	encapIPv6
+	encapUDP4
+	encapNAT4
+	encapNAT6
 )
 
-// adjacency builds a backend's adjacency. On a multipath route, the flow's entropy picks the next hop.
-func (v *view) adjacency(m member, flow uint64) adjacency {
+// adjacency builds a backend's adjacency over one of the paths of its route.
+func (v *view) adjacency(m member, path int) adjacency {
 	if len(v.ports) == 0 {
 		return adjacency{drop: dropNoRoute}
 	}
-	hop, outcome := v.routes.Next(m.backend.Address, flow)
+	hop, outcome := v.routes.Path(m.backend.Address, path)
 	if m.backend.MAC != (config.MAC{}) {
 		if outcome == route.NoRoute {
 			hop = route.Hop{MTU: v.ports[0].MTU, Source: v.ports[0].Source(m.backend.Address)}
@@ -66,15 +71,15 @@ func (v *view) adjacency(m member, flow uint64) adjacency {
 		adj.drop = dropNoRoute
 	case outcome == route.Unresolved:
 		adj.drop = dropNoNeighbor
-	case m.service.Forward == config.DSR || m.service.Forward == config.NAT:
+	case m.service.Forward == config.DSR:
 		adj = v.l2Adjacency(hop, inner.EtherType())
+	case m.service.Forward == config.NAT:
+		adj = v.l2Adjacency(hop, inner.EtherType())
+		adj.putNAT(m)
 	case !hop.Source.IsValid():
 		adj.drop = dropNoSource
 	default:
 		adj = v.tunnelAdjacency(hop, m, inner)
-	}
-	if adj.multipath = outcome == route.Multipath; !adj.multipath && m.service.Forward != config.NAT {
-		adj.fastPathMTU = adj.mtu
 	}
 	return adj
 }
@@ -84,6 +89,32 @@ func (v *view) l2Adjacency(hop route.Hop, etherType uint16) adjacency {
 	adj := adjacency{encap: encapL2}
 	adj.putEthernet(&v.ports[hop.Port], hop, etherType, 0)
 	return adj
+}
+
+// A nat adjacency keeps these in the part of header that its Ethernet header leaves free, in the order of the wire.
+const (
+	natAddress = 48
+	natPort    = natAddress + 16 // 0 keeps the packet's
+	natSum     = natPort + 4     // what the two add to a TCP or UDP checksum's sum
+)
+
+// putNAT prepares the translation for the assembly. Every packet has the same old address, and the
+// same old port if that changes, so the checksums' corrections are known in advance.
+func (adj *adjacency) putNAT(m member) {
+	old, next := m.service.VIP.AsSlice(), m.backend.Address.AsSlice()
+	if adj.encap = encapNAT6; m.service.VIP.Is4() {
+		adj.encap = encapNAT4
+	}
+	difference := func() uint32 {
+		return uint32(bits.ReverseBytes16(wire.FoldChecksum(uint32(^wire.Sum(old)) + uint32(wire.Sum(next)))))
+	}
+	copy(adj.header[natAddress:], next)
+	adj.sum = difference()
+	if m.backend.Port != 0 {
+		old, next = binary.BigEndian.AppendUint16(old, m.service.Port.First), binary.BigEndian.AppendUint16(next, m.backend.Port)
+		binary.BigEndian.PutUint16(adj.header[natPort:], m.backend.Port)
+	}
+	binary.LittleEndian.PutUint32(adj.header[natSum:], difference())
 }
 
 // putEthernet writes the Ethernet header, and returns the space for a tunnel's headers behind it.
@@ -102,8 +133,10 @@ func (v *view) tunnelAdjacency(hop route.Hop, m member, inner wire.Addr) adjacen
 	ip := adj.putEthernet(p, hop, to.EtherType(), to.HeaderSize()+n)
 	copy(wire.PutIP(ip, wire.AddrOf(hop.Source), to, protocol, 0), scratch[:n])
 	switch {
+	case protocol == wire.UDP && adj.is4:
+		adj.encap = encapUDP4
 	case protocol == wire.UDP:
-		adj.encap = encapUDP
+		adj.encap = encapUDP6
 	case adj.is4:
 		adj.encap = encapIPv4
 	default:

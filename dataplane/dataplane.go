@@ -6,7 +6,7 @@
 //	the stages      parse, choose, rewrite (with encap), transmit
 //	the slow path   slowpath, reply, fragments, mtu, nat, punt, holdqueue, ratelimit
 //	the loops       lcore (with announce), or step in a replay
-//	what they read  view, tables, service, servicetable, adjacency
+//	what they read  view, tables, service, servicetable, adjacency, multipath
 //	control side    engine, records, restore, inherit, status, lookup, outlook, capture
 package dataplane
 

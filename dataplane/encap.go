@@ -38,7 +38,7 @@ func (adj *adjacency) encapsulate(f *frame, hash uint64) {
 		be.PutUint32(ip[:], 6<<28|uint32(f.trafficClass)<<20|max(uint32(entropy(hash))>>12, 1))
 		be.PutUint16(ip[wire.IPv6PayloadLength:], uint16(length-wire.IPv6Size))
 	}
-	if adj.encap == encapUDP {
+	if adj.encap == encapUDP4 || adj.encap == encapUDP6 {
 		adj.finishUDP(f, room[start-int(adj.tunnelSize):][:length], hash)
 	}
 }

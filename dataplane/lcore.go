@@ -30,6 +30,7 @@ type lcore struct {
 	// The current burst: index i of each array is the same packet.
 	burst  flows.Burst
 	frames [flows.BurstSize]frame
+	paths  [flows.BurstSize]uint32
 	port   int // the burst's receive port
 
 	view    *view

@@ -30,11 +30,7 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 	}
 	out.Backend, out.Address = v.nameOf(id), v.tables.members[id].backend.Address
 	out.Backup = v.nameOf(v.services[number].backup(&key, id))
-	adj := v.adjacencies[id]
-	if adj.multipath {
-		adj = v.adjacency(v.tables.members[id], entropy(d.store.Hash(&key)))
-	}
-	out.Drop = dropReasonNames[adj.drop]
+	out.Drop = dropReasonNames[v.adjacencies[v.path(id, d.store.Hash(&key))].drop]
 	return out
 }
 

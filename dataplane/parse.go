@@ -27,13 +27,13 @@ const (
 	l3 = wire.EthernetSize
 )
 
-// parseFastPath handles nearly all packets: valid TCP or UDP for a service, without IP options,
+// parsePortable is parseFastPath in Go. It handles nearly all packets: valid TCP or UDP for a service, without IP options,
 // extension headers or fragmentation. It treats them exactly as parseSlowPath would. It stops at the
 // first other packet and returns how many it took.
 //
 // It may read past the end of a short frame, but stays inside the buffer. The length checks then
 // reject that frame.
-func (l *lcore) parseFastPath(mbufs []*nic.Mbuf) int {
+func (l *lcore) parsePortable(mbufs []*nic.Mbuf) int {
 	be, le := binary.BigEndian, binary.LittleEndian
 	port, services := l.view.ports[l.port].linkFilter, l.view.tables.services
 	n := uint(l.burst.N)

@@ -8,15 +8,17 @@ import (
 
 // rewrite puts each packet's new headers in front of it, and leaves it in its port's TX buffer.
 func (l *lcore) rewrite() {
-	adjacencies, peerOffloads := l.view.adjacencies, l.view.ports[l.port].PeerOffloads
+	adjacencies, paths, peerOffloads := l.view.adjacencies, l.choosePaths(), l.view.ports[l.port].PeerOffloads
 	for i := 0; i < l.burst.N; i++ {
 		f, id := &l.frames[i], l.burst.Backends[i]
-		if int(id) >= len(adjacencies) {
+		if id == flows.None {
 			l.drop(f.mbuf, dropNoBackend)
-		} else if adj := &adjacencies[id]; f.length > adj.fastPathMTU || f.start < maxHeader || peerOffloads {
-			l.rewriteSlowPath(f, id, l.burst.Hashes[i])
-		} else if n := l.encapsulateSIMD(i, adj); n > 0 {
+		} else if adj := &adjacencies[paths[i]]; f.length > adj.mtu || f.start < maxHeader || peerOffloads {
+			l.rewriteSlowPath(f, adj, id, l.burst.Hashes[i])
+		} else if n := l.encapsulateSIMD(i, paths, adj); n > 0 {
 			i += n - 1
+		} else if adj.encap >= encapNAT4 {
+			l.rewriteSlowPath(f, adj, id, l.burst.Hashes[i])
 		} else {
 			adj.encapsulate(f, l.burst.Hashes[i])
 			l.send(int(adj.port), f.mbuf, txCount{id, uint32(f.length)})
@@ -24,12 +26,8 @@ func (l *lcore) rewrite() {
 	}
 }
 
-// rewriteSlowPath handles what a prebuilt header cannot: multipath, nat, the MTU, offloads and drops.
-func (l *lcore) rewriteSlowPath(f *frame, id uint32, hash uint64) {
-	adj, to := l.view.adjacencies[id], l.view.tables.members[id]
-	if adj.multipath {
-		adj = l.view.adjacency(to, entropy(hash))
-	}
+// rewriteSlowPath handles what a prebuilt header cannot: the MTU, offloads, drops, and for nat any packet.
+func (l *lcore) rewriteSlowPath(f *frame, adj *adjacency, id uint32, hash uint64) {
 	if adj.drop != noDrop {
 		l.drop(f.mbuf, adj.drop)
 		return
@@ -37,11 +35,11 @@ func (l *lcore) rewriteSlowPath(f *frame, id uint32, hash uint64) {
 	var pkt parsedFrame
 	f.reparse(&pkt)
 	split, ok := l.checkMTU(&pkt, int(adj.mtu))
-	if ok && to.service.Forward == config.NAT {
+	if to := l.view.tables.members[id]; ok && to.service.Forward == config.NAT {
 		ok = l.translate(&pkt, wire.DstSide, wire.AddrOf(to.backend.Address), to.backend.Port)
 	}
 	if ok {
-		l.output(&pkt, split, &adj, hash, id)
+		l.output(&pkt, split, adj, hash, id)
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 // slotBits gives four slots for each service that a config may have.
 const slotBits = 14
 
+const slotMultiplier = 0x9e3779b97f4a7c15
+
 // A serviceTable finds a service in constant time. A hash table maps the address and protocol to a
 // vip, and the port's two bytes index its two-level table.
 type serviceTable struct {
@@ -36,8 +38,7 @@ var noVIP = vip{pages: [256]*portPage(slices.Repeat([]*portPage{{}}, 256))}
 
 // slot returns the address's slot and its vip, or the free slot for it and nil.
 func (t *serviceTable) slot(addr wire.Addr, protocol uint8) (uint64, *vip) {
-	const multiplier = 0x9e3779b97f4a7c15
-	for i := (addr.Hi*multiplier + addr.Lo) * multiplier >> (64 - slotBits); ; i++ {
+	for i := (addr.Hi*slotMultiplier + addr.Lo) * slotMultiplier >> (64 - slotBits); ; i++ {
 		if v := t.vips[i%(1<<slotBits)]; v == nil || v.addr == addr && v.protocol == protocol {
 			return i, v
 		}

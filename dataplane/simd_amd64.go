@@ -4,8 +4,18 @@
 
 package dataplane
 
-// encapsulateAVX2 encapsulates up to n > 0 frames and lists them in mbufs and counts.
-// It stops at the first that it cannot handle, and returns how many it did.
+// parseBMI2 is parsePortable for n > 0 mbufs, for which the arrays have room.
 //
 //go:noescape
-func encapsulateAVX2(frames *byte, ids *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int
+func parseBMI2(mbufs *byte, n int, frames *byte, keys *uint64, services *uint16, events *uint8, vips *byte, macMask uint64, macWord uint64, tag uint32) int
+
+// parseTaggedBMI2 is parsePortable for n > 0 mbufs, for which the arrays have room.
+//
+//go:noescape
+func parseTaggedBMI2(mbufs *byte, n int, frames *byte, keys *uint64, services *uint16, events *uint8, vips *byte, macMask uint64, macWord uint64, tag uint32) int
+
+// encapsulateAVX2 encapsulates up to n > 0 frames and lists them in mbufs and counts. paths has the index
+// of each one's adjacency. It stops at the first that it cannot handle, and returns how many it did.
+//
+//go:noescape
+func encapsulateAVX2(frames *byte, ids *uint32, paths *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int

@@ -4,135 +4,761 @@
 
 #include "textflag.h"
 
-// func encapsulateAVX2(frames *byte, ids *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int
-// Requires: AVX, BMI2
-TEXT ·encapsulateAVX2(SB), NOSPLIT, $0-80
-	MOVQ frames+0(FP), AX
-	MOVQ ids+8(FP), CX
-	MOVQ mbufs+56(FP), BX
-	MOVQ counts+64(FP), SI
-	XORL DI, DI
+// func parseBMI2(mbufs *byte, n int, frames *byte, keys *uint64, services *uint16, events *uint8, vips *byte, macMask uint64, macWord uint64, tag uint32) int
+// Requires: MOVBE
+TEXT ·parseBMI2(SB), NOSPLIT, $0-88
+	MOVQ mbufs+0(FP), CX
+	MOVQ frames+16(FP), DX
+	MOVQ keys+24(FP), BX
+	MOVQ vips+48(FP), SI
+	MOVQ services+32(FP), DI
+	MOVQ events+40(FP), R8
+	XORL AX, AX
 
 packet:
-	MOVL    (CX)(DI*4), DX
-	CMPQ    DX, count+40(FP)
+	MOVQ    (CX)(AX*8), R9
+	MOVWLZX 40(R9), R10
+	CMPL    R10, 36(R9)
+	JNE     done
+	TESTB   $0x40, 24(R9)
+	JNZ     done
+
+	// Every read below lies within the window.
+	MOVWLZX 16(R9), R11
+	MOVWLZX 54(R9), R12
+	SUBL    $0x60, R12
+	CMPL    R11, R12
+	JG      done
+	ADDL    $0x0e, R11
+	SUBL    $0x0e, R10
+	MOVQ    R9, (DX)
+	MOVW    R11, 8(DX)
+	MOVQ    (R9), R9
+	ADDQ    R11, R9
+	MOVQ    -14(R9), R11
+	ANDQ    macMask+56(FP), R11
+	CMPQ    R11, macWord+64(FP)
+	JNE     done
+	MOVL    -2(R9), R11
+	ANDL    $0x00ffffff, R11
+	CMPL    R11, $0x00450008
+	JNE     not4
+	TESTL   $0x0000ff3f, 6(R9)
+	JNZ     done
+
+	// The header's first word is the frame's length and class, in their order.
+	MOVBELL (R9), R11
+	MOVL    R11, 10(DX)
+	MOVWLZX R11, R11
+	CMPL    R11, R10
+	JG      done
+	LEAL    -20(R11), R10
+	MOVBELL 12(R9), R11
+	ORQ     parseBMI2Constants<>+8(SB), R11
+	MOVQ    $0x00000000, (BX)
+	MOVQ    R11, 8(BX)
+	MOVBELL 16(R9), R12
+	ORQ     parseBMI2Constants<>+8(SB), R12
+	MOVQ    R12, R11
+	MOVBLZX 9(R9), R14
+	IMULQ   parseBMI2Constants<>+0(SB), R11
+	SHRQ    $0x32, R11
+
+probe4:
+	MOVQ    (SI)(R11*8), R13
+	TESTQ   R13, R13
+	JZ      done
+	CMPQ    8(R13), R12
+	JNE     collision4
+	CMPQ    (R13), $0x00
+	JNE     collision4
+	CMPB    20(R13), R14
+	JNE     collision4
+	MOVBLZX 22(R9), R11
+	MOVBLZX 23(R9), R12
+	MOVQ    24(R13)(R11*8), R11
+	MOVWLZX (R11)(R12*2), R12
+	TESTL   R12, R12
+	JZ      done
+	MOVW    R12, (DI)(AX*2)
+	MOVBELL 20(R9), R11
+	MOVL    R11, 16(BX)
+	MOVL    16(R13), R11
+	MOVL    R11, 20(BX)
+	CMPL    R14, $0x06
+	JNE     udp4
+	MOVBLZX 32(R9), R11
+	SHRL    $0x02, R11
+	ANDL    $0x3c, R11
+	CMPL    R11, $0x14
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVBLZX 33(R9), R11
+	ANDL    $0x07, R11
+	MOVB    R11, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+udp4:
+	MOVBELL 24(R9), R11
+	SHRL    $0x10, R11
+	CMPL    R11, $0x08
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVB    $0x00, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+collision4:
+	INCL R11
+	ANDL $0x00003fff, R11
+	JMP  probe4
+
+not4:
+	ANDL    $0x00f0ffff, R11
+	CMPL    R11, $0x0060dd86
+	JNE     done
+	MOVBELL 2(R9), R11
+	MOVWLZX R11, R11
+	LEAL    40(R11), R13
+	CMPL    R13, R10
+	JG      done
+	MOVL    R11, R10
+	MOVW    R13, 10(DX)
+	MOVBELL (R9), R11
+	SHRL    $0x14, R11
+	MOVB    R11, 12(DX)
+	MOVBEQQ 8(R9), R12
+	MOVBEQQ 16(R9), R13
+	TESTQ   R12, R12
+	JZ      done
+	MOVQ    R12, (BX)
+	MOVQ    R13, 8(BX)
+	MOVBEQQ 24(R9), R12
+	MOVBEQQ 32(R9), R13
+	TESTQ   R12, R12
+	JZ      done
+	MOVQ    R12, R11
+	IMULQ   parseBMI2Constants<>+0(SB), R11
+	ADDQ    R13, R11
+	MOVBLZX 6(R9), R15
+	IMULQ   parseBMI2Constants<>+0(SB), R11
+	SHRQ    $0x32, R11
+
+probe6:
+	MOVQ    (SI)(R11*8), R14
+	TESTQ   R14, R14
+	JZ      done
+	CMPQ    8(R14), R13
+	JNE     collision6
+	CMPQ    (R14), R12
+	JNE     collision6
+	CMPB    20(R14), R15
+	JNE     collision6
+	MOVBLZX 42(R9), R11
+	MOVBLZX 43(R9), R12
+	MOVQ    24(R14)(R11*8), R11
+	MOVWLZX (R11)(R12*2), R12
+	TESTL   R12, R12
+	JZ      done
+	MOVW    R12, (DI)(AX*2)
+	MOVBELL 40(R9), R11
+	MOVL    R11, 16(BX)
+	MOVL    16(R14), R11
+	MOVL    R11, 20(BX)
+	CMPL    R15, $0x06
+	JNE     udp6
+	MOVBLZX 52(R9), R11
+	SHRL    $0x02, R11
+	ANDL    $0x3c, R11
+	CMPL    R11, $0x14
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVBLZX 53(R9), R11
+	ANDL    $0x07, R11
+	MOVB    R11, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+udp6:
+	MOVBELL 44(R9), R11
+	SHRL    $0x10, R11
+	CMPL    R11, $0x08
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVB    $0x00, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+collision6:
+	INCL R11
+	ANDL $0x00003fff, R11
+	JMP  probe6
+
+done:
+	MOVQ AX, ret+80(FP)
+	RET
+
+DATA parseBMI2Constants<>+0(SB)/8, $0x9e3779b97f4a7c15
+DATA parseBMI2Constants<>+8(SB)/8, $0x0000ffff00000000
+GLOBL parseBMI2Constants<>(SB), RODATA|NOPTR, $16
+
+// func parseTaggedBMI2(mbufs *byte, n int, frames *byte, keys *uint64, services *uint16, events *uint8, vips *byte, macMask uint64, macWord uint64, tag uint32) int
+// Requires: MOVBE
+TEXT ·parseTaggedBMI2(SB), NOSPLIT, $0-88
+	MOVQ mbufs+0(FP), CX
+	MOVQ frames+16(FP), DX
+	MOVQ keys+24(FP), BX
+	MOVQ vips+48(FP), SI
+	MOVQ services+32(FP), DI
+	MOVQ events+40(FP), R8
+	XORL AX, AX
+
+packet:
+	MOVQ    (CX)(AX*8), R9
+	MOVWLZX 40(R9), R10
+	CMPL    R10, 36(R9)
+	JNE     done
+	TESTB   $0x40, 24(R9)
+	JNZ     done
+
+	// Every read below lies within the window.
+	MOVWLZX 16(R9), R11
+	MOVWLZX 54(R9), R12
+	SUBL    $0x60, R12
+	CMPL    R11, R12
+	JG      done
+	ADDL    $0x12, R11
+	SUBL    $0x12, R10
+	MOVQ    R9, (DX)
+	MOVW    R11, 8(DX)
+	MOVQ    (R9), R9
+	ADDQ    R11, R9
+	MOVQ    -18(R9), R11
+	ANDQ    macMask+56(FP), R11
+	CMPQ    R11, macWord+64(FP)
+	JNE     done
+	MOVBELL -6(R9), R11
+	ANDL    $0xffff0fff, R11
+	CMPL    R11, tag+72(FP)
+	JNE     done
+	MOVL    -2(R9), R11
+	ANDL    $0x00ffffff, R11
+	CMPL    R11, $0x00450008
+	JNE     not4
+	TESTL   $0x0000ff3f, 6(R9)
+	JNZ     done
+
+	// The header's first word is the frame's length and class, in their order.
+	MOVBELL (R9), R11
+	MOVL    R11, 10(DX)
+	MOVWLZX R11, R11
+	CMPL    R11, R10
+	JG      done
+	LEAL    -20(R11), R10
+	MOVBELL 12(R9), R11
+	ORQ     parseTaggedBMI2Constants<>+8(SB), R11
+	MOVQ    $0x00000000, (BX)
+	MOVQ    R11, 8(BX)
+	MOVBELL 16(R9), R12
+	ORQ     parseTaggedBMI2Constants<>+8(SB), R12
+	MOVQ    R12, R11
+	MOVBLZX 9(R9), R14
+	IMULQ   parseTaggedBMI2Constants<>+0(SB), R11
+	SHRQ    $0x32, R11
+
+probe4:
+	MOVQ    (SI)(R11*8), R13
+	TESTQ   R13, R13
+	JZ      done
+	CMPQ    8(R13), R12
+	JNE     collision4
+	CMPQ    (R13), $0x00
+	JNE     collision4
+	CMPB    20(R13), R14
+	JNE     collision4
+	MOVBLZX 22(R9), R11
+	MOVBLZX 23(R9), R12
+	MOVQ    24(R13)(R11*8), R11
+	MOVWLZX (R11)(R12*2), R12
+	TESTL   R12, R12
+	JZ      done
+	MOVW    R12, (DI)(AX*2)
+	MOVBELL 20(R9), R11
+	MOVL    R11, 16(BX)
+	MOVL    16(R13), R11
+	MOVL    R11, 20(BX)
+	CMPL    R14, $0x06
+	JNE     udp4
+	MOVBLZX 32(R9), R11
+	SHRL    $0x02, R11
+	ANDL    $0x3c, R11
+	CMPL    R11, $0x14
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVBLZX 33(R9), R11
+	ANDL    $0x07, R11
+	MOVB    R11, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+udp4:
+	MOVBELL 24(R9), R11
+	SHRL    $0x10, R11
+	CMPL    R11, $0x08
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVB    $0x00, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+collision4:
+	INCL R11
+	ANDL $0x00003fff, R11
+	JMP  probe4
+
+not4:
+	ANDL    $0x00f0ffff, R11
+	CMPL    R11, $0x0060dd86
+	JNE     done
+	MOVBELL 2(R9), R11
+	MOVWLZX R11, R11
+	LEAL    40(R11), R13
+	CMPL    R13, R10
+	JG      done
+	MOVL    R11, R10
+	MOVW    R13, 10(DX)
+	MOVBELL (R9), R11
+	SHRL    $0x14, R11
+	MOVB    R11, 12(DX)
+	MOVBEQQ 8(R9), R12
+	MOVBEQQ 16(R9), R13
+	TESTQ   R12, R12
+	JZ      done
+	MOVQ    R12, (BX)
+	MOVQ    R13, 8(BX)
+	MOVBEQQ 24(R9), R12
+	MOVBEQQ 32(R9), R13
+	TESTQ   R12, R12
+	JZ      done
+	MOVQ    R12, R11
+	IMULQ   parseTaggedBMI2Constants<>+0(SB), R11
+	ADDQ    R13, R11
+	MOVBLZX 6(R9), R15
+	IMULQ   parseTaggedBMI2Constants<>+0(SB), R11
+	SHRQ    $0x32, R11
+
+probe6:
+	MOVQ    (SI)(R11*8), R14
+	TESTQ   R14, R14
+	JZ      done
+	CMPQ    8(R14), R13
+	JNE     collision6
+	CMPQ    (R14), R12
+	JNE     collision6
+	CMPB    20(R14), R15
+	JNE     collision6
+	MOVBLZX 42(R9), R11
+	MOVBLZX 43(R9), R12
+	MOVQ    24(R14)(R11*8), R11
+	MOVWLZX (R11)(R12*2), R12
+	TESTL   R12, R12
+	JZ      done
+	MOVW    R12, (DI)(AX*2)
+	MOVBELL 40(R9), R11
+	MOVL    R11, 16(BX)
+	MOVL    16(R14), R11
+	MOVL    R11, 20(BX)
+	CMPL    R15, $0x06
+	JNE     udp6
+	MOVBLZX 52(R9), R11
+	SHRL    $0x02, R11
+	ANDL    $0x3c, R11
+	CMPL    R11, $0x14
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVBLZX 53(R9), R11
+	ANDL    $0x07, R11
+	MOVB    R11, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+udp6:
+	MOVBELL 44(R9), R11
+	SHRL    $0x10, R11
+	CMPL    R11, $0x08
+	JL      done
+	CMPL    R11, R10
+	JG      done
+	MOVB    $0x00, (R8)(AX*1)
+	ADDQ    $0x10, DX
+	ADDQ    $0x18, BX
+	INCQ    AX
+	CMPQ    AX, n+8(FP)
+	JB      packet
+	JMP     done
+
+collision6:
+	INCL R11
+	ANDL $0x00003fff, R11
+	JMP  probe6
+
+done:
+	MOVQ AX, ret+80(FP)
+	RET
+
+DATA parseTaggedBMI2Constants<>+0(SB)/8, $0x9e3779b97f4a7c15
+DATA parseTaggedBMI2Constants<>+8(SB)/8, $0x0000ffff00000000
+GLOBL parseTaggedBMI2Constants<>(SB), RODATA|NOPTR, $16
+
+// func encapsulateAVX2(frames *byte, ids *uint32, paths *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int
+// Requires: AVX, BMI2, CMOV, MOVBE
+TEXT ·encapsulateAVX2(SB), NOSPLIT, $0-88
+	MOVQ ids+8(FP), AX
+	MOVQ paths+16(FP), CX
+	MOVQ mbufs+64(FP), BX
+	MOVQ counts+72(FP), SI
+	MOVQ frames+0(FP), DI
+	XORL R9, R9
+
+packet:
+	MOVL    (CX)(R9*4), R13
+	CMPQ    R13, count+48(FP)
 	JAE     done
-	RORXQ   $0x39, DX, R9
-	ADDQ    adjacencies+32(FP), R9
-	MOVWLZX 10(AX), R12
-	CMPW    R12, 118(R9)
+	RORXQ   $0x39, R13, DX
+	ADDQ    adjacencies+40(FP), DX
+	MOVWLZX 10(DI), R10
+	CMPW    R10, 116(DX)
 	JA      done
-	MOVWLZX 8(AX), R11
-	CMPL    R11, $0x60
+	MOVWLZX 8(DI), R12
+	CMPL    R12, $0x60
 	JB      done
 
 	// Fill the TX slot now. It only counts if i advances.
-	MOVQ    (AX), R10
-	MOVQ    R10, (BX)(DI*8)
-	MOVL    DX, (SI)(DI*8)
-	MOVL    R12, 4(SI)(DI*8)
-	MOVQ    (R10), R8
-	ADDQ    R11, R8
-	MOVWLZX 122(R9), DX
-	XORL    port+48(FP), DX
-	CMPL    DX, $0x00000200
-	JNE     not4
-	VMOVDQU 64(R9), X0
+	MOVQ    (DI), R11
+	MOVQ    R11, (BX)(R9*8)
+	MOVL    (AX)(R9*4), R13
+	MOVL    R13, (SI)(R9*8)
+	MOVL    R10, 4(SI)(R9*8)
+	MOVQ    (R11), R8
+	ADDQ    R12, R8
+	MOVWLZX 122(DX), R13
+	XORL    port+56(FP), R13
+	CMPL    R13, $0x00000100
+	JNE     not1
+	VMOVDQU 64(DX), X0
 	VMOVDQU X0, -48(R8)
-	VMOVDQU 80(R9), Y0
+	VMOVDQU 80(DX), Y0
 	VMOVDQU Y0, -32(R8)
-	MOVBLZX 120(R9), DX
-	SUBL    DX, R11
-	ADDL    R12, DX
-	MOVW    R11, 16(R10)
-	MOVL    DX, 36(R10)
-	MOVW    DX, 40(R10)
-	MOVBLZX 121(R9), DX
+	MOVBLZX 120(DX), R13
+	SUBL    R13, R12
+	ADDL    R10, R13
+	MOVW    R12, 16(R11)
+	MOVL    R13, 36(R11)
+	MOVW    R13, 40(R11)
+	MOVBLZX 121(DX), R11
+	SUBQ    R11, R8
+	ADDL    R11, R10
+	MOVBLZX 12(DI), R11
+	SHLL    $0x10, R11
+	LEAL    (R11)(R10*1), R10
+	LEAL    1157627904(R10), R11
+	MOVBELL R11, (R8)
+	ADDL    112(DX), R10
+	RORXL   $0x10, R10, DX
+	ADDL    DX, R10
+	NOTL    R10
+	BSWAPL  R10
+	MOVW    R10, 10(R8)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
+	JB      packet
+	JMP     done
+
+not1:
+	CMPL    R13, $0x00000200
+	JNE     not2
+	MOVBLZX 120(DX), R10
+	SUBL    R10, R12
+	NEGQ    R10
+	MOVQ    112(DX)(R10*1), R13
+	MOVQ    R13, (R8)(R10*1)
+	MOVQ    118(DX)(R10*1), R13
+	MOVQ    R13, 6(R8)(R10*1)
+	MOVL    108(DX), R13
+	MOVL    R13, -4(R8)
+	MOVWLZX 16(R11), DX
+	MOVWLZX 40(R11), R13
+	ADDL    R13, DX
+	SUBL    R12, DX
+	MOVW    R12, 16(R11)
+	MOVL    DX, 36(R11)
+	MOVW    DX, 40(R11)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
+	JB      packet
+	JMP     done
+
+not2:
+	CMPL    R13, $0x00000300
+	JNE     not3
+	VMOVDQU 48(DX), Y0
+	VMOVDQU Y0, -64(R8)
+	VMOVDQU 80(DX), Y0
+	VMOVDQU Y0, -32(R8)
+	MOVBLZX 120(DX), R13
+	SUBL    R13, R12
+	ADDL    R10, R13
+	MOVW    R12, 16(R11)
+	MOVL    R13, 36(R11)
+	MOVW    R13, 40(R11)
+	MOVBLZX 121(DX), DX
 	SUBQ    DX, R8
+	ADDL    DX, R10
+	SUBL    $0x28, R10
+	MOVBEWW R10, 4(R8)
+
+	// The flow label is the top of entropy, and not 0.
+	MOVQ    hashes+24(FP), DX
+	MOVQ    (DX)(R9*8), DX
+	MOVQ    DX, R10
+	ORQ     $0x01, R10
+	MULXQ   R10, DX, R10
+	XORQ    DX, R10
+	SHRQ    $0x2c, R10
+	CMPL    R10, $0x01
+	ADCL    $0x60000000, R10
+	MOVBLZX 12(DI), DX
+	SHLL    $0x14, DX
+	ORL     DX, R10
+	MOVBELL R10, (R8)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
+	JB      packet
+	JMP     done
+
+not3:
+	CMPL    R13, $0x00000400
+	JNE     not4
+	VMOVDQU 16(DX), Y0
+	VMOVDQU Y0, -96(R8)
+	VMOVDQU 48(DX), Y0
+	VMOVDQU Y0, -64(R8)
+	VMOVDQU 80(DX), Y0
+	VMOVDQU Y0, -32(R8)
+	MOVBLZX 120(DX), R13
+	SUBL    R13, R12
+	ADDL    R10, R13
+	MOVW    R12, 16(R11)
+	MOVL    R13, 36(R11)
+	MOVW    R13, 40(R11)
+	MOVBLZX 121(DX), R11
+	SUBQ    R11, R8
+	ADDL    R11, R10
+	MOVBLZX 12(DI), R11
+	SHLL    $0x10, R11
+	LEAL    (R11)(R10*1), R12
+	LEAL    1157627904(R12), R11
+	MOVBELL R11, (R8)
+	ADDL    112(DX), R12
+	RORXL   $0x10, R12, DX
 	ADDL    DX, R12
-	MOVBLZX 12(AX), DX
-	MOVB    DL, 1(R8)
-	ADDL    R12, DX
-	ROLW    $0x08, R12
-	MOVW    R12, 2(R8)
-	ADDL    112(R9), DX
-	RORXL   $0x10, DX, R9
-	ADDL    R9, DX
-	NOTL    DX
-	BSWAPL  DX
-	MOVW    DX, 10(R8)
-	ADDQ    $0x10, AX
-	INCQ    DI
-	CMPQ    DI, n+24(FP)
+	NOTL    R12
+	BSWAPL  R12
+	MOVW    R12, 10(R8)
+	MOVQ    hashes+24(FP), DX
+	MOVQ    (DX)(R9*8), DX
+	MOVQ    DX, R11
+	ORQ     $0x01, R11
+	MULXQ   R11, DX, R11
+	XORQ    DX, R11
+	SHRQ    $0x20, R11
+	ORL     $0x0000c000, R11
+	MOVBEWW R11, 20(R8)
+	SUBL    $0x14, R10
+	MOVBEWW R10, 24(R8)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
 	JB      packet
 	JMP     done
 
 not4:
-	CMPL    DX, $0x00000300
-	JNE     not6
-	VMOVDQU 48(R9), Y0
-	VMOVDQU Y0, -64(R8)
-	VMOVDQU 80(R9), Y0
-	VMOVDQU Y0, -32(R8)
-	MOVBLZX 120(R9), DX
-	SUBL    DX, R11
-	ADDL    R12, DX
-	MOVW    R11, 16(R10)
-	MOVL    DX, 36(R10)
-	MOVW    DX, 40(R10)
-	MOVBLZX 121(R9), DX
-	SUBQ    DX, R8
-	ADDL    DX, R12
-	SUBL    $0x28, R12
-	ROLW    $0x08, R12
-	MOVW    R12, 4(R8)
+	CMPL    R13, $0x00000500
+	JNE     not5
+	CMPB    (R8), $0x45
+	JNE     done
+	TESTL   $0x0000ff3f, 6(R8)
+	JNZ     done
+	CMPB    9(R8), $0x06
+	JNE     udp4
+	MOVWLZX 36(R8), R10
+	XORL    $0x0000ffff, R10
+	ADDL    84(DX), R10
+	RORXL   $0x10, R10, R13
+	ADDL    R13, R10
+	NOTL    R10
+	SHRL    $0x10, R10
+	MOVW    R10, 36(R8)
+	JMP     port4
 
-	// The flow label is the top of entropy, and not 0.
-	MOVQ    hashes+16(FP), DX
-	MOVQ    (DX)(DI*8), DX
-	MOVQ    DX, R9
-	ORQ     $0x01, R9
-	MULXQ   R9, DX, R9
-	XORQ    DX, R9
-	SHRQ    $0x2c, R9
-	CMPL    R9, $0x01
-	ADCL    $0x60000000, R9
-	MOVBLZX 12(AX), DX
-	SHLL    $0x14, DX
-	ORL     DX, R9
-	BSWAPL  R9
-	MOVL    R9, (R8)
-	ADDQ    $0x10, AX
-	INCQ    DI
-	CMPQ    DI, n+24(FP)
+udp4:
+	CMPB 9(R8), $0x11
+	JNE  done
+
+	// A checksum of 0 means none, so it stays, and a result of 0 becomes all ones.
+	MOVWLZX 26(R8), R10
+	TESTL   R10, R10
+	JZ      port4
+	XORL    $0x0000ffff, R10
+	ADDL    84(DX), R10
+	RORXL   $0x10, R10, R13
+	ADDL    R13, R10
+	NOTL    R10
+	SHRL    $0x10, R10
+	CMPL    R10, $0x01
+	SBBL    $0x00, R10
+	MOVW    R10, 26(R8)
+
+port4:
+	MOVWLZX 80(DX), R10
+	TESTL   R10, R10
+	CMOVWEQ 22(R8), R10
+	MOVW    R10, 22(R8)
+	MOVL    64(DX), R10
+	MOVL    R10, 16(R8)
+	MOVWLZX 10(R8), R10
+	XORL    $0x0000ffff, R10
+	ADDL    112(DX), R10
+	RORXL   $0x10, R10, R13
+	ADDL    R13, R10
+	NOTL    R10
+	SHRL    $0x10, R10
+	MOVW    R10, 10(R8)
+	MOVBLZX 120(DX), R10
+	SUBL    R10, R12
+	NEGQ    R10
+	MOVQ    112(DX)(R10*1), R13
+	MOVQ    R13, (R8)(R10*1)
+	MOVQ    118(DX)(R10*1), R13
+	MOVQ    R13, 6(R8)(R10*1)
+	MOVL    108(DX), R13
+	MOVL    R13, -4(R8)
+	MOVWLZX 16(R11), DX
+	MOVWLZX 40(R11), R13
+	ADDL    R13, DX
+	SUBL    R12, DX
+	MOVW    R12, 16(R11)
+	MOVL    DX, 36(R11)
+	MOVW    DX, 40(R11)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
+	JB      packet
+	JMP     done
+
+not5:
+	CMPL    R13, $0x00000600
+	JNE     not6
+	CMPB    6(R8), $0x06
+	JNE     udp6
+	MOVWLZX 56(R8), R10
+	XORL    $0x0000ffff, R10
+	ADDL    84(DX), R10
+	RORXL   $0x10, R10, R13
+	ADDL    R13, R10
+	NOTL    R10
+	SHRL    $0x10, R10
+	MOVW    R10, 56(R8)
+	JMP     port6
+
+udp6:
+	CMPB 6(R8), $0x11
+	JNE  done
+
+	// A checksum of 0 means none, so it stays, and a result of 0 becomes all ones.
+	MOVWLZX 46(R8), R10
+	TESTL   R10, R10
+	JZ      port6
+	XORL    $0x0000ffff, R10
+	ADDL    84(DX), R10
+	RORXL   $0x10, R10, R13
+	ADDL    R13, R10
+	NOTL    R10
+	SHRL    $0x10, R10
+	CMPL    R10, $0x01
+	SBBL    $0x00, R10
+	MOVW    R10, 46(R8)
+
+port6:
+	MOVWLZX 80(DX), R10
+	TESTL   R10, R10
+	CMOVWEQ 42(R8), R10
+	MOVW    R10, 42(R8)
+	VMOVDQU 64(DX), X0
+	VMOVDQU X0, 24(R8)
+	MOVBLZX 120(DX), R10
+	SUBL    R10, R12
+	NEGQ    R10
+	MOVQ    112(DX)(R10*1), R13
+	MOVQ    R13, (R8)(R10*1)
+	MOVQ    118(DX)(R10*1), R13
+	MOVQ    R13, 6(R8)(R10*1)
+	MOVL    108(DX), R13
+	MOVL    R13, -4(R8)
+	MOVWLZX 16(R11), DX
+	MOVWLZX 40(R11), R13
+	ADDL    R13, DX
+	SUBL    R12, DX
+	MOVW    R12, 16(R11)
+	MOVL    DX, 36(R11)
+	MOVW    DX, 40(R11)
+	ADDQ    $0x10, DI
+	INCQ    R9
+	CMPQ    R9, n+32(FP)
 	JB      packet
 	JMP     done
 
 not6:
-	CMPL    DX, $0x00000100
-	JNE     done
-	MOVBLZX 120(R9), DX
-	SUBL    DX, R11
-	NEGQ    DX
-	MOVQ    112(R9)(DX*1), R12
-	MOVQ    R12, (R8)(DX*1)
-	MOVQ    118(R9)(DX*1), R12
-	MOVQ    R12, 6(R8)(DX*1)
-	MOVL    108(R9), R12
-	MOVL    R12, -4(R8)
-	MOVWLZX 16(R10), DX
-	MOVWLZX 40(R10), R12
-	ADDL    R12, DX
-	SUBL    R11, DX
-	MOVW    R11, 16(R10)
-	MOVL    DX, 36(R10)
-	MOVW    DX, 40(R10)
-	ADDQ    $0x10, AX
-	INCQ    DI
-	CMPQ    DI, n+24(FP)
-	JB      packet
-
 done:
-	MOVQ DI, ret+72(FP)
+	MOVQ R9, ret+80(FP)
 	VZEROUPPER
 	RET

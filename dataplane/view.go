@@ -17,12 +17,13 @@ type view struct {
 	snapshot *backends.Snapshot
 	routes   *route.Table
 
-	tables      *configTables
-	ports       []port
-	services    []*service  // by number, from 1
-	adjacencies []adjacency // by backend id
-	rules       flows.Rules
-	capture     *capture // nil while there is none
+	tables       *configTables
+	ports        []port
+	services     []*service    // by number, from 1
+	adjacencies  []adjacency   // by backend id, and then those of loadBalances
+	loadBalances []loadBalance // by backend id; nil if no route has several paths
+	rules        flows.Rules
+	capture      *capture // nil while there is none
 }
 
 type port struct {
@@ -56,12 +57,7 @@ func (d *engine) nextView(old *view, s *backends.Snapshot, routes *route.Table) 
 		d.linkServices(&v, old)
 	}
 	if v.tables != old.tables || routes != old.routes {
-		v.adjacencies = make([]adjacency, len(v.tables.members))
-		for id, m := range v.tables.members {
-			if m.backend != nil {
-				v.adjacencies[id] = v.adjacency(m, 0)
-			}
-		}
+		v.buildAdjacencies()
 	}
 	return &v
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/weir-lb/weir/hrw"
 )
@@ -13,6 +14,8 @@ type fibEntry struct {
 	prefix netip.Prefix
 	paths  []path
 	ecmp   *hrw.Set // indexes paths; nil unless there are several
+	// buckets is made for the few routes that lead to backends.
+	buckets atomic.Pointer[Buckets]
 	// candidates are the next hops of all those routes. One with no address is the destination itself.
 	candidates []Neighbor
 }

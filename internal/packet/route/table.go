@@ -68,10 +68,21 @@ func (t *Table) Next(dst netip.Addr, flow uint64) (Hop, Outcome) {
 	if e == nil || len(e.paths) == 0 {
 		return Hop{}, NoRoute
 	}
-	p, outcome := &e.paths[0], Single
 	if e.ecmp != nil {
-		p, outcome = &e.paths[e.ecmp.Pick(flow)], Multipath
+		return t.hop(&e.paths[e.ecmp.Pick(flow)], dst, Multipath)
 	}
+	return t.hop(&e.paths[0], dst, Single)
+}
+
+// Path is Next for a path that the caller has chosen by Buckets.
+func (t *Table) Path(dst netip.Addr, path int) (Hop, Outcome) {
+	if e := t.find(dst); e != nil && path < len(e.paths) {
+		return t.hop(&e.paths[path], dst, Single)
+	}
+	return Hop{}, NoRoute
+}
+
+func (t *Table) hop(p *path, dst netip.Addr, outcome Outcome) (Hop, Outcome) {
 	hop, known := p.hop, p.known
 	if !p.gateway.IsValid() {
 		hop.MAC, known = t.mac(hop.Port, dst)
