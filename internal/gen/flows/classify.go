@@ -9,52 +9,59 @@ import (
 	"github.com/weir-lb/weir/internal/gen/param"
 )
 
-// A classifier is the registers of classifyAVX2.
+// A classifier is the registers of a routine that mirrors classifyPortable. j counts the packets.
 type classifier struct {
 	packet
-	owners                      operand.Mem
-	count, n, slowPath, unknown reg.Register
-	id, way                     reg.GPVirtual
+	owners                         operand.Mem
+	j, count, n, slowPath, unknown reg.Register
+	id, way                        reg.GPVirtual
 }
 
-func classify() {
-	build.TEXT("classifyAVX2", build.NOSPLIT,
-		"func(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (slowPath, unknown uint64)")
+func classify(name string, ofMisses bool) {
+	build.TEXT(name, build.NOSPLIT,
+		"func(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64, overrides *uint16) (slowPath, unknown uint64)")
 	build.Pragma("noescape")
-	build.Doc("classifyAVX2 is classifyPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.")
 	s := classifier{
 		packet: packet{param.Pointer("burst"), constant(0)},
 		owners: param.Base("owners"),
 		count:  build.Load(build.Param("owners").Len(), build.GP64()),
 		n:      param.Word("n"), slowPath: constant(0), unknown: constant(0), id: build.GP64(), way: build.GP64(),
 	}
-	buckets, mask := param.Pointer("buckets"), param.Word("mask")
-	one, multiplier := build.YMM(), build.GLOBL("golden", build.RODATA|build.NOPTR)
+	if s.j = s.i; ofMisses {
+		build.Doc(name + " is classifyAVX2 for the first n of misses, after prefetchMissesBMI2.")
+		s.j = constant(0)
+	} else {
+		build.Doc(name + " is classifyPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.")
+	}
+	overrides, homeMask := param.Pointer("overrides"), param.Word("mask")
+	build.ANDQ(operand.U32(overrideCounters-1), homeMask)
+	one, multiplier := build.YMM(), build.GLOBL(name+"Golden", build.RODATA|build.NOPTR)
 	build.DATA(0, operand.U64(golden))
 	build.VPCMPEQW(one, one, one)
 	build.VPSRLW(operand.U8(15), one, one)
 
 	build.Label("packet")
-	build.MOVQ(s.field(hashes, 8), s.id)
-	offset := home(s.id, mask)
+	if ofMisses {
+		build.MOVBQZX(s.burst.Offset(misses).Idx(s.j, 1), s.i)
+	}
 	s.decode(multiplier)
-	s.probe(buckets.Idx(offset, 1), one)
 	build.CMPB(s.field(events, 1), operand.U8(0))
 	build.JNE(operand.LabelRef("slowPath"))
 	s.checkOwner(0, "slowPath")
+	build.MOVL(s.field(hashes+4, 8), s.way.As32())
+	build.ANDQ(homeMask, s.way)
+	build.CMPW(overrides.Idx(s.way, 2), operand.U8(0))
+	build.JNE(operand.LabelRef("overridden"))
+	build.Label("established")
 	s.mark()
 	s.next()
 
-	build.Label("hinted")
-	build.TZCNTL(s.way.As32(), s.way.As32())
-	build.SHRL(operand.U8(1), s.way.As32())
-	prefetchEntry(offset, s.way)
-	build.INCL(s.way.As32())
-	build.MOVB(s.way.As8(), s.field(hints, 1))
-	build.BTSQ(s.i, s.slowPath)
-	s.next()
+	build.Label("overridden")
+	s.probe(one, "established")
 
 	build.Label("slowPath")
+	s.probe(one, "unhinted")
+	build.Label("unhinted")
 	build.BTSQ(s.i, s.slowPath)
 	build.ANDL(operand.I32(^closeBits), s.id.As32())
 	s.checkOwner(down, "unknown")
@@ -72,31 +79,41 @@ func classify() {
 }
 
 func (s classifier) next() {
-	build.INCQ(s.i)
-	build.CMPQ(s.i, s.n)
+	build.INCQ(s.j)
+	build.CMPQ(s.j, s.n)
 	build.JB(operand.LabelRef("packet"))
 	build.JMP(operand.LabelRef("done"))
 }
 
-// decode turns the hash in id into the value less its check word.
+// decode sets id to the EFD table's value less its check word.
 func (s classifier) decode(multiplier operand.Mem) {
+	build.MOVQ(s.field(hashes, 8), s.id)
 	build.IMULQ(multiplier, s.id)
 	build.SHRQ(operand.U8(32), s.id)
-	build.XORL(s.field(values, 4), s.id.As32())
+	build.XORL(s.burst.Offset(found).Idx(s.j, 4), s.id.As32())
 	build.MOVL(s.id.As32(), s.field(values, 4))
 	build.MOVL(s.id.As32(), s.field(backends, 4))
 }
 
-// probe goes on only if the bucket lacks the flow's tag.
-func (s classifier) probe(bucket operand.Mem, one reg.VecVirtual) {
+// probe goes on at otherwise if the bucket lacks the flow's tag, and else with the next packet.
+func (s classifier) probe(one reg.VecVirtual, otherwise string) {
 	tags := build.YMM()
+	build.MOVQ(s.field(hashes, 8), s.way)
+	offset := home(s.way, param.Word("mask"))
 	build.VPBROADCASTW(s.field(hashes, 8), tags)
 	build.VPOR(one, tags, tags)
-	build.VPCMPEQW(bucket, tags, tags)
+	build.Load(build.Param("buckets"), s.way)
+	build.VPCMPEQW(operand.Mem{Base: s.way}.Idx(offset, 1), tags, tags)
 	build.VPMOVMSKB(tags, s.way.As32())
 	build.ANDL(operand.U32(1<<(2*ways)-1), s.way.As32())
-	build.JNZ(operand.LabelRef("hinted"))
+	build.JZ(operand.LabelRef(otherwise))
+	build.TZCNTL(s.way.As32(), s.way.As32())
+	build.SHRL(operand.U8(1), s.way.As32())
+	prefetchEntry(offset, s.way)
+	build.INCL(s.way.As32())
 	build.MOVB(s.way.As8(), s.field(hints, 1))
+	build.BTSQ(s.i, s.slowPath)
+	s.next()
 }
 
 // checkOwner goes on only if id is a backend of the packet's service.

@@ -16,36 +16,45 @@ const (
 
 	ways = 13
 	// Buckets, entries and the headers of marks are all 32 bytes.
-	sizeShift   = 5
-	bucketUsed  = 26
-	bucketBrief = 28
-	bucketWeak  = 30
-	kindShift   = 18
-	syn         = 2
-	lineShift   = 6
-	marksLen    = 8
-	marksSeed   = 24
-	keyPorts    = 16
-	keySize     = 24
+	sizeShift        = 5
+	bucketUsed       = 26
+	bucketBrief      = 28
+	bucketWeak       = 30
+	keyVIP           = 20
+	cacheBuckets     = 1 << 13
+	overrideCounters = 1 << 12
+	kindShift        = 18
+	syn              = 2
+	lineShift        = 6
+	marksLen         = 8
+	marksSeed        = 24
+	keyPorts         = 16
+	keySize          = 24
 )
 
 // The offsets of a Burst's arrays, behind its keys.
 const (
-	burstSize = 64
-	hashes    = burstSize * keySize
-	backends  = hashes + burstSize*8
-	services  = backends + burstSize*4
-	events    = services + burstSize*2
-	hints     = events + burstSize
-	values    = hints + burstSize
-	markWords = values + burstSize*4
-	markBits  = markWords + burstSize*8
+	burstSize  = 64
+	hashes     = burstSize * keySize
+	backends   = hashes + burstSize*8
+	services   = backends + burstSize*4
+	events     = services + burstSize*2
+	hints      = events + burstSize
+	values     = hints + burstSize
+	markWords  = values + burstSize*4
+	markBits   = markWords + burstSize*8
+	missHashes = markBits + burstSize*8
+	found      = missHashes + burstSize*8
+	misses     = found + burstSize*4
 )
 
 func main() {
 	build.ConstraintExpr("amd64")
 	hash()
-	classify()
+	probeCache()
+	prefetchMisses()
+	classify("classifyAVX2", false)
+	classify("classifyMissesAVX2", true)
 	freeSlots()
 	overflowSYNs()
 	build.Generate()
@@ -89,48 +98,6 @@ func mix(factor reg.Register) {
 	low := build.GP64()
 	build.MULXQ(factor, low, reg.RDX)
 	build.XORQ(low, reg.RDX)
-}
-
-func hash() {
-	build.TEXT("hashBMI2", build.NOSPLIT, "func(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)")
-	build.Pragma("noescape")
-	build.Doc("hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's place.")
-	p, n := packet{param.Pointer("burst"), constant(0)}, param.Word("n")
-	secret, buckets, mask, marks := param.Pointer("secret"), param.Pointer("buckets"), param.Word("mask"), param.Pointer("marks")
-	multiplier, key, word, class := constant(golden), operand.Mem{Base: build.GP64()}, build.GP64(), build.GP64()
-	build.MOVQ(p.burst.Base, key.Base)
-
-	build.Label("packet")
-	build.MOVQ(key, reg.RDX)
-	build.XORQ(secret, reg.RDX)
-	build.MOVQ(key.Offset(8), word)
-	build.XORQ(secret.Offset(8), word)
-	mix(word)
-	build.XORQ(secret.Offset(16), reg.RDX)
-	build.MOVQ(key.Offset(keyPorts), word)
-	build.RORXQ(operand.U8(32-sizeShift), word, class)
-	build.XORQ(secret.Offset(24), word)
-	mix(word)
-	mix(multiplier)
-	build.MOVQ(reg.RDX, p.field(hashes, 8))
-	build.PREFETCHT0(buckets.Idx(home(reg.RDX, mask), 1))
-
-	build.Comment("As marks.locate, in the filter of the flow's protocol.")
-	build.ANDL(operand.U8(1<<sizeShift), class.As32())
-	filter := marks.Idx(class, 1)
-	build.IMULQ(filter.Offset(marksSeed), reg.RDX)
-	build.MULXQ(filter.Offset(marksLen), word, reg.RDX)
-	build.MOVQ(word, p.field(markBits, 8))
-	build.MOVQ(filter, word)
-	build.LEAQ(operand.Mem{Base: word, Index: reg.RDX, Scale: 8}, word)
-	build.MOVQ(word, p.field(markWords, 8))
-	build.PREFETCHT0(operand.Mem{Base: word})
-
-	build.ADDQ(operand.U8(keySize), key.Base)
-	build.INCQ(p.i)
-	build.CMPQ(p.i, n)
-	build.JB(operand.LabelRef("packet"))
-	build.RET()
 }
 
 func freeSlots() {

@@ -24,6 +24,9 @@ func (t *Tracker) Age(now, span Millis) {
 	span = min(span, now.Since(t.now), passTime)
 	t.now = now
 	if a := t.store.activity.Load(); a.epoch != t.activity.epoch {
+		if a.marks[OpenTCP].seed != t.activity.marks[OpenTCP].seed || a.marks[AnyUDP].seed != t.activity.marks[AnyUDP].seed {
+			t.cache.flush()
+		}
 		t.activity = *a
 		t.epoch.Store(a.epoch)
 	}
@@ -113,6 +116,7 @@ func (t *Tracker) reap(limit int) {
 			s := e.state &^ (pending | stale | tallied)
 			if o.answer == stored {
 				s |= stale
+				t.cache.remove(t.secret.hash(&e.key))
 			}
 			t.recent.set(o.from, s)
 		case o.answer == refused:

@@ -6,7 +6,7 @@ import (
 )
 
 // BenchmarkMemory reports what an lcore may read to serve established flows, for each flow of a full
-// table: the EFD table's online half, the activity filters in use and its recent table's buckets.
+// table: the EFD table's online half, the activity filters in use its cache and its counts of overrides.
 func BenchmarkMemory(b *testing.B) {
 	const capacity = 1_000_000
 	var read int
@@ -19,7 +19,8 @@ func BenchmarkMemory(b *testing.B) {
 		for _, m := range s.activity.Load().marks[:Clients] {
 			read += 8 * len(m.words)
 		}
-		read += len(s.Tracker(0).recent.buckets) * int(unsafe.Sizeof(bucket{}))
+		t := s.Tracker(0)
+		read += int(unsafe.Sizeof(*t.recent.overrides)) + len(t.cache.buckets)*int(unsafe.Sizeof(cacheBucket{}))
 		if err := s.Close(); err != nil {
 			b.Fatal(err)
 		}

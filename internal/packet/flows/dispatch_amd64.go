@@ -25,7 +25,28 @@ func (t *Tracker) classify(b *Burst) {
 	}
 	r := &t.recent
 	b.slowPath, b.unknown = classifyAVX2(b.address(), len(b.Keys[:b.N]), t.rules.Owners,
-		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi)
+		&r.buckets[0].tags[0], uint64(len(r.buckets)-1), &r.entries[0][0].key.Client.Hi, &r.overrides[0])
+}
+
+// lookUpCached serves what it can from the cache, and classifies the rest. Only the assembly has a cache.
+func (t *Tracker) lookUpCached(b *Burst) bool {
+	if simd.Active == simd.Portable || b.N == 0 {
+		return false
+	}
+	c, r := &t.cache, &t.recent
+	c.follow(&t.store.changeLog)
+	n := probeCacheAVX2(b.address(), len(b.Keys[:b.N]), &t.secret[0], &c.buckets[0][0])
+	if b.slowPath, b.unknown = 0, 0; n > 0 {
+		buckets, mask := &r.buckets[0].tags[0], uint64(len(r.buckets)-1)
+		prefetchMissesBMI2(b.address(), n, buckets, mask, (*uint64)(unsafe.Pointer(&t.activity.marks)))
+		t.reader.Prefetch(b.missHashes[:n])
+		t.reader.Resolve(b.missHashes[:n], b.found[:])
+		b.slowPath, b.unknown = classifyMissesAVX2(b.address(), n, t.rules.Owners, buckets, mask, &r.entries[0][0].key.Client.Hi, &r.overrides[0])
+		c.fill(b, b.misses[:n])
+	}
+	t.counts.Cached += uint64(b.N - n)
+	c.count(b.N, b.N-n)
+	return true
 }
 
 // prefetchFreeSlots starts loading the entry that each packet's flow would take, or in a full

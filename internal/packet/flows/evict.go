@@ -186,7 +186,7 @@ func (s *Store) evictPlanned(now Millis) {
 			s.discard(&key, value, n)
 		}
 	}
-	s.table.DeleteBatch(packed(s.batch.keys))
+	s.deleteBatch()
 }
 
 // sample scans on from where the last eviction stopped, for at most one pass.

@@ -76,7 +76,7 @@ func (s *Store) expire(now Millis) bool {
 	}
 	s.batch.reset()
 	w.cursor = s.table.Scan(w.cursor, workLimit, s.review)
-	s.table.DeleteBatch(packed(s.batch.keys))
+	s.deleteBatch()
 	if len(w.clients) > 0 {
 		s.storeAll(w.clients, now)
 		w.clients = w.clients[:0]

@@ -5,7 +5,7 @@
 // rank and age, and an evicted flow leaves a four-byte trace in an overflow table. If that is lost
 // too, the flow is placed by the weights that were in force at the time.
 //
-//	the lcore    tracker, lookup, start, reuse, persist, recent, age
+//	the lcore    tracker, cache, lookup, start, reuse, persist, recent, age
 //	the writer   store, insert, evict, expire, restore, conflict, share
 //	both         rules, rank, activity, requests, overflow, losses
 //	readers      scan, peek, totals, survey
@@ -92,9 +92,19 @@ const (
 	closeBits = closed | reset
 	valueBits = closeBits | idBits
 	ageBits   = 3 * aged
+	// An entry with one of overrideBits comes before the EFD table.
+	overrideBits = stale | proposed
 	// override starts an entry that corrects the EFD table. The flow keeps the rank that it has there.
 	override = stale | confirmed | midStream
 )
+
+// moved is what an entry keeps when its flow gets another backend. A request that is under way will store the old one.
+func (s state) moved() state {
+	if s&pending != 0 {
+		return stale | pending
+	}
+	return s & stale
+}
 
 func (s state) isHalfOpen() bool { return s&(confirmed|midStream|closed) == 0 }
 

@@ -128,6 +128,8 @@ func (s *Store) finish(w *write, outcome efd.Outcome, n note, now Millis) {
 	}
 	if w.request.answer = stored; !w.existed {
 		s.totals.Promoted++
+	} else if w.value != w.before {
+		s.changeLog.add(s.secret.hash(key))
 	}
 	switch {
 	case w.noteBefore&shared != 0 && w.value != w.before:

@@ -5,7 +5,7 @@ func (t *Tracker) lookUp(b *Burst, i int) bool {
 	hash, key, event := b.Hashes[i], &b.Keys[i], b.Events[i]
 	at, value := t.recent.find(hash, key, b.hints[i]), state(b.values[i])
 	if at != noSlot {
-		value = t.recent.at(at).state & valueBits
+		at, value = t.reconcile(b, i, at)
 	}
 	if t.rules.ownerOf(value) != b.Services[i] {
 		return false
@@ -23,6 +23,19 @@ func (t *Tracker) lookUp(b *Burst, i int) bool {
 		t.advanceStored(b, i, value)
 	}
 	return true
+}
+
+// reconcile chooses between a flow's recent entry and its value in the EFD table. If the flow is
+// stored as open, and the entry is no override, the table decides, as it does on the fast path.
+func (t *Tracker) reconcile(b *Burst, i int, at slot) (slot, state) {
+	e, stored := t.recent.at(at), state(b.values[i])
+	if e.state&overrideBits == 0 && t.rules.owner(uint32(stored)) == b.Services[i] {
+		if b.Events[i] == 0 {
+			return noSlot, stored
+		}
+		e.state = e.state&^idBits | stored // another lcore may have stored it first
+	}
+	return at, e.state & valueBits
 }
 
 func (t *Tracker) countHit(at slot) {

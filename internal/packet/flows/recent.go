@@ -11,7 +11,8 @@ const (
 	ways     = 13
 	fullMask = 1<<ways - 1
 	// crowded is the number of open flows from which a bucket passes them on early.
-	crowded = 7
+	crowded          = 7
+	overrideCounters = 1 << 12
 )
 
 // A bucket is half a cache line. It shows a miss, and which entry to evict, without reading any.
@@ -50,11 +51,14 @@ type recent struct {
 	buckets []bucket // a power of two
 	entries [][ways]entry
 	counts  *Counts
+	// overrides counts, for groups of buckets, the entries that may contradict the EFD table. It is
+	// small enough to stay in the CPU's cache, and spares most established packets their bucket.
+	overrides *[overrideCounters]uint16
 }
 
 func newRecent(a *offheap.Arena, size, node int, counts *Counts) recent {
 	n := 1 << bits.Len(uint((size-1)/ways))
-	return recent{offheap.Slice[bucket](a, n, node), offheap.Slice[[ways]entry](a, n, node), counts}
+	return recent{offheap.Slice[bucket](a, n, node), offheap.Slice[[ways]entry](a, n, node), counts, new([overrideCounters]uint16)}
 }
 
 func tagOf(hash uint64) uint16 { return uint16(hash) | 1 }
@@ -63,18 +67,27 @@ func (r *recent) home(hash uint64) int { return int(hash>>32) & (len(r.buckets) 
 
 func (r *recent) at(s slot) *entry { return &r.entries[s/16][s%16] }
 
-// probe sets each hint to 1 more than the first way with the hash's tag, or to 0.
-func (r *recent) probe(hashes []uint64, hints []uint8) {
-	for i, hash := range hashes {
-		hints[i] = 0
-		b := &r.buckets[r.home(hash)]
-		for used := b.used; used != 0; used &= used - 1 {
-			if way := bits.TrailingZeros16(used); b.tags[way] == tagOf(hash) {
-				hints[i] = uint8(way + 1)
-				break
-			}
+// probe is 1 more than the first way with the hash's tag, or 0.
+func (r *recent) probe(hash uint64) uint8 {
+	b := &r.buckets[r.home(hash)]
+	for used := b.used; used != 0; used &= used - 1 {
+		if way := bits.TrailingZeros16(used); b.tags[way] == tagOf(hash) {
+			return uint8(way + 1)
 		}
 	}
+	return 0
+}
+
+func (r *recent) overridesOf(home int) *uint16 { return &r.overrides[home%overrideCounters] }
+
+// setState keeps overrides in step. A free entry has none of overrideBits.
+func (r *recent) setState(home int, e *entry, s state) {
+	if was, is := e.state&overrideBits != 0, s&overrideBits != 0; is && !was {
+		*r.overridesOf(home)++
+	} else if was && !is {
+		*r.overridesOf(home)--
+	}
+	e.state = s
 }
 
 // find tries the hinted way first.
@@ -120,7 +133,8 @@ func (r *recent) put(home, way int, hash uint64, key *Key, s state, now Millis) 
 	b, e := &r.buckets[home], &r.entries[home][way]
 	b.tags[way] = tagOf(hash)
 	b.sort(way, s)
-	e.key, e.state, e.seen = *key, s, now
+	r.setState(home, e, s)
+	e.key, e.seen = *key, now
 	return slot(home*16 + way)
 }
 
@@ -166,7 +180,7 @@ func (b *bucket) sort(way int, s state) {
 	b.brief &^= bit
 	b.weak &^= bit
 	switch {
-	case s&(stale|pending|proposed) != 0:
+	case s&(overrideBits|pending) != 0:
 	case s.isHalfOpen():
 		b.brief |= bit
 	case s&(closed|midStream) == closed:
@@ -181,13 +195,14 @@ func (b *bucket) sort(way int, s state) {
 }
 
 func (r *recent) set(at slot, s state) {
-	r.at(at).state = s
+	r.setState(int(at/16), r.at(at), s)
 	r.buckets[at/16].sort(int(at%16), s)
 }
 
 func (r *recent) remove(at slot) {
 	b, bit := &r.buckets[at/16], uint16(1)<<(at%16)
 	b.tags[at%16] = 0
+	r.setState(int(at/16), r.at(at), r.at(at).state&^overrideBits)
 	b.used, b.brief, b.weak = b.used&^bit, b.brief&^bit, b.weak&^bit
 	r.counts.Size--
 }

@@ -62,6 +62,9 @@ func (s *Store) enter(flows []Flow, removal uint64, now Millis, flag note) (r Re
 			s.makeRoom(b, now)
 		}
 		s.table.UpdateBatch(packed(b.keys), b.values, b.notes, b.outcomes)
+		if !empty {
+			s.logChanges(b.keys)
+		}
 		for i, o := range slices.Backward(b.outcomes) { // the last traces to be written last longest
 			if o == efd.Failed {
 				r.NoRoom++

@@ -74,7 +74,7 @@ func (t *Tracker) decide(b *Burst, i int, s state) state {
 		last, slack = seq, 1
 	}
 	if syn, ok := t.findSYN(b.Hashes[i], last, slack, b.Services[i]); ok && syn&proposed != 0 {
-		return s&(stale|pending) | confirmed | syn&idBits
+		return s.moved() | confirmed | syn&idBits
 	}
 	if s&closed != 0 || b.Events[i]&Closes != 0 {
 		return s // what is left of the old connection says nothing about the new one

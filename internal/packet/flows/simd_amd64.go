@@ -4,15 +4,31 @@
 
 package flows
 
-// hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket and mark, and notes the mark's place.
+// hashBMI2 is hashKeysPortable for n > 0 packets. It also prefetches each flow's bucket or mark, and notes the mark's place.
 //
 //go:noescape
 func hashBMI2(burst *uint64, n int, secret *uint64, buckets *uint16, mask uint64, marks *uint64)
 
+// probeCacheAVX2 hashes n > 0 keys, and serves the packets without an event that the cache has.
+// It lists the others in misses, and returns their number.
+//
+//go:noescape
+func probeCacheAVX2(burst *uint64, n int, secret *uint64, cache *uint64) int
+
+// prefetchMissesBMI2 fills missHashes for the first n > 0 of misses, and prefetches as hashBMI2 does.
+//
+//go:noescape
+func prefetchMissesBMI2(burst *uint64, n int, buckets *uint16, mask uint64, marks *uint64)
+
 // classifyAVX2 is classifyPortable for n > 0 packets, after hashBMI2. It also prefetches the entries that it hints at.
 //
 //go:noescape
-func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (slowPath uint64, unknown uint64)
+func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64, overrides *uint16) (slowPath uint64, unknown uint64)
+
+// classifyMissesAVX2 is classifyAVX2 for the first n of misses, after prefetchMissesBMI2.
+//
+//go:noescape
+func classifyMissesAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64, overrides *uint16) (slowPath uint64, unknown uint64)
 
 // freeSlotsBMI2 prefetches, for one or more packets, the first free entry of the bucket, or else the overflow line.
 //

@@ -15,47 +15,171 @@ TEXT ·hashBMI2(SB), NOSPLIT, $0-48
 	MOVQ mask+32(FP), R8
 	MOVQ marks+40(FP), R9
 	MOVQ $0x9e3779b97f4a7c15, R10
-	MOVQ AX, R11
+	MOVQ burst+0(FP), R11
 
 packet:
-	MOVQ       (R11), DX
-	XORQ       (SI), DX
-	MOVQ       8(R11), R12
-	XORQ       8(SI), R12
-	MULXQ      R12, R12, DX
-	XORQ       R12, DX
-	XORQ       16(SI), DX
-	MOVQ       16(R11), R12
-	RORXQ      $0x1b, R12, R13
-	XORQ       24(SI), R12
-	MULXQ      R12, R12, DX
-	XORQ       R12, DX
-	MULXQ      R10, R12, DX
-	XORQ       R12, DX
-	MOVQ       DX, 1536(AX)(CX*8)
-	RORXQ      $0x20, DX, R12
-	ANDQ       R8, R12
-	SHLQ       $0x05, R12
-	PREFETCHT0 (DI)(R12*1)
+	MOVQ  (R11), DX
+	XORQ  (SI), DX
+	MOVQ  8(R11), R12
+	XORQ  8(SI), R12
+	MULXQ R12, R12, DX
+	XORQ  R12, DX
+	XORQ  16(SI), DX
+	MOVQ  16(R11), R12
+	XORQ  24(SI), R12
+	MULXQ R12, R12, DX
+	XORQ  R12, DX
+	MULXQ R10, R12, DX
+	XORQ  R12, DX
+	MOVQ  DX, 1536(AX)(CX*8)
+	CMPB  2432(AX)(CX*1), $0x00
+	JNE   event
 
 	// As marks.locate, in the filter of the flow's protocol.
-	ANDL       $0x20, R13
-	IMULQ      24(R9)(R13*1), DX
-	MULXQ      8(R9)(R13*1), R12, DX
-	MOVQ       R12, 3328(AX)(CX*8)
-	MOVQ       (R9)(R13*1), R12
-	LEAQ       (R12)(DX*8), R12
-	MOVQ       R12, 2816(AX)(CX*8)
-	PREFETCHT0 (R12)
+	RORXL      $0x1b, 20(R11), R12
+	ANDL       $0x20, R12
+	IMULQ      24(R9)(R12*1), DX
+	MULXQ      8(R9)(R12*1), R13, DX
+	MOVQ       R13, 3328(AX)(CX*8)
+	MOVQ       (R9)(R12*1), R13
+	LEAQ       (R13)(DX*8), R13
+	MOVQ       R13, 2816(AX)(CX*8)
+	PREFETCHT0 (R13)
 	ADDQ       $0x18, R11
 	INCQ       CX
 	CMPQ       CX, BX
 	JB         packet
 	RET
 
-// func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64) (slowPath uint64, unknown uint64)
+event:
+	RORXQ      $0x20, DX, DX
+	ANDQ       R8, DX
+	SHLQ       $0x05, DX
+	PREFETCHT0 (DI)(DX*1)
+	ADDQ       $0x18, R11
+	INCQ       CX
+	CMPQ       CX, BX
+	JB         packet
+	RET
+
+// func probeCacheAVX2(burst *uint64, n int, secret *uint64, cache *uint64) int
 // Requires: AVX, AVX2, BMI, BMI2, MMX+
-TEXT ·classifyAVX2(SB), NOSPLIT, $0-80
+TEXT ·probeCacheAVX2(SB), NOSPLIT, $0-40
+	MOVQ burst+0(FP), AX
+	MOVQ $0x0000000000000000, CX
+	MOVQ n+8(FP), BX
+	MOVQ $0x0000000000000000, SI
+	MOVQ secret+16(FP), DI
+	MOVQ cache+24(FP), R8
+	MOVQ $0x9e3779b97f4a7c15, R9
+	MOVQ burst+0(FP), R10
+
+hash:
+	MOVQ       (R10), DX
+	XORQ       (DI), DX
+	MOVQ       8(R10), R11
+	XORQ       8(DI), R11
+	MULXQ      R11, R11, DX
+	XORQ       R11, DX
+	XORQ       16(DI), DX
+	MOVQ       16(R10), R11
+	XORQ       24(DI), R11
+	MULXQ      R11, R11, DX
+	XORQ       R11, DX
+	MULXQ      R9, R11, DX
+	XORQ       R11, DX
+	MOVQ       DX, 1536(AX)(CX*8)
+	RORXL      $0x1b, DX, DX
+	ANDL       $0x0003ffe0, DX
+	PREFETCHT0 (R8)(DX*1)
+	ADDQ       $0x18, R10
+	INCQ       CX
+	CMPQ       CX, BX
+	JB         hash
+	VPXOR      Y0, Y0, Y0
+	XORQ       CX, CX
+
+packet:
+	MOVQ         1536(AX)(CX*8), DX
+	VPBROADCASTQ 1536(AX)(CX*8), Y1
+	RORXL        $0x1b, DX, DX
+	ANDL         $0x0003ffe0, DX
+	VPXOR        (R8)(DX*1), Y1, Y1
+	VPSRLQ       $0x12, Y1, Y1
+	VPCMPEQQ     Y0, Y1, Y1
+	VPMOVMSKB    Y1, DI
+
+	// With no match this is the next bucket's first entry, and the carry is set. No branch depends on that.
+	MOVB   CL, 4608(AX)(SI*1)
+	CMPB   2432(AX)(CX*1), $0x00
+	JNE    event
+	TZCNTL DI, DI
+
+count:
+	ADCQ $0x00, SI
+	ADDQ DI, DX
+	MOVL (R8)(DX*1), DI
+	ANDL $0x0003ffff, DI
+	MOVL DI, 2048(AX)(CX*4)
+	MOVL DI, 2560(AX)(CX*4)
+	INCQ CX
+	CMPQ CX, BX
+	JB   packet
+	MOVQ SI, ret+32(FP)
+	VZEROUPPER
+	RET
+
+event:
+	XORL DI, DI
+	STC
+	JMP  count
+
+// func prefetchMissesBMI2(burst *uint64, n int, buckets *uint16, mask uint64, marks *uint64)
+// Requires: BMI2, MMX+
+TEXT ·prefetchMissesBMI2(SB), NOSPLIT, $0-40
+	MOVQ $0x0000000000000000, CX
+	MOVQ n+8(FP), BX
+	MOVQ burst+0(FP), DI
+	MOVQ buckets+16(FP), R8
+	MOVQ mask+24(FP), R9
+	MOVQ marks+32(FP), R10
+
+packet:
+	MOVBLZX 4608(DI)(CX*1), AX
+	MOVQ    1536(DI)(AX*8), DX
+	MOVQ    DX, 3840(DI)(CX*8)
+	LEAQ    (AX)(AX*2), SI
+	CMPB    2432(DI)(AX*1), $0x00
+	JNE     event
+
+	// As marks.locate, in the filter of the flow's protocol.
+	RORXL      $0x1b, 20(DI)(SI*8), SI
+	ANDL       $0x20, SI
+	IMULQ      24(R10)(SI*1), DX
+	MULXQ      8(R10)(SI*1), R11, DX
+	MOVQ       R11, 3328(DI)(AX*8)
+	MOVQ       (R10)(SI*1), R11
+	LEAQ       (R11)(DX*8), R11
+	MOVQ       R11, 2816(DI)(AX*8)
+	PREFETCHT0 (R11)
+	INCQ       CX
+	CMPQ       CX, BX
+	JB         packet
+	RET
+
+event:
+	RORXQ      $0x20, DX, AX
+	ANDQ       R9, AX
+	SHLQ       $0x05, AX
+	PREFETCHT0 (R8)(AX*1)
+	INCQ       CX
+	CMPQ       CX, BX
+	JB         packet
+	RET
+
+// func classifyAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64, overrides *uint16) (slowPath uint64, unknown uint64)
+// Requires: AVX, AVX2, BMI, BMI2, MMX+
+TEXT ·classifyAVX2(SB), NOSPLIT, $0-88
 	MOVQ     burst+0(FP), AX
 	MOVQ     $0x0000000000000000, CX
 	MOVQ     owners_base+16(FP), DX
@@ -63,49 +187,46 @@ TEXT ·classifyAVX2(SB), NOSPLIT, $0-80
 	MOVQ     n+8(FP), SI
 	MOVQ     $0x0000000000000000, DI
 	MOVQ     $0x0000000000000000, R8
-	MOVQ     buckets+40(FP), R11
+	MOVQ     overrides+64(FP), R11
 	MOVQ     mask+48(FP), R12
+	ANDQ     $0x00000fff, R12
 	VPCMPEQW Y0, Y0, Y0
 	VPSRLW   $0x0f, Y0, Y0
 
 packet:
-	MOVQ         1536(AX)(CX*8), R9
-	RORXQ        $0x20, R9, R13
-	ANDQ         R12, R13
-	SHLQ         $0x05, R13
-	IMULQ        golden<>+0(SB), R9
-	SHRQ         $0x20, R9
-	XORL         2560(AX)(CX*4), R9
-	MOVL         R9, 2560(AX)(CX*4)
-	MOVL         R9, 2048(AX)(CX*4)
-	VPBROADCASTW 1536(AX)(CX*8), Y1
-	VPOR         Y0, Y1, Y1
-	VPCMPEQW     (R11)(R13*1), Y1, Y1
-	VPMOVMSKB    Y1, R10
-	ANDL         $0x03ffffff, R10
-	JNZ          hinted
-	MOVB         R10, 2496(AX)(CX*1)
-	CMPB         2432(AX)(CX*1), $0x00
-	JNE          slowPath
-	CMPQ         R9, BX
-	JAE          slowPath
-	MOVWLZX      (DX)(R9*2), R10
-	CMPW         R10, 2304(AX)(CX*2)
-	JNE          slowPath
-	MOVQ         3328(AX)(CX*8), R9
-	XORL         R10, R10
-	SHRQ         $0x2e, R9
-	BTSQ         R9, R10
-	SHRQ         $0x06, R9
-	BTSQ         R9, R10
-	SHRQ         $0x06, R9
-	BTSQ         R9, R10
-	MOVQ         2816(AX)(CX*8), R13
-	MOVQ         (R13), R9
-	ANDNQ        R10, R9, R9
-	JZ           marked
+	MOVQ    1536(AX)(CX*8), R9
+	IMULQ   classifyAVX2Golden<>+0(SB), R9
+	SHRQ    $0x20, R9
+	XORL    4352(AX)(CX*4), R9
+	MOVL    R9, 2560(AX)(CX*4)
+	MOVL    R9, 2048(AX)(CX*4)
+	CMPB    2432(AX)(CX*1), $0x00
+	JNE     slowPath
+	CMPQ    R9, BX
+	JAE     slowPath
+	MOVWLZX (DX)(R9*2), R10
+	CMPW    R10, 2304(AX)(CX*2)
+	JNE     slowPath
+	MOVL    1540(AX)(CX*8), R10
+	ANDQ    R12, R10
+	CMPW    (R11)(R10*2), $0x00
+	JNE     overridden
+
+established:
+	MOVQ  3328(AX)(CX*8), R9
+	XORL  R10, R10
+	SHRQ  $0x2e, R9
+	BTSQ  R9, R10
+	SHRQ  $0x06, R9
+	BTSQ  R9, R10
+	SHRQ  $0x06, R9
+	BTSQ  R9, R10
+	MOVQ  2816(AX)(CX*8), R13
+	MOVQ  (R13), R9
+	ANDNQ R10, R9, R9
+	JZ    marked
 	LOCK
-	ORQ          R10, (R13)
+	ORQ   R10, (R13)
 
 marked:
 	INCQ CX
@@ -113,23 +234,63 @@ marked:
 	JB   packet
 	JMP  done
 
-hinted:
-	TZCNTL     R10, R10
-	SHRL       $0x01, R10
-	IMUL3Q     $0x0d, R13, R13
-	RORXQ      $0x3b, R10, R9
-	ADDQ       R9, R13
-	MOVQ       entries+56(FP), R9
-	PREFETCHT0 (R9)(R13*1)
-	INCL       R10
-	MOVB       R10, 2496(AX)(CX*1)
-	BTSQ       CX, DI
-	INCQ       CX
-	CMPQ       CX, SI
-	JB         packet
-	JMP        done
+overridden:
+	MOVQ         1536(AX)(CX*8), R10
+	MOVQ         mask+48(FP), R9
+	RORXQ        $0x20, R10, R13
+	ANDQ         R9, R13
+	SHLQ         $0x05, R13
+	VPBROADCASTW 1536(AX)(CX*8), Y1
+	VPOR         Y0, Y1, Y1
+	MOVQ         buckets+40(FP), R10
+	VPCMPEQW     (R10)(R13*1), Y1, Y1
+	VPMOVMSKB    Y1, R10
+	ANDL         $0x03ffffff, R10
+	JZ           established
+	TZCNTL       R10, R10
+	SHRL         $0x01, R10
+	IMUL3Q       $0x0d, R13, R13
+	RORXQ        $0x3b, R10, R9
+	ADDQ         R9, R13
+	MOVQ         entries+56(FP), R9
+	PREFETCHT0   (R9)(R13*1)
+	INCL         R10
+	MOVB         R10, 2496(AX)(CX*1)
+	BTSQ         CX, DI
+	INCQ         CX
+	CMPQ         CX, SI
+	JB           packet
+	JMP          done
 
 slowPath:
+	MOVQ         1536(AX)(CX*8), R10
+	MOVQ         mask+48(FP), R13
+	RORXQ        $0x20, R10, R14
+	ANDQ         R13, R14
+	SHLQ         $0x05, R14
+	VPBROADCASTW 1536(AX)(CX*8), Y1
+	VPOR         Y0, Y1, Y1
+	MOVQ         buckets+40(FP), R10
+	VPCMPEQW     (R10)(R14*1), Y1, Y1
+	VPMOVMSKB    Y1, R10
+	ANDL         $0x03ffffff, R10
+	JZ           unhinted
+	TZCNTL       R10, R10
+	SHRL         $0x01, R10
+	IMUL3Q       $0x0d, R14, R14
+	RORXQ        $0x3b, R10, R9
+	ADDQ         R9, R14
+	MOVQ         entries+56(FP), R9
+	PREFETCHT0   (R9)(R14*1)
+	INCL         R10
+	MOVB         R10, 2496(AX)(CX*1)
+	BTSQ         CX, DI
+	INCQ         CX
+	CMPQ         CX, SI
+	JB           packet
+	JMP          done
+
+unhinted:
 	BTSQ    CX, DI
 	ANDL    $-786433, R9
 	CMPQ    R9, BX
@@ -150,13 +311,157 @@ unknown:
 	JB   packet
 
 done:
-	MOVQ DI, slowPath+64(FP)
-	MOVQ R8, unknown+72(FP)
+	MOVQ DI, slowPath+72(FP)
+	MOVQ R8, unknown+80(FP)
 	VZEROUPPER
 	RET
 
-DATA golden<>+0(SB)/8, $0x9e3779b97f4a7c15
-GLOBL golden<>(SB), RODATA|NOPTR, $8
+DATA classifyAVX2Golden<>+0(SB)/8, $0x9e3779b97f4a7c15
+GLOBL classifyAVX2Golden<>(SB), RODATA|NOPTR, $8
+
+// func classifyMissesAVX2(burst *uint64, n int, owners []uint16, buckets *uint16, mask uint64, entries *uint64, overrides *uint16) (slowPath uint64, unknown uint64)
+// Requires: AVX, AVX2, BMI, BMI2, MMX+
+TEXT ·classifyMissesAVX2(SB), NOSPLIT, $0-88
+	MOVQ     burst+0(FP), AX
+	MOVQ     $0x0000000000000000, CX
+	MOVQ     owners_base+16(FP), DX
+	MOVQ     owners_len+24(FP), BX
+	MOVQ     n+8(FP), SI
+	MOVQ     $0x0000000000000000, DI
+	MOVQ     $0x0000000000000000, R8
+	MOVQ     $0x0000000000000000, R11
+	MOVQ     overrides+64(FP), R12
+	MOVQ     mask+48(FP), R13
+	ANDQ     $0x00000fff, R13
+	VPCMPEQW Y0, Y0, Y0
+	VPSRLW   $0x0f, Y0, Y0
+
+packet:
+	MOVBQZX 4608(AX)(R11*1), CX
+	MOVQ    1536(AX)(CX*8), R9
+	IMULQ   classifyMissesAVX2Golden<>+0(SB), R9
+	SHRQ    $0x20, R9
+	XORL    4352(AX)(R11*4), R9
+	MOVL    R9, 2560(AX)(CX*4)
+	MOVL    R9, 2048(AX)(CX*4)
+	CMPB    2432(AX)(CX*1), $0x00
+	JNE     slowPath
+	CMPQ    R9, BX
+	JAE     slowPath
+	MOVWLZX (DX)(R9*2), R10
+	CMPW    R10, 2304(AX)(CX*2)
+	JNE     slowPath
+	MOVL    1540(AX)(CX*8), R10
+	ANDQ    R13, R10
+	CMPW    (R12)(R10*2), $0x00
+	JNE     overridden
+
+established:
+	MOVQ  3328(AX)(CX*8), R9
+	XORL  R10, R10
+	SHRQ  $0x2e, R9
+	BTSQ  R9, R10
+	SHRQ  $0x06, R9
+	BTSQ  R9, R10
+	SHRQ  $0x06, R9
+	BTSQ  R9, R10
+	MOVQ  2816(AX)(CX*8), CX
+	MOVQ  (CX), R9
+	ANDNQ R10, R9, R9
+	JZ    marked
+	LOCK
+	ORQ   R10, (CX)
+
+marked:
+	INCQ R11
+	CMPQ R11, SI
+	JB   packet
+	JMP  done
+
+overridden:
+	MOVQ         1536(AX)(CX*8), R10
+	MOVQ         mask+48(FP), R9
+	RORXQ        $0x20, R10, R14
+	ANDQ         R9, R14
+	SHLQ         $0x05, R14
+	VPBROADCASTW 1536(AX)(CX*8), Y1
+	VPOR         Y0, Y1, Y1
+	MOVQ         buckets+40(FP), R10
+	VPCMPEQW     (R10)(R14*1), Y1, Y1
+	VPMOVMSKB    Y1, R10
+	ANDL         $0x03ffffff, R10
+	JZ           established
+	TZCNTL       R10, R10
+	SHRL         $0x01, R10
+	IMUL3Q       $0x0d, R14, R14
+	RORXQ        $0x3b, R10, R9
+	ADDQ         R9, R14
+	MOVQ         entries+56(FP), R9
+	PREFETCHT0   (R9)(R14*1)
+	INCL         R10
+	MOVB         R10, 2496(AX)(CX*1)
+	BTSQ         CX, DI
+	INCQ         R11
+	CMPQ         R11, SI
+	JB           packet
+	JMP          done
+
+slowPath:
+	MOVQ         1536(AX)(CX*8), R10
+	MOVQ         mask+48(FP), R14
+	RORXQ        $0x20, R10, R15
+	ANDQ         R14, R15
+	SHLQ         $0x05, R15
+	VPBROADCASTW 1536(AX)(CX*8), Y1
+	VPOR         Y0, Y1, Y1
+	MOVQ         buckets+40(FP), R10
+	VPCMPEQW     (R10)(R15*1), Y1, Y1
+	VPMOVMSKB    Y1, R10
+	ANDL         $0x03ffffff, R10
+	JZ           unhinted
+	TZCNTL       R10, R10
+	SHRL         $0x01, R10
+	IMUL3Q       $0x0d, R15, R15
+	RORXQ        $0x3b, R10, R9
+	ADDQ         R9, R15
+	MOVQ         entries+56(FP), R9
+	PREFETCHT0   (R9)(R15*1)
+	INCL         R10
+	MOVB         R10, 2496(AX)(CX*1)
+	BTSQ         CX, DI
+	INCQ         R11
+	CMPQ         R11, SI
+	JB           packet
+	JMP          done
+
+unhinted:
+	BTSQ    CX, DI
+	ANDL    $-786433, R9
+	CMPQ    R9, BX
+	JAE     unknown
+	MOVWLZX (DX)(R9*2), R9
+	ANDL    $-32769, R9
+	CMPW    R9, 2304(AX)(CX*2)
+	JNE     unknown
+	INCQ    R11
+	CMPQ    R11, SI
+	JB      packet
+	JMP     done
+
+unknown:
+	BTSQ CX, R8
+	INCQ R11
+	CMPQ R11, SI
+	JB   packet
+
+done:
+	MOVQ DI, slowPath+72(FP)
+	MOVQ R8, unknown+80(FP)
+	VZEROUPPER
+	RET
+
+DATA classifyMissesAVX2Golden<>+0(SB)/8, $0x9e3779b97f4a7c15
+GLOBL classifyMissesAVX2Golden<>(SB), RODATA|NOPTR, $8
 
 // func freeSlotsBMI2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, entries *uint64, lines *uint32, count uint64)
 // Requires: BMI, BMI2, MMX+

@@ -145,9 +145,10 @@ func (t *Tracker) move(b *Burst, i int, at slot, old state) {
 	case at != noSlot && event&Opens != 0:
 		e := t.recent.at(at)
 		e.seen = t.now
-		t.recent.set(at, e.state&(stale|pending)|s)
+		t.recent.set(at, e.state.moved()|s)
 	case at != noSlot:
-		t.recent.set(at, t.recent.at(at).state&^(idBits|tallied|proposed)|s)
+		e := t.recent.at(at)
+		t.recent.set(at, e.state&^(idBits|tallied|proposed)|e.state.moved()|s)
 		t.advance(b, i, at)
 	default:
 		if s |= stale; event&Opens == 0 {

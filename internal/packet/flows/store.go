@@ -43,6 +43,7 @@ type Store struct {
 	overflows             []*overflow
 	hasRoom, reportCloses atomic.Bool
 	inherited             atomic.Pointer[inheritance]
+	changeLog             changeLog
 
 	mu     sync.Mutex // guards the rest, which is the writer's
 	arena  offheap.Arena
@@ -112,6 +113,7 @@ func (s *Store) addTracker(size, node, copyIndex int) {
 	t.recent = newRecent(&s.arena, size, node, t.counts)
 	t.overflow = s.addOverflow(overflowLinesPerBucket*len(t.recent.buckets), node, tcpKinds|clientKinds)
 	t.syns = offheap.Slice[line](&s.arena, len(t.recent.buckets), node)
+	t.cache = cache{buckets: offheap.Slice[cacheBucket](&s.arena, cacheBuckets+1, node), active: true}
 	t.storeHasRoom = true
 	t.ring.requests = offheap.Slice[insertRequest](&s.arena, 1<<bits.Len(uint(size/16)), node)
 	s.trackers = append(s.trackers, t)

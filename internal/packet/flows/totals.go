@@ -24,6 +24,7 @@ func (s *Store) Totals() Totals {
 		sum.HRW += atomic.LoadUint64(&t.counts.HRW)
 		sum.Recovered += atomic.LoadUint64(&t.counts.Recovered)
 		sum.OldWeights += atomic.LoadUint64(&t.counts.OldWeights)
+		sum.Cached += atomic.LoadUint64(&t.counts.Cached)
 		sum.Untracked += atomic.LoadUint64(&t.counts.Untracked)
 		sum.Evicted += atomic.LoadUint64(&t.counts.Evicted)
 		sum.Size += atomic.LoadUint64(&t.counts.Size)

@@ -45,6 +45,11 @@ type Burst struct {
 	values [BurstSize]uint32
 	// The SIMD code's notes of where each flow is marked: an address, and the bits' numbers.
 	markWords, markBits [BurstSize]uint64
+	// misses lists the packets that the cache did not serve, and missHashes their hashes.
+	// found has the EFD table's answers for them, or without a cache for all packets.
+	missHashes [BurstSize]uint64
+	found      [BurstSize]uint32
+	misses     [BurstSize]uint8
 
 	// Segments reads what only a few packets are asked for.
 	Segments Segments
@@ -71,6 +76,8 @@ type Counts struct {
 	Recovered, OldWeights uint64
 	// Untracked counts the flows past their SYN for which the recent table had no room.
 	Untracked, Evicted uint64
+	// Cached is the part of EFD that the cache answered.
+	Cached uint64
 	// Size is the number of recent flows.
 	Size uint64
 }
@@ -81,6 +88,7 @@ type Tracker struct {
 	rules    *Rules
 	now      Millis
 	activity activity
+	cache    cache
 	recent   recent
 	counts   *Counts
 	reader   *efd.Reader
@@ -105,16 +113,22 @@ type Tracker struct {
 	purged atomic.Uint64
 }
 
-// Use switches to newer rules. It must come before the first burst.
-func (t *Tracker) Use(r *Rules) { t.rules = r }
-
 // Lookup sets Hashes, and Backends for the packets whose flows are known. It returns the indexes of
 // the rest: set their Backends to where a new flow would go, or None, and pass them to Insert.
 func (t *Tracker) Lookup(b *Burst) (rest []uint8) {
-	t.hashKeys(b)
-	t.reader.Prefetch(b.Hashes[:b.N])
-	t.reader.Resolve(b.Hashes[:b.N], b.values[:])
-	t.classify(b)
+	b.hints = [BurstSize]uint8{}
+	if !t.cache.active || !t.lookUpCached(b) {
+		t.hashKeys(b)
+		t.reader.Prefetch(b.Hashes[:b.N])
+		t.reader.Resolve(b.Hashes[:b.N], b.found[:])
+		t.classify(b)
+		t.cache.count(b.N, 0)
+	}
+	if b.slowPath == 0 {
+		t.counts.EFD += uint64(b.N)
+		return nil
+	}
+	t.cache.removeSlow(b)
 
 	var left uint64
 	for i := b.nextKnown(0); i < BurstSize; i = b.nextKnown(i + 1) {
@@ -146,12 +160,15 @@ func (t *Tracker) hashKeysPortable(b *Burst) {
 // classifyPortable asks the recent table for hints and decodes the EFD table's values. It serves the
 // plain packets of open, established flows, and notes the others in slowPath and unknown.
 func (t *Tracker) classifyPortable(b *Burst) {
-	t.recent.probe(b.Hashes[:b.N], b.hints[:])
 	b.slowPath, b.unknown = 0, 0
 	for i, hash := range b.Hashes[:b.N] {
-		id := b.values[i] ^ checkWord(hash)
+		id := b.found[i] ^ checkWord(hash)
 		b.values[i], b.Backends[i] = id, id
-		if b.hints[i]|uint8(b.Events[i]) == 0 && t.rules.owner(id) == b.Services[i] {
+		established := b.Events[i] == 0 && t.rules.owner(id) == b.Services[i]
+		if !established || *t.recent.overridesOf(t.recent.home(hash)) != 0 {
+			b.hints[i] = t.recent.probe(hash)
+		}
+		if established && b.hints[i] == 0 {
 			t.activity.marks[b.Keys[i].VIP&1].mark(hash)
 			continue
 		}

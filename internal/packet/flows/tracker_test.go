@@ -28,9 +28,9 @@ func TestSIMDMatchesPortable(t *testing.T) {
 				key.Client.Hi = uint64(dice.IntN(2))
 				hash := tr.secret.hash(&key)
 				got.Keys[i], got.Services[i], got.Events[i] = key, uint16(tcpService+key.VIP&1), []Event{data, data, syn, Related}[dice.IntN(4)]
-				got.values[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), uint32(closeBits), 1 << 31}[dice.IntN(5)]) ^ checkWord(hash)
+				got.found[i] = (uint32(dice.IntN(2*perService+2)) | []uint32{0, 0, uint32(closed), uint32(closeBits), 1 << 31}[dice.IntN(5)]) ^ checkWord(hash)
 				if dice.IntN(50) == 0 {
-					tr.insert(hash, &key, []state{0, midStream}[dice.IntN(2)])
+					tr.insert(hash, &key, []state{0, midStream, midStream, midStream, midStream, override}[dice.IntN(6)])
 				}
 			}
 			want := got
