@@ -143,6 +143,20 @@ func TestOldWeightsOutliveRestarts(t *testing.T) {
 	}
 }
 
+func TestFlowsThatBeganAfterTheLastSaveOutliveACrash(t *testing.T) {
+	all, drained := manyFlows(ipv4.tcp(), 9100), pool(ipv4, "tcp", tiny, 0, 1, 1)
+	r := newRig(t, setup{services: pool(ipv4, "tcp", tiny, 1, 0, 0)})
+	r.converse(all[:9000])
+	r.reload(drained)
+	dir, traces := openState(t, t.TempDir()), r.plane.Traces()
+	traces.Interim = true
+	if _, err := dir.SaveTraces(traces); err != nil {
+		t.Fatal(err)
+	}
+	unsaved := r.converse(all[9000:])
+	wantPicks(t, resume(t, dir, setup{services: drained}).place(all[9000:]), unsaved)
+}
+
 func TestClientsOutliveRestarts(t *testing.T) {
 	var all, later []packet
 	for i := range 100 {

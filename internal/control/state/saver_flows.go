@@ -94,10 +94,10 @@ func (s *Saver) flowsLoop(ctx context.Context) {
 		}
 		// The traces come second, so that they have each flow that was evicted before the scan reached it.
 		traces := s.plane.Traces()
-		tracesSize, tracesErr := s.dir.SaveTraces(traces)
 		if schedule.tracesEnd = (time.Time{}); traces != nil {
-			schedule.tracesEnd = time.Now().Add(traces.Left().Duration())
+			schedule.tracesEnd, traces.Interim = time.Now().Add(traces.Left().Duration()), true
 		}
+		tracesSize, tracesErr := s.dir.SaveTraces(traces)
 		err = errors.Join(err, tracesErr)
 		failures.record(err)
 		schedule.totals, schedule.at, schedule.size, schedule.complete = totals, time.Now(), size+tracesSize, err == nil && which == Lasting

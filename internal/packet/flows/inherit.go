@@ -54,7 +54,11 @@ func (s *Store) Inherit(t *Traces, names Directory, rules *Rules, now Millis) {
 	s.whileOpen(func() {
 		for i := range t.Services {
 			for _, number := range names.Overlapping(t.Services[i].Scope) {
-				s.inheritLosses(in.add(rules.Services[number]), &t.Services[i], number, names, rules)
+				h := in.add(rules.Services[number])
+				s.inheritLosses(h, &t.Services[i], number, names, rules)
+				for kind := 0; t.Interim && kind < len(h.weights); kind++ {
+					h.weights[kind].placer = rules.Services[number].Placer
+				}
 			}
 		}
 		s.inherited.Store(in)

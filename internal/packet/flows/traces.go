@@ -16,6 +16,9 @@ type Traces struct {
 	// Runs has the overflow tables of this run and of earlier ones, newest first.
 	Runs     []TracedRun   `json:"runs"`
 	Services []LostService `json:"services"`
+	// Interim says that the run went on after this was saved. Flows that began meanwhile are in no
+	// table either, and only the present weights place those right.
+	Interim bool `json:"interim,omitempty"`
 }
 
 // A TracedRun is one run's overflow tables, and all that is needed to read them.
