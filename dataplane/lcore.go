@@ -13,6 +13,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/offheap"
 	"github.com/weir-lb/weir/internal/packet/ring"
+	"github.com/weir-lb/weir/internal/packet/steady"
 )
 
 const (
@@ -98,14 +99,22 @@ func (d *engine) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle c
 	l.queues = queues
 	now := time.Since(d.start)
 	l.runTimers(flows.MillisOf(now), 0)
+	var loop *steady.Loop
+	if nic.AllDirect(queues) {
+		loop = steady.Start(d.start)
+		defer loop.Stop()
+	}
 	for lastBusy := now; !stop.Load(); {
+		loop.Turn(now)
 		if ms := flows.MillisOf(now); ms != l.now {
 			l.runTimers(ms, maxAgingSpan)
 			l.sendLocalFrames()
 		}
 		began, received := now, l.poll()
 		if quiet := now - lastBusy; received == 0 && mayNap && quiet > spinTime {
+			loop.Unpin()
 			nap(min(quiet/4, maxNap))
+			loop.Pin()
 			began = time.Since(d.start)
 		}
 		if now = time.Since(d.start); now-began > stallTime {

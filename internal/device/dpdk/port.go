@@ -143,7 +143,7 @@ func (r *Runtime) configure(p *Port, d device, spare poolSize) error {
 		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, rx), "set up a queue"); err != nil {
 			return err
 		}
-		p.queues = append(p.queues, newQueue(p.id, i, own))
+		p.queues = append(p.queues, newQueue(p.id, i, own, d.neverBlocks()))
 	}
 	return nil
 }

@@ -16,6 +16,23 @@ type Queue interface {
 	Alloc() *Mbuf
 }
 
+// A DirectQueue is a Queue that a pinned lcore may be able to use; see package steady.
+type DirectQueue interface {
+	Queue
+	// Direct says that Exchange and Alloc never block, and never enter Go's scheduler.
+	Direct() bool
+}
+
+// AllDirect reports whether an lcore with these queues may be pinned.
+func AllDirect(queues []Queue) bool {
+	for _, q := range queues {
+		if d, ok := q.(DirectQueue); !ok || !d.Direct() {
+			return false
+		}
+	}
+	return true
+}
+
 // Kernel says how packets that are not for a service reach the host's network stack.
 type Kernel uint8
 
