@@ -18,11 +18,13 @@ import (
 const memorySlack = 12 << 20
 
 type usage struct {
-	mbufs, goroutines, files, resident uint64
+	// heap is the size at which the next collection is due: twice what the last one left.
+	mbufs, goroutines, files, resident, heap uint64
 }
 
 func (u usage) String() string {
-	return fmt.Sprintf("%d mbufs, %d goroutines, %d open files, %.1f MiB resident", u.mbufs, u.goroutines, u.files, float64(u.resident)/(1<<20))
+	return fmt.Sprintf("%d mbufs, %d goroutines, %d open files, %.1f MiB resident, a heap goal of %.1f MiB",
+		u.mbufs, u.goroutines, u.files, float64(u.resident)/(1<<20), float64(u.heap)/(1<<20))
 }
 
 func (s *soak) usage() usage {
@@ -48,22 +50,26 @@ func (s *soak) usage() usage {
 		}
 		return uint64(metrics[name].GetMetric()[0].GetGauge().GetValue())
 	}
-	return usage{s.Status().Ports[0].BuffersInUse, gauge("go_goroutines"), gauge("process_open_fds"), gauge("process_resident_memory_bytes")}
+	heap := gauge("go_memstats_next_gc_bytes")
+	if used := gauge("go_memstats_heap_alloc_bytes"); used > heap+memorySlack {
+		s.t.Errorf("the collector is behind: the heap holds %d bytes, and its goal is %d", used, heap)
+	}
+	return usage{s.Status().Ports[0].BuffersInUse, gauge("go_goroutines"), gauge("process_open_fds"), gauge("process_resident_memory_bytes"), heap}
 }
 
 func (u usage) least(v usage) usage {
-	return usage{min(u.mbufs, v.mbufs), min(u.goroutines, v.goroutines), min(u.files, v.files), min(u.resident, v.resident)}
+	return usage{min(u.mbufs, v.mbufs), min(u.goroutines, v.goroutines), min(u.files, v.files), min(u.resident, v.resident), min(u.heap, v.heap)}
 }
 
 // typicalUsage is the median of some readings, which packets and checks in flight make uneven.
 func (s *soak) typicalUsage() usage {
-	var mbufs, goroutines, files, resident [11]uint64
+	var mbufs, goroutines, files, resident, heap [11]uint64
 	for i := range mbufs {
 		u := s.usage()
-		mbufs[i], goroutines[i], files[i], resident[i] = u.mbufs, u.goroutines, u.files, u.resident
+		mbufs[i], goroutines[i], files[i], resident[i], heap[i] = u.mbufs, u.goroutines, u.files, u.resident, u.heap
 		s.pause(20 * time.Millisecond)
 	}
-	return usage{median(mbufs[:]), median(goroutines[:]), median(files[:]), median(resident[:])}
+	return usage{median(mbufs[:]), median(goroutines[:]), median(files[:]), median(resident[:]), median(heap[:])}
 }
 
 func median(readings []uint64) uint64 {
@@ -77,7 +83,7 @@ func (s *soak) wantNoGrowth(before usage) usage {
 	err := lab.Await(s.t.Context(), "usage to fall back", func() (bool, error) {
 		after = after.least(s.usage())
 		return after.mbufs <= before.mbufs && after.goroutines <= before.goroutines && after.files <= before.files &&
-			after.resident <= before.resident+memorySlack, nil
+			after.resident <= before.resident+memorySlack && after.heap <= before.heap+memorySlack, nil
 	})
 	if err != nil {
 		s.t.Errorf("a leak: from %v to %v", before, after)
