@@ -1,7 +1,7 @@
 //go:build linux && amd64 && !race && !go1.27
 
 // Before admitting a Go release above, reread retake, preemptone, stopTheWorldWithSema, forEachP,
-// suspendG, newstack and asmcgocall in its runtime.
+// suspendG, newstack, execute and asmcgocall in its runtime.
 
 package steady
 
@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 //go:linkname procPin runtime.procPin
@@ -34,16 +36,16 @@ func Call(fn, arg unsafe.Pointer) { asmcgocall(fn, arg) }
 // stackPreempt is the stack limit that sends a goroutine's next call into the scheduler.
 const stackPreempt = ^uintptr(1313)
 
-// A thread is the runtime's records of a pinned goroutine and of its P.
+// A thread is the runtime's records of a pinned goroutine, its thread and its P.
 type thread struct {
-	g, p unsafe.Pointer
+	g, m, p unsafe.Pointer
 }
 
 func (t *thread) pin() {
 	procPin()
 	t.g = getg()
-	m := *(*unsafe.Pointer)(unsafe.Add(t.g, offsets.m))
-	t.p = *(*unsafe.Pointer)(unsafe.Add(m, offsets.p))
+	t.m = *(*unsafe.Pointer)(unsafe.Add(t.g, offsets.m))
+	t.p = *(*unsafe.Pointer)(unsafe.Add(t.m, offsets.p))
 }
 
 func (t *thread) unpin() { procUnpin() }
@@ -74,6 +76,14 @@ func checkStack() { getg() }
 func (t *thread) hasQueue() bool {
 	head, tail := (*uint32)(unsafe.Add(t.p, offsets.runqhead)), (*uint32)(unsafe.Add(t.p, offsets.runqtail))
 	return atomic.LoadUint32(head) != atomic.LoadUint32(tail) || atomic.LoadUintptr((*uintptr)(unsafe.Add(t.p, offsets.runnext))) != 0
+}
+
+// profilerChanged says that a CPU profile has begun or ended, which a thread learns only from the
+// scheduler. The process's profiling timer runs for as long as the profile does.
+func (t *thread) profilerChanged() bool {
+	var timer unix.Itimerval
+	_, _, _ = unix.RawSyscall(unix.SYS_GETITIMER, unix.ITIMER_PROF, uintptr(unsafe.Pointer(&timer)), 0)
+	return (timer.Interval != unix.Timeval{}) != (*(*int32)(unsafe.Add(t.m, offsets.profilehz)) != 0)
 }
 
 func (t *thread) hasTimerOverdue(by time.Duration) bool {

@@ -25,5 +25,6 @@ func (thread) renewSlice()                        {}
 func (thread) asked() bool                        { return false }
 func (thread) dismiss()                           {}
 func (thread) giveWay()                           {}
+func (thread) profilerChanged() bool              { return false }
 func (thread) hasQueue() bool                     { return false }
 func (thread) hasTimerOverdue(time.Duration) bool { return false }

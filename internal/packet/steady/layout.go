@@ -13,7 +13,7 @@ import (
 // offsets locates fields of the runtime's g, m and p. They come from the binary's own type
 // information, because a patch release or a GOEXPERIMENT may move them.
 var offsets struct {
-	m, preempt, stackguard, p              uintptr
+	m, preempt, stackguard, p, profilehz   uintptr
 	schedtick, runqhead, runqtail, runnext uintptr
 	firstTimer, firstResetTimer            uintptr
 }
@@ -25,6 +25,7 @@ func findHooks() error {
 		types.locate(&offsets.preempt, "g.preempt", 1),
 		types.locate(&offsets.stackguard, "g.stackguard0", 8),
 		types.locate(&offsets.p, "m.p", 8),
+		types.locate(&offsets.profilehz, "m.profilehz", 4),
 		types.locate(&offsets.schedtick, "p.schedtick", 4),
 		types.locate(&offsets.runqhead, "p.runqhead", 4),
 		types.locate(&offsets.runqtail, "p.runqtail", 4),

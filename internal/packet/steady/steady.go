@@ -99,7 +99,7 @@ func (l *Loop) Turn(now time.Duration) {
 		return
 	}
 	l.thread.renewSlice()
-	if l.mustStop() || l.holdsUpWork(now) {
+	if l.mustStop() || l.needsScheduler(now) {
 		l.pinned = false
 		l.thread.giveWay()
 		l.Pin()
@@ -122,11 +122,12 @@ func (l *Loop) mustStop() bool {
 	return !l.excused
 }
 
-// holdsUpWork finds goroutines and timers that are stuck on this P because every other P is busy.
-func (l *Loop) holdsUpWork(now time.Duration) bool {
+// needsScheduler looks for what the runtime does not ask for: goroutines and timers that are stuck
+// on this P because every other P is busy, and the start or end of a CPU profile.
+func (l *Loop) needsScheduler(now time.Duration) bool {
 	if now < l.patrol {
 		return false
 	}
 	l.patrol = now + patrolPeriod
-	return l.thread.hasQueue() || l.thread.hasTimerOverdue(patrolPeriod)
+	return l.thread.hasQueue() || l.thread.hasTimerOverdue(patrolPeriod) || l.thread.profilerChanged()
 }
