@@ -27,7 +27,7 @@ guest_pass() {
 passes() {
 	local status=0 plain raced
 	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/(soak|cluster|package)$")
-	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes|test/bgp|test/walkthrough|test/release)$')
+	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes|test/bgp|test/steady|test/walkthrough|test/release)$')
 	echo "# go test"
 	go_test "${plain[@]}" || status=1
 	echo "# the short soak, which needs the CPUs to itself"

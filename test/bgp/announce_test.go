@@ -1,8 +1,6 @@
 package bgp
 
 import (
-	"fmt"
-	"os"
 	"runtime"
 	"strconv"
 	"strings"
@@ -63,22 +61,15 @@ func TestADeadLinkWithdraws(t *testing.T) {
 
 // lcoreThread finds the one thread of weir that may run on the lcore's CPU alone.
 func (r *rig) lcoreThread() int {
-	threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", r.weir.PID()))
-	r.check(err)
-	var main, cpus unix.CPUSet
+	var main unix.CPUSet
 	r.check(unix.SchedGetaffinity(0, &main))
 	last := len(main)*64 - 1
 	for !main.IsSet(last) {
 		last--
 	}
-	for _, thread := range threads {
-		id, _ := strconv.Atoi(thread.Name())
-		if unix.SchedGetaffinity(id, &cpus) == nil && cpus.Count() == 1 && cpus.IsSet(last) {
-			return id
-		}
-	}
-	r.t.Fatal("no thread is bound to the last CPU")
-	return 0
+	thread, err := lab.ThreadOn(r.weir.PID(), last)
+	r.check(err)
+	return thread
 }
 
 func TestADeadLcoreWithdraws(t *testing.T) {

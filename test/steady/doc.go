@@ -1,0 +1,2 @@
+// Package steady tests that the Go runtime still works around a pinned lcore under full load.
+package steady
