@@ -34,6 +34,8 @@
 //   - stalls: the growth of the lcore's stalls counter, with `weir run` forwarding as in pcap while it
 //     takes ten weight changes and one scrape a second. Then a C loop reads the clock on the same CPU,
 //     with nothing else running. Once each.
+//   - switches: the growth of the lcore thread's voluntary_ctxt_switches, with `weir run` forwarding as in
+//     pcap. Once alone, and once with four busy loops for each other CPU.
 //   - lcores: as pipeline, with two lcores on their own queues and the same flows.
 //   - idle: the CPU time of the whole `weir run` process over 1 s, on an af_packet port.
 //   - restart: the real binary on net_pcap without huge pages, from SIGTERM, through the last save and the

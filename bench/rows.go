@@ -52,6 +52,10 @@ var experiments = []experiment{
 	{"stalls", (*session).stalls, []row{
 		{"Stalls over 250 µs in 30 s, beside a C loop", plain("stalls"), "stalls", "C loop", twicePlusFive},
 	}},
+	{"switches", (*session).switches, []row{
+		{"An lcore's voluntary context switches in 6 s", plain("switches"), "switches", "", atMost(0)},
+		{"The same, with busy loops on the other CPUs", plain("switches"), "switches crowded", "", atMost(0)},
+	}},
 	{"lcores", (*session).lcores, []row{
 		{"Two lcores, beside one", mpps, "two lcores", "one lcore", ratioAtLeast(1.8)},
 	}},
