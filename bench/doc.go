@@ -42,9 +42,12 @@
 //     next start, until status shows a packet of a restored flow. At most three repeats. By itself it is
 //     `go test ./test/restart -run '^$' -bench Restart -benchtime 5x`.
 //   - tcp: wrk with 64 connections to two Go servers, and one iperf3 stream towards a server, for 2 s each
-//     and at most three repeats. weir uses dsr on af_packet, with idle: sleep. nftables rewrites the MAC
+//     and at most three repeats. weir uses dsr on each driver, with idle: sleep. nftables rewrites the MAC
 //     at ingress and tracks no flows. Its veth links keep their offloads, which weir needs off. Client,
 //     balancer and servers are namespaces that share the CPUs.
+//   - drivers: the packets that `weir run` forwards by dsr in 1 s, on a bare veth pair with idle: poll. Another
+//     CPU sends it 60-byte frames of 1,024 flows through a packet socket, and also runs the kernel's receive
+//     path, so the sender can be the limit. A veth has no zero-copy mode.
 //   - curve: pipeline and both baselines' lookups, from 10k to 32M flows.
 //   - consistency: the connections that changes break, against load. See package bench/consistency.
 //

@@ -68,6 +68,11 @@ var experiments = []experiment{
 	{"tcp", (*session).tcp, []row{
 		{"wrk through af_packet, beside nftables", plain("k req/s"), "wrk weir", "wrk nftables", target{}},
 		{"iperf3 through af_packet, beside nftables", plain("Gbit/s"), "iperf3 weir", "iperf3 nftables", target{}},
+		{"wrk through af_xdp, beside nftables", plain("k req/s"), "wrk af_xdp", "wrk nftables", ratioAtLeast(1)},
+		{"iperf3 through af_xdp, beside nftables", plain("Gbit/s"), "iperf3 af_xdp", "iperf3 nftables", target{}},
+	}},
+	{"drivers", (*session).drivers, []row{
+		{"Packet rate on af_xdp, beside af_packet", mpps, "af_xdp", "af_packet", ratioAtLeast(2)},
 	}},
 	{"curve", (*session).curve, curveRows()},
 	{"consistency", (*session).consistency, nil},

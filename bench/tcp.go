@@ -63,8 +63,17 @@ func (s *session) tcp(ctx context.Context) error {
 	if err := errors.Join(err, balanceWithNftables(theirs)); err != nil {
 		return err
 	}
-	return s.alternate(min(s.repeats, 3), wrk(ctx, "wrk weir", ours), wrk(ctx, "wrk nftables", theirs),
-		iperf(ctx, "iperf3 weir", ours), iperf(ctx, "iperf3 nftables", theirs))
+	xdp, err := lab.New(lab.Options{Backends: backends})
+	if err != nil {
+		return err
+	}
+	defer xdp.Close()
+	onXDP := strings.Replace(s.labConfig(xdp, "sleep"), "services:", "    driver: af_xdp\nservices:", 1)
+	if _, err = xdp.StartWeir(ctx, xdp.Balancer, weirBinary, onXDP); err != nil {
+		return err
+	}
+	return s.alternate(min(s.repeats, 3), wrk(ctx, "wrk weir", ours), wrk(ctx, "wrk af_xdp", xdp), wrk(ctx, "wrk nftables", theirs),
+		iperf(ctx, "iperf3 weir", ours), iperf(ctx, "iperf3 af_xdp", xdp), iperf(ctx, "iperf3 nftables", theirs))
 }
 
 func onClient(l *lab.Lab, cmd *exec.Cmd, parse func(string) (float64, error)) (float64, error) {

@@ -37,6 +37,8 @@ type Port struct {
 	MTU       int            `json:"mtu,omitzero"`
 	VLAN      uint16         `json:"vlan,omitzero"`
 	Gateways  []Gateway      `json:"gateways,omitempty"`
+	// Driver opens Interface; unset means AFPacket.
+	Driver Driver `json:"driver,omitzero"`
 }
 
 // Gateway is a next hop for destinations off the link.

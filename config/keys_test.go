@@ -27,6 +27,7 @@ var keyCases = []keyCase{
 	{"dpdk.idle", nil, "poll", `"poll"`, `"sleep"`, true},
 	{port0 + "name", nil, "wan", `"wan"`, `"eth1"`, true},
 	{port0 + "interface", nil, "enp3s0.100", `"enp3s0.100"`, "", true},
+	{port0 + "driver", nil, "af_xdp", `"af_xdp"`, absent, true},
 	{port0 + "pci", and(noInterface, port0+"pci=0000:01:00.0"), "3B:00.1", `"0000:3b:00.1"`, "", true},
 	{port0 + "vdev", and(noInterface, port0+"vdev=net_null0"), "net_pcap0,rx_pcap=a.pcap", `"net_pcap0,rx_pcap=a.pcap"`, "", true},
 	{port0 + "mac", nil, "02-00-00-00-00-0A", `"02:00:00:00:00:0a"`, absent, true},

@@ -13,7 +13,7 @@ import (
 func readPorts(v value, c *Config) {
 	names, devices := unique[string]{}, unique[string]{}
 	for _, item := range v.listOf("port", maxPorts) {
-		o, ok := item.object("name", "interface", "pci", "vdev", "mac", "addresses", "mtu", "vlan", "gateways")
+		o, ok := item.object("name", "interface", "driver", "pci", "vdev", "mac", "addresses", "mtu", "vlan", "gateways")
 		if !ok {
 			continue
 		}
@@ -30,6 +30,7 @@ func (p Port) device() string { return cmp.Or(p.Interface, p.PCI, vdevName(p.Vde
 func readPort(o object) Port {
 	p := Port{
 		Interface: scalar(o.get("interface"), "", parseInterface),
+		Driver:    enum(o.get("driver"), "", AFPacket, AFXDP),
 		PCI:       scalar(o.get("pci"), "", parsePCI),
 		Vdev:      scalar(o.get("vdev"), "", parseVdev),
 		MAC:       o.get("mac").mac(MAC{}),
@@ -42,6 +43,9 @@ func readPort(o object) Port {
 	given := slices.DeleteFunc([]string{"interface", "pci", "vdev"}, func(k string) bool { return !o.get(k).present() })
 	if len(given) != 1 {
 		o.failf("needs exactly one of interface, pci and vdev; it has %s", cmp.Or(strings.Join(given, " and "), "none"))
+	}
+	if p.Driver != "" && !o.get("interface").present() {
+		o.get("driver").failf("applies only to a port with interface; take it out")
 	}
 	hasIPv6 := slices.ContainsFunc(p.Addresses, func(a netip.Prefix) bool { return a.Addr().Is6() })
 	if hasIPv6 && p.MTU != 0 && p.MTU < minIPv6MTU {

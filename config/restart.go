@@ -39,6 +39,7 @@ func (k *changedKeys) notePorts(old, next []Port) {
 		b, port := next[i], fmt.Sprintf("ports[%d].", i)
 		k.note(port+"name", a.Name != b.Name)
 		k.note(port+"interface", a.Interface != b.Interface)
+		k.note(port+"driver", (a.Driver == AFXDP) != (b.Driver == AFXDP))
 		k.note(port+"pci", a.PCI != b.PCI)
 		k.note(port+"vdev", a.Vdev != b.Vdev)
 		k.note(port+"mac", a.MAC != b.MAC)

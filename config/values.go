@@ -20,6 +20,15 @@ const (
 	IdlePoll  Idle = "poll"
 )
 
+// Driver is how a kernel interface is opened.
+type Driver string
+
+// The values of driver.
+const (
+	AFPacket Driver = "af_packet"
+	AFXDP    Driver = "af_xdp"
+)
+
 // Protocol is a service's transport.
 type Protocol string
 

@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 umask 022
 
 # DPDK loads these as plugins, so dpkg-shlibdeps cannot see them.
-needed=(mempool_ring bus_pci bus_vdev net_af_packet net_pcap)
+needed=(mempool_ring bus_pci bus_vdev net_af_packet net_af_xdp net_pcap)
 nics=(bnxt e1000 ena gve i40e iavf ice igc ixgbe mlx5 netvsc virtio vmxnet3)
 
 scratch=$(mktemp -d)

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
 	"github.com/weir-lb/weir/test/lab/site"
@@ -72,16 +73,21 @@ func TestPing(t *testing.T) {
 	})
 }
 
+// startWithMTU gives every link this MTU, starts weir and transfers some data.
+func (r *rig) startWithMTU(mtu int) {
+	backend := r.addHost("a", 11)
+	for _, h := range []*lab.Host{r.Lab.Switch(), r.Client, r.Router, r.Balancer, backend} {
+		r.Shell(h, fmt.Sprintf(`for name in $(ip -brief link show type veth | cut -d@ -f1); do ip link set $name mtu %d; done`, mtu))
+	}
+	r.Check(r.Router.DisableOffloads())
+	r.serve(backend, r.Address(backend))
+	r.Run(r.config(r.Address(backend), ""))
+	r.Transfer(r.VIP, 4<<20)
+}
+
 func TestJumboFrames(t *testing.T) {
-	each(t, families(modes...), func(_ *testing.T, r *rig) {
-		backend := r.addHost("a", 11)
-		for _, h := range []*lab.Host{r.Lab.Switch(), r.Client, r.Router, r.Balancer, backend} {
-			r.Shell(h, `for name in $(ip -brief link show type veth | cut -d@ -f1); do ip link set $name mtu 9000; done`)
-		}
-		r.Check(r.Router.DisableOffloads())
-		r.serve(backend, r.Address(backend))
-		r.Run(r.config(r.Address(backend), ""))
-		r.Transfer(r.VIP, 4<<20)
+	eachOn(t, config.AFPacket, families(modes...), func(_ *testing.T, r *rig) {
+		r.startWithMTU(9000)
 		r.Check(r.Client.Echo(r.VIP, 8800))
 		if got := r.Status().Services[1].Backends[0]; got.Bytes/got.Packets < 8800 {
 			r.t.Errorf("the datagram did not pass whole: %+v", got)
@@ -95,7 +101,7 @@ func TestTwoLcores(t *testing.T) {
 	if err := unix.SchedGetaffinity(0, &allowed); err != nil || !allowed.IsSet(0) || !allowed.IsSet(1) {
 		testenv.Missing(t, "CPUs 0 and 1")
 	}
-	each(t, families("nat", "vxlan"), func(_ *testing.T, r *rig) {
+	eachOn(t, config.AFPacket, families("nat", "vxlan"), func(_ *testing.T, r *rig) {
 		backend := r.addHost("a", 11)
 		r.serve(backend, r.Address(backend))
 		r.Run(r.config(r.Address(backend), "") + "dpdk: {lcores: [0, 1]}\n")

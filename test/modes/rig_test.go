@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/test/lab"
 	"github.com/weir-lb/weir/test/lab/site"
 )
@@ -20,23 +21,38 @@ const natPort = 8080
 type rig struct {
 	*site.Site
 	site.Path
-	t *testing.T
+	driver config.Driver
+	t      *testing.T
 }
 
-// each runs a test on a site of its own for each path.
+// each runs a test on a site of its own for each path and driver. A driver does not see the backends' IP version,
+// so af_xdp leaves out the mixed paths.
 func each(t *testing.T, paths []site.Path, test func(*testing.T, *rig)) {
 	t.Parallel()
+	runOn(t, config.AFPacket, paths, test)
+	runOn(t, config.AFXDP, unmixed(paths), test)
+}
+
+// eachOn is each for one driver.
+func eachOn(t *testing.T, driver config.Driver, paths []site.Path, test func(*testing.T, *rig)) {
+	t.Parallel()
+	runOn(t, driver, paths, test)
+}
+
+func runOn(t *testing.T, driver config.Driver, paths []site.Path, test func(*testing.T, *rig)) {
 	for _, p := range paths {
-		t.Run(p.String(), func(t *testing.T) {
+		t.Run(fmt.Sprint(p, "-", driver), func(t *testing.T) {
 			t.Parallel()
-			test(t, &rig{site.New(t), p, t})
+			test(t, &rig{site.New(t), p, driver, t})
 		})
 	}
 }
 
 // families is the paths whose backends have the VIP's IP version.
-func families(modes ...string) []site.Path {
-	return slices.DeleteFunc(site.Paths(modes...), func(p site.Path) bool { return p.Mixed })
+func families(modes ...string) []site.Path { return unmixed(site.Paths(modes...)) }
+
+func unmixed(paths []site.Path) []site.Path {
+	return slices.DeleteFunc(slices.Clone(paths), func(p site.Path) bool { return p.Mixed })
 }
 
 func (r *rig) addHost(name string, number byte) *lab.Host {
@@ -54,6 +70,12 @@ func (r *rig) serve(h *lab.Host, address netip.Addr) {
 	if r.Mode == "nat" {
 		at = netip.AddrPortFrom(address, natPort)
 	}
+	r.listen(h, at)
+}
+
+// listen starts the lab's servers on h.
+func (r *rig) listen(h *lab.Host, at netip.AddrPort) {
+	r.t.Helper()
 	var stop func() error
 	r.Check(h.Do(func() (err error) {
 		stop, err = lab.Serve(h.Name, at)
@@ -68,7 +90,8 @@ func (r *rig) config(backend netip.Addr, keys string) string {
 	if r.Mode == "nat" {
 		port = fmt.Sprint(", port: ", natPort)
 	}
-	return site.Config(r.Mode, r.VIP, fmt.Sprintf("backends: [{address: %q%s}], %s", backend, port, keys))
+	return site.Config(r.Mode, r.VIP, fmt.Sprintf("backends: [{address: %q%s}], %s", backend, port, keys)) +
+		fmt.Sprintf("    driver: %s\n", r.driver)
 }
 
 // start runs weir in front of one new backend.

@@ -105,6 +105,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.openDevices,
 		d.makeDataplane,
 		d.startBlackholes,
+		d.startFilters,
 		d.openTaps,
 		d.followHost,
 		d.startControl,

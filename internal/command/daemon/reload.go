@@ -67,9 +67,10 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.
 	if err != nil {
 		return broken, err
 	}
-	d.blackholes.Set(old, next)
-	defer func() { d.blackholes.Set(d.control.Snapshot().Config) }()
-	err = d.configureTaps(next)
+	defer func() { _ = d.claimTraffic(d.control.Snapshot().Config) }() // a filter that fails tries again, and warns
+	if err = d.claimTraffic(old, next); err == nil {
+		err = d.configureTaps(next)
+	}
 	if err == nil {
 		d.nextHops.Prepare(ctx, old, next)
 		err = ctx.Err()

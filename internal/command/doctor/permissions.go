@@ -58,7 +58,8 @@ func (e *checker) missingCapabilities() (missing []string) {
 	links := e.hasLink() || len(e.config.Ports) == 0
 	need(links || e.hasPCI(), unix.CAP_NET_ADMIN, "CAP_NET_ADMIN")
 	need(links, unix.CAP_NET_RAW, "CAP_NET_RAW")
-	// af_packet locks its rings in memory, and vfio pins the buffers.
+	need(e.hasXDP() && held&(1<<unix.CAP_SYS_ADMIN) == 0, unix.CAP_BPF, "CAP_BPF")
+	// Interface ports lock their rings in memory, and vfio pins the buffers.
 	var lockable unix.Rlimit
 	limited := unix.Getrlimit(unix.RLIMIT_MEMLOCK, &lockable) != nil || lockable.Cur != unix.RLIM_INFINITY
 	need(limited && (links || e.hasPCI()), unix.CAP_IPC_LOCK, "CAP_IPC_LOCK")

@@ -28,7 +28,11 @@ func (e *checker) ports() {
 			e.binding(subject, p)
 		case p.Link != "":
 			e.addFinding("port", ok, fmt.Sprintf("%sinterface %q is up", subject, p.Link), "")
-			e.offloads(p.Link)
+			if p.Driver == config.AFXDP {
+				e.xdp(subject, p.Link)
+			} else {
+				e.offloads(p.Link)
+			}
 		}
 	}
 }

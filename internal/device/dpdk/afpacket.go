@@ -128,6 +128,11 @@ func (l *link) tune(fd int, mac config.MAC) error {
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ringBytes) != nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, ringBytes)
 	}
+	return l.addMAC(fd, mac)
+}
+
+// addMAC makes the interface receive frames for mac while the packet socket is open.
+func (l *link) addMAC(fd int, mac config.MAC) error {
 	if mac == (config.MAC{}) || slices.Equal(mac[:], l.Attrs().HardwareAddr) {
 		return nil
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
@@ -39,14 +40,20 @@ type device struct {
 	config.Port
 	// id is DPDK's name for it; devargs creates it if it is virtual.
 	id, devargs string
-	// link is the kernel's interface under an af_packet device.
+	// link is the kernel's interface under an af_packet or af_xdp device.
 	link *link
-	mtu  int
+	// filter is set while an af_xdp device is being opened.
+	filter *xdp.Filter
+	mtu    int
 	// pools has the receive pool of each lcore.
 	pools []poolSize
 }
 
-type poolSize struct{ count, frame int }
+type poolSize struct {
+	count, frame int
+	// xsk lays the pool out as the memory of an AF_XDP socket.
+	xsk bool
+}
 
 // newPlan plans every port, even after one fails, and returns the first error.
 func newPlan(o Options) (p plan, first error) {
@@ -76,17 +83,22 @@ func newDevice(port config.Port, index, lcores int) (d device, err error) {
 		d.id = port.PCI
 		return d, checkPCI(pciDevices, port.PCI)
 	}
-	if port.Interface != "" {
+	if d.isXDP() {
+		d.devargs = afXDPArgs(index, port.Interface, lcores)
+	} else if port.Interface != "" {
 		d.devargs = afPacketArgs(index, port.Interface, lcores)
 	}
 	d.id, _, _ = strings.Cut(d.devargs, ",")
-	if names := d.args("iface"); d.is("af_packet") && len(names) > 0 {
-		if d.link, err = findLink(names[0], port.MTU); err != nil {
+	if names := d.args("iface"); (d.is("af_packet") || d.isXDP()) && len(names) > 0 {
+		if d.link, err = findLink(names[0], port.MTU); d.link == nil {
 			return d, err
 		}
 		d.mtu = cmp.Or(port.MTU, d.link.Attrs().MTU)
 	}
-	return d, nil
+	if d.isXDP() {
+		err = cmp.Or(d.checkXDP(lcores), err)
+	}
+	return d, err
 }
 
 // is reports whether a virtual device has this driver, under its present name or its old one.
@@ -111,7 +123,9 @@ func (d *device) args(key string) (values []string) {
 
 func (d *device) sizePools(o Options, lcores int) error {
 	size := poolFor(max(d.mtu+l2Overhead, o.MaxFrame))
-	if d.link != nil {
+	if d.isXDP() {
+		size = poolSize{count: xdpMbufs, xsk: true} // with no frame size, each mbuf counts as one page
+	} else if d.link != nil {
 		size = poolFor(MaxFrame)
 	}
 	if d.PCI != "" {
@@ -127,7 +141,7 @@ func (d *device) sizePools(o Options, lcores int) error {
 		if err != nil {
 			return err
 		}
-		d.pools = append(d.pools, poolSize{size.count + held, size.frame})
+		d.pools = append(d.pools, poolSize{size.count + held, size.frame, size.xsk})
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ package dpdk
 #include <stdlib.h>
 #include <rte_mempool.h>
 #include "shim.h"
+#include "xsk.h"
 */
 import "C"
 
@@ -27,6 +28,9 @@ func (r *Runtime) newPool(size poolSize, node int) (*pool, error) {
 	}
 	var p *pool
 	create := func(node C.int) C.int {
+		if size.xsk {
+			return C.weir_xsk_pool(name, C.uint(size.count), node, &p)
+		}
 		return C.weir_pool(name, C.uint(size.count), C.uint(cache), C.uint16_t(size.frame+nic.Headroom), node, flags, &p)
 	}
 	code := create(C.int(node))

@@ -19,6 +19,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
@@ -26,6 +27,8 @@ import (
 type Port struct {
 	// Link is the kernel's interface under the port, if it has one.
 	Link string
+	// Filter chooses the packets of an af_xdp port, and is nil for any other.
+	Filter *xdp.Filter
 	// MAC is the device's own, whatever the config says.
 	MAC    [6]byte
 	MTU    int
@@ -46,7 +49,7 @@ func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
 	if err != nil {
 		return err
 	}
-	p := &Port{MTU: d.mtu, Traits: d.traits(found), name: d.Name, id: found.port, link: d.link}
+	p := &Port{MTU: d.mtu, Traits: d.traits(found), name: d.Name, id: found.port, link: d.link, Filter: d.filter}
 	r.Ports = append(r.Ports, p)
 	if int(found.queues) < len(r.Nodes) {
 		return fmt.Errorf("each of the %d lcores needs its own queue pair, and the device has %d; list fewer CPUs in dpdk.lcores, or give the device more queues",
@@ -115,6 +118,8 @@ func (d *device) remedy(err error) string {
 		return "check the device's name, and that " + plugin
 	case d.link != nil && strings.Contains(err.Error(), "mmap"):
 		return fmt.Sprintf("each queue locks %d MiB: grant CAP_IPC_LOCK, or raise `ulimit -l`", roundUp(2*ringBytes, mebibyte)/mebibyte)
+	case d.isXDP():
+		return "check the interface's queues with `ethtool -l`"
 	case d.Interface != "":
 		return "check that the kernel has packet sockets and memory to spare"
 	}

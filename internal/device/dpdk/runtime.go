@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
@@ -40,6 +41,7 @@ type Runtime struct {
 
 	cpus      []int
 	pools     []*pool
+	filters   []*xdp.Filter
 	messages  *messages
 	timestamp int
 	// packed lets mbufs straddle pages. Otherwise each starts on a page boundary, and they compete for a
@@ -89,7 +91,11 @@ func Start(o Options) (*Runtime, error) {
 func (r *Runtime) openPorts(p plan, log *zap.Logger) error {
 	for _, d := range p.devices {
 		r.messages.flush()
-		if err := r.open(d, p.spare, log); err != nil {
+		open := r.open
+		if d.isXDP() {
+			open = r.openXDP
+		}
+		if err := open(d, p.spare, log); err != nil {
 			return fmt.Errorf("port %q: %w", d.Name, err)
 		}
 	}
@@ -108,6 +114,10 @@ func (r *Runtime) Queues(lcore int) []nic.Queue {
 // Close closes the ports. No queue may be in use, then or later.
 func (r *Runtime) Close() error {
 	var errs []error
+	for _, f := range r.filters { // first, or the driver tries in vain to remove them
+		errs = append(errs, f.Close())
+	}
+	r.filters = nil
 	for _, p := range r.Ports {
 		errs = append(errs, p.close())
 	}

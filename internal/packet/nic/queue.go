@@ -40,7 +40,7 @@ type Kernel uint8
 const (
 	// NoKernel drops them: a virtual device has no host behind it.
 	NoKernel Kernel = iota
-	// SharedKernel only counts them: on af_packet the kernel has its own copy.
+	// SharedKernel only counts them: on af_packet the kernel has its own copy, and on af_xdp the filter leaves them to it.
 	SharedKernel
 	// TapKernel queues them for the port's tap device.
 	TapKernel
