@@ -86,7 +86,7 @@ bench: setup-build
 	@$(BENCH_RUN)
 else
 bench: setup-bench build baselines
-	$(BENCH_BUILD) ./dataplane ./efd ./internal/packet/flows ./test/restart ./bench/consistency
+	$(BENCH_BUILD) ./dataplane ./efd ./hrw ./internal/packet/flows ./test/restart ./bench/consistency
 	go build -o .cache/bench/driver ./bench
 	$(if $(RECORDING),go build -C bench/plot -o $(CURDIR)/.cache/bench/plot .)
 	@scripts/as-root.sh scripts/bench.sh $(if $(findstring curve,$(ONLY)),8192,3072) $(BENCH_RUN)

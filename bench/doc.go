@@ -17,6 +17,7 @@
 //     the least size, 576 and 1,400 bytes in the ratio 7:4:1. Its queue writes 80 bytes a packet, which counts against weir.
 //   - efd: bulk lookups with key hashing, and filling an empty table, with 1M keys of 16 bytes. weir
 //     stores 32-bit values and rte_efd 8-bit ones. rte_efd has no batch insert.
+//   - hrw: PickBulk of 64 keys among 100 nodes, with the weights 1 to 100 and with 1 to 4.
 //   - flood: as pipeline, but every packet is the SYN of a new flow. All rows are compared with
 //     established flows and 100 backends. For the row after a change, handshakes first overflow the
 //     full tables, and then a weight changes.

@@ -31,6 +31,9 @@ var experiments = []experiment{
 		{"EFD bulk lookup, beside rte_efd", millionPerSecond, "efd lookup", "rte_efd lookup", ratioAtLeast(1.5)},
 		{"EFD batch insert, beside rte_efd", millionPerSecond, "efd insert", "rte_efd insert", ratioAtLeast(8)},
 	}},
+	{"hrw", (*session).hrw, []row{
+		{"HRW with 100 distinct weights, beside 4", nanoseconds, "hrw 100", "hrw 4", ratioAtMost(2)},
+	}},
 	{"flood", (*session).flood, []row{
 		{"SYN flood, beside established flows", mpps, "flood 100", "no flood", ratioAtLeast(0.5)},
 		{"SYN flood just after a change, with full tables, beside the same", mpps, "flood after change", "no flood", ratioAtLeast(0.5)},

@@ -89,6 +89,14 @@ func (s *session) efd(ctx context.Context) error {
 		goBenchmark(ctx, "efd lookup", cpu, "efd.test", "BenchmarkLookupBulk/keys=1000000/"+level, "300ms", "ns/key"))
 }
 
+func (s *session) hrw(ctx context.Context) error {
+	weights := func(n string) probe {
+		name := "BenchmarkPickBulk/nodes=100,weights=" + n + "/keys=64/" + simd.Active.String()
+		return goBenchmark(ctx, "hrw "+n, []int{s.cpu}, "hrw.test", name, "300ms", "ns/key")
+	}
+	return s.alternate(s.repeats, weights("4"), weights("100"))
+}
+
 func (s *session) flood(ctx context.Context) error {
 	calm, few, many := s.dataplane(ctx, usual), s.dataplane(ctx, usual), s.dataplane(ctx, load{million, 1000, ""})
 	changed := s.dataplane(ctx, usual)

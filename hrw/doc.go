@@ -11,7 +11,7 @@
 // hold elections as well as share load, as draft-mohanty-bess-weighted-hrw proposes. The hash is
 // this package's own, so every party to an election must use it.
 //
-// The package needs no cgo. It uses AVX2 or AVX-512 where it can, and plain Go elsewhere.
+// The package needs no cgo. It uses AVX2 and AVX-512 where it can, and plain Go elsewhere.
 //
 // The mapping depends only on the key and on the nodes' names and weights: not on their order,
 // the process, the CPU or the release. It is defined to the bit in docs/internals/hashing.md. The hashes

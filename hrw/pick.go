@@ -27,8 +27,8 @@ func (s *Set) PickBulk(keys []uint64, picks []int32) {
 	}
 }
 
-// pickOne takes one logarithm for each class: that of its highest hash.
-func (s *Set) pickOne(key uint64) int32 {
+// pickByClass takes one logarithm for each class: that of its highest hash.
+func (s *Set) pickByClass(key uint64) int32 {
 	a, b := splitKey(key)
 	best := worst
 	start := uint32(0)

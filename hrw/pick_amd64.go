@@ -1,68 +1,98 @@
 package hrw
 
 import (
+	"math/bits"
+
+	"golang.org/x/sys/cpu"
+
 	"github.com/weir-lb/weir/internal/packet/simd"
 )
 
-// Rough costs in cycles, for choosing between the SIMD routines. They cannot change a result.
-const (
-	passNodeCost  = 2  // a node, in a pass with one key in each lane
-	passClassCost = 14 // a class, likewise
-	passSetupCost = 90
-	loneClassCost = 40 // a class, for a lone key; its nodes cost passNodeCost for each vector
-)
+// lanes is how many keys a vector holds. CPUs with AVX-512 run the AVX2 passes too.
+const lanes = 8
+
+// A method says which routines are the fastest for a set. It cannot change a result.
+type method struct {
+	// byBound makes passes compare bounds, not the logarithms of classes.
+	byBound bool
+	// everyNode gives a lone key a logarithm for every node, in vectors, not one for each class.
+	everyNode bool
+	// fewestKeys is how many keys are worth a pass.
+	fewestKeys int
+}
+
+// chooseMethod compares rough costs in cycles, of a pass over one vector of keys and of a lone key.
+func (s *Set) chooseMethod() (m method) {
+	if len(s.ids) == 0 {
+		return m
+	}
+	nodes, classes := float32(len(s.ids)), float32(len(s.classes))
+	var total float32
+	for _, inv := range s.invWeights {
+		total += 1 / inv
+	}
+	loneByClass, loneEveryNode := 40*classes+nodes/4, 100+1.5*nodes
+	lone := min(loneByClass, loneEveryNode)
+	// The bounds leave about as many keys undecided as the heaviest node gets.
+	undecided := 1 / s.invWeights[0] / total
+	byClass, byBound := 50+1.1*nodes+16*classes, 80+2*nodes+lanes*undecided*lone
+	m.everyNode = loneEveryNode < loneByClass
+	m.byBound = byBound < byClass && cpu.X86.HasFMA
+	m.fewestKeys = 1 + int(min(byClass, byBound)/lone)
+	return m
+}
 
 // pickAcrossKeys picks for the first keys, one in each lane, and returns how many it did. It leaves
 // those that are too few to be worth a pass.
-func (s *Set) pickAcrossKeys(keys []uint64, picks []int32) int {
-	var lanes int
-	switch simd.Active {
-	case simd.AVX512:
-		lanes = 16
-	case simd.AVX2:
-		lanes = 8
-	case simd.Portable:
+func (s *Set) pickAcrossKeys(keys []uint64, picks []int32) (done int) {
+	if simd.Active == simd.Portable {
 		return 0
 	}
-	nodes, classes := len(s.ids), len(s.classes)
-	pass := passSetupCost + passNodeCost*nodes + passClassCost*classes
-	lone := passNodeCost*nodes/8 + loneClassCost*classes
-	done := 0
-	for done < len(keys) {
-		n := min(len(keys)-done, 2*lanes)
-		if n < lanes && n*lone < pass {
-			break
-		}
-		s.pass(lanes, keys[done:done+n], picks[done:done+n])
+	for len(keys)-done >= lanes {
+		n, undecided := s.pass(keys[done:], picks[done:])
+		s.decide(undecided, keys[done:], picks[done:])
 		done += n
 	}
-	return done
+	keys, picks = keys[done:], picks[done:len(keys)]
+	if len(keys) < s.method.fewestKeys {
+		return done
+	}
+	var (
+		lastKeys  [lanes]uint64
+		lastPicks [lanes]int32
+	)
+	copy(lastKeys[:], keys)
+	_, undecided := s.pass(lastKeys[:], lastPicks[:])
+	copy(picks, lastPicks[:])
+	s.decide(undecided&(1<<len(keys)-1), keys, picks)
+	return done + len(keys)
 }
 
-// pass picks for up to two vectors of keys.
-func (s *Set) pass(lanes int, keys []uint64, picks []int32) {
-	var (
-		a, b [32]uint32
-		ids  [32]int32
-	)
-	for i, key := range keys {
-		a[i], b[i] = splitKey(key)
-	}
-	classes, n := &s.classes[0].invWeight, len(s.classes)
+// pass picks for the first n keys, which are one vector or two. It sets a bit in undecided for each
+// key whose pick may be wrong.
+func (s *Set) pass(keys []uint64, picks []int32) (n int, undecided uint32) {
 	switch {
-	case lanes == 16 && len(keys) > 16:
-		pick32AVX512(&a[0], &b[0], &ids[0], s.s, s.t, s.ids, classes, n)
-	case lanes == 16:
-		pick16AVX512(&a[0], &b[0], &ids[0], s.s, s.t, s.ids, classes, n)
-	case len(keys) > 8:
-		pick16AVX2(&a[0], &b[0], &ids[0], s.s, s.t, s.ids, classes, n)
-	default:
-		pick8AVX2(&a[0], &b[0], &ids[0], s.s, s.t, s.ids, classes, n)
+	case s.method.byBound:
+		return lanes, byBound8AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.invWeights[0])
+	case len(keys) >= 2*lanes:
+		return 2 * lanes, byClass16AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.classes[0].invWeight)
 	}
-	index := s.index
-	for i, id := range ids[:len(picks)] {
-		picks[i] = index[id]
+	return lanes, byClass8AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.classes[0].invWeight)
+}
+
+func (s *Set) decide(undecided uint32, keys []uint64, picks []int32) {
+	for ; undecided != 0; undecided &= undecided - 1 {
+		i := bits.TrailingZeros32(undecided)
+		picks[i] = s.pickOne(keys[i])
 	}
+}
+
+func (s *Set) pickOne(key uint64) int32 {
+	if !s.method.everyNode || simd.Active == simd.Portable {
+		return s.pickByClass(key)
+	}
+	a, b := splitKey(key)
+	return s.index[cheapestAVX2(a, b, s.s, s.t, s.invWeights, s.ids)]
 }
 
 func highest(a, b uint32, s, t []uint32) (hash int32, place uint32) {

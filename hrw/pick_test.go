@@ -39,11 +39,17 @@ func checkAgainstNaive(t *testing.T, nodes []Node, seeds seeder, keys []uint64) 
 	for i, id := range s.ids {
 		s.s[i], s.t[i] = seeds(nodes[s.index[id]].Name)
 	}
-	for i, bulk := range pickAll(s, keys) {
-		key := keys[i]
+	sets := everyMethod(s)
+	bulk := make([][]int32, len(sets))
+	for m, s := range sets {
+		bulk[m] = pickAll(s, keys)
+	}
+	for i, key := range keys {
 		want := naiveRank(nodes, seeds, key)
-		if one, lone := s.Pick(key), s.pickOne(key); int(bulk) != want[0] || one != want[0] || lone != bulk {
-			t.Fatalf("%d nodes, key %#x: PickBulk %d, Pick %d, pickOne %d, want %d", len(nodes), key, bulk, one, lone, want[0])
+		for m, s := range sets {
+			if one, lone := s.Pick(key), s.pickOne(key); int(bulk[m][i]) != want[0] || one != want[0] || int(lone) != want[0] {
+				t.Fatalf("%d nodes, %+v, key %#x: PickBulk %d, Pick %d, pickOne %d, want %d", len(nodes), s.method, key, bulk[m][i], one, lone, want[0])
+			}
 		}
 		for _, n := range []int{0, 1, 2, shortRank, shortRank + 1, len(nodes) + 1} {
 			if got := s.Rank(key, make([]int, n)); !slices.Equal(got, want[:min(n, len(want))]) {
@@ -90,6 +96,76 @@ func TestTies(t *testing.T) {
 	})
 }
 
+// weightShapes are ways to weigh node i of n.
+var weightShapes = map[string]func(i, n float64) float64{
+	"four":        func(i, _ float64) float64 { return 1 + math.Mod(i, 4) },
+	"ramp":        func(i, _ float64) float64 { return 1 + i },
+	"zipf":        func(i, _ float64) float64 { return 1 / (1 + i) },
+	"adjacent":    func(i, _ float64) float64 { return 1 + i*0x1p-23 },
+	"lightest":    func(i, _ float64) float64 { return MinWeight * (1 + i) },
+	"heaviest":    func(i, _ float64) float64 { return MaxWeight / (1 + i/100) },
+	"whole range": func(i, n float64) float64 { return MinWeight * math.Pow(MaxWeight/MinWeight, i/n) },
+}
+
+func shaped(n int, shape func(i, n float64) float64) []Node {
+	nodes := pool(n, 1)
+	for i := range nodes {
+		nodes[i].Weight = shape(float64(i), float64(n))
+	}
+	return nodes
+}
+
+// plainPick is the first of naiveRank, without the sorting.
+func plainPick(s *Set, key uint64) int32 {
+	a, b := splitKey(key)
+	best := worst
+	for i, id := range s.ids {
+		if x := newScore(nodeHash(a, b, s.s[i], s.t[i]), id, s.invWeights[i]); x.beats(best) {
+			best = x
+		}
+	}
+	return s.index[best.id]
+}
+
+func TestManyKeysMatchThePlainFormula(t *testing.T) {
+	r, scores := newRand(), 500_000
+	if *exhaustive {
+		scores *= 100
+	}
+	for name, shape := range weightShapes {
+		for _, n := range []int{3, 9, 31, 101, 1001} {
+			s, keys := mustNew(t, shaped(n, shape)), keysOf(scores/n, func(uint64) uint64 { return r.Uint64() })
+			want := make([]int32, len(keys))
+			for i, key := range keys {
+				want[i] = plainPick(s, key)
+			}
+			for _, s := range everyMethod(s) {
+				if !slices.Equal(pickAll(s, keys), want) {
+					t.Errorf("%d nodes, %s, %+v: the picks differ", n, name, s.method)
+				}
+			}
+		}
+	}
+}
+
+// Random keys seldom test the margin of a bound, so this gives nodes of unlike weights the hashes at
+// which their costs all but meet, from the highest hash down.
+func TestNearTies(t *testing.T) {
+	r := newRand()
+	for range 20_000 {
+		key, nodes := r.Uint64(), pool(2+r.IntN(10), 1)
+		a, b := splitKey(key)
+		top, spread := math.Pow(10, 12*r.Float64()), math.Pow(2, 4-30*r.Float64())
+		cost, forced := math.Pow(2, 2-36*r.Float64())/top, map[string]uint32{}
+		for i := range nodes {
+			nodes[i].Weight = top / (1 + spread*r.Float64())
+			forced[nodes[i].Name] = (uint32(math.Exp(-cost*nodes[i].Weight)*(1<<32)) + r.Uint32N(3) - 1) ^ 1<<31
+		}
+		seeds := func(name string) (uint32, uint32) { return a ^ forced[name], b ^ 1 }
+		checkAgainstNaive(t, nodes, seeds, []uint64{key})
+	}
+}
+
 func TestEveryBulkLength(t *testing.T) {
 	s, keys := mustNew(t, pool(50, 1, 2)), keysOf(130, counter)
 	want := make([]int32, len(keys))
@@ -118,7 +194,7 @@ func TestShortPicksPanics(t *testing.T) {
 }
 
 func TestNoAllocation(t *testing.T) {
-	s := mustNew(t, pool(200, 1, 2, 3))
+	s, many := mustNew(t, pool(200, 1, 2, 3)), mustNew(t, pool(200, ramp(200, 9)...))
 	simdtest.Each(t, func(t *testing.T) {
 		allocs := testing.AllocsPerRun(10, func() {
 			var (
@@ -128,6 +204,7 @@ func TestNoAllocation(t *testing.T) {
 			)
 			s.Pick(1)
 			s.PickBulk(keys[:], picks[:])
+			many.PickBulk(keys[:], picks[:])
 			s.Rank(1, ranks[:])
 		})
 		if allocs != 0 {

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-var exhaustive = flag.Bool("exhaustive", false, "check the logarithm for all 2^32 hashes")
+var exhaustive = flag.Bool("exhaustive", false, "check the logarithm for all 2^32 hashes, and picks for a hundred times the keys")
 
 func negLog2Of(u uint32) float32 { return negLog2(int32(u ^ 1<<31)) }
 

@@ -25,11 +25,26 @@ type Node struct {
 // another. The zero value is an empty set.
 type Set struct {
 	// One element for each node that has weight, sorted by class and then by name.
-	s, t []uint32
-	ids  []int32 // a node's id is its place in name order, so comparing ids compares names
+	// Beyond its length each slice has padding, which the assembly reads.
+	s, t       []uint32
+	ids        []int32 // a node's id is its place in name order, so comparing ids compares names
+	picks      []int32 // the place in New's argument
+	invWeights []float32
 
 	classes []class
 	index   []int32 // from id to the place in New's argument
+	method  method
+}
+
+// padding lets a vector be loaded from any node on. It has infinite cost.
+const padding = 7
+
+func padded[T uint32 | int32 | float32](n int, fill T) []T {
+	all := make([]T, n+padding)
+	for i := range padding {
+		all[n+i] = fill
+	}
+	return all[:n]
 }
 
 // A class is a run of nodes of equal weight. The assembly relies on its layout.
@@ -58,12 +73,15 @@ func New(nodes []Node) (*Set, error) {
 	slices.Sort(order)
 
 	n := len(order)
-	seeds := make([]uint32, 2*n)
-	s := &Set{s: seeds[:n], t: seeds[n:], ids: make([]int32, n), classes: classesOf(order), index: index}
-	for i, o := range order {
-		s.ids[i] = int32(o)
-		s.s[i], s.t[i] = splitName(nodes[index[int32(o)]].Name)
+	s := &Set{
+		s: padded[uint32](n, 0), t: padded[uint32](n, 0), ids: padded[int32](n, 0), picks: padded[int32](n, 0),
+		invWeights: padded(n, float32(math.Inf(1))), classes: classesOf(order), index: index,
 	}
+	for i, o := range order {
+		s.ids[i], s.picks[i], s.invWeights[i] = int32(o), index[int32(o)], math.Float32frombits(uint32(o>>32))
+		s.s[i], s.t[i] = splitName(nodes[s.picks[i]].Name)
+	}
+	s.method = s.chooseMethod()
 	return s, nil
 }
 

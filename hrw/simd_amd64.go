@@ -4,30 +4,33 @@
 
 package hrw
 
-// pick8AVX2 stores the winning ids for 8 split keys, given n > 0 classes by the address of their first field.
+// byClass8AVX2 picks for 8 keys, and sets the bits of those that it cannot decide.
+// classes is the first field of the first class. It reads the padding of s and t.
 //
 //go:noescape
-func pick8AVX2(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
+func byClass8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
 
-// pick16AVX2 stores the winning ids for 16 split keys, given n > 0 classes by the address of their first field.
+// byClass16AVX2 picks for 16 keys, and sets the bits of those that it cannot decide.
+// classes is the first field of the first class. It reads the padding of s and t.
 //
 //go:noescape
-func pick16AVX2(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
+func byClass16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
+
+// byBound8AVX2 picks for 8 keys, and sets the bits of those that it cannot decide.
+// It needs FMA, and reads the padding of the nodes' slices.
+//
+//go:noescape
+func byBound8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, invWeights *float32) (undecided uint32)
+
+// cheapestAVX2 returns the id of the node with the best score. It reads the padding of its slices.
+//
+//go:noescape
+func cheapestAVX2(a uint32, b uint32, s []uint32, t []uint32, invWeights []float32, ids []int32) (id int32)
 
 // highestAVX2 is highestPortable for at least 8 nodes.
 //
 //go:noescape
 func highestAVX2(a uint32, b uint32, s []uint32, t []uint32) (hash int32, place uint32)
-
-// pick16AVX512 stores the winning ids for 16 split keys, given n > 0 classes by the address of their first field.
-//
-//go:noescape
-func pick16AVX512(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
-
-// pick32AVX512 stores the winning ids for 32 split keys, given n > 0 classes by the address of their first field.
-//
-//go:noescape
-func pick32AVX512(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
 
 // highestAVX512 is highestPortable for at least 16 nodes.
 //

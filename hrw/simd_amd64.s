@@ -4,53 +4,159 @@
 
 #include "textflag.h"
 
-// func pick8AVX2(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
-// Requires: AVX, AVX2
-TEXT ·pick8AVX2(SB), NOSPLIT, $96-112
-	MOVQ    a+0(FP), AX
-	MOVQ    b+8(FP), CX
-	VMOVUPS splat7f7fffff<>+0(SB), Y0
-	VMOVUPS Y0, (SP)
-	VMOVUPS Y0, 32(SP)
-	VMOVUPS Y0, 64(SP)
-	VMOVUPS (AX), Y0
-	VMOVUPS (CX), Y1
-	MOVQ    s_base+24(FP), DX
-	MOVQ    t_base+48(FP), BX
-	MOVQ    ids_base+72(FP), SI
-	MOVQ    classes+96(FP), DI
-	MOVQ    n+104(FP), R8
-	XORQ    AX, AX
+// func byClass8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
+// Requires: AVX, AVX2, BMI
+TEXT ·byClass8AVX2(SB), NOSPLIT, $216-84
+	MOVQ     keys+0(FP), AX
+	VMOVUPS  (AX), Y0
+	VPSRLQ   $0x1e, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPMULUDQ splatbf58476d<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1b, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPMULUDQ splat94d049bb<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1f, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VMOVUPS  32(AX), Y1
+	VPSRLQ   $0x1e, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y2, Y2
+	VPMULUDQ splatbf58476d<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1b, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y2, Y2
+	VPMULUDQ splat94d049bb<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1f, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VSHUFPS  $0x88, Y1, Y0, Y2
+	VSHUFPS  $0xdd, Y1, Y0, Y0
+	VPERMQ   $0xd8, Y2, Y2
+	VPERMQ   $0xd8, Y0, Y0
+	VPOR     splat00000001<>+0(SB), Y0, Y0
+	VMOVUPS  splat7f7fffff<>+0(SB), Y1
+	VMOVUPS  splat00000000<>+0(SB), Y3
+	VMOVUPS  Y1, (SP)
+	VMOVUPS  Y3, 32(SP)
+	VMOVUPS  Y3, 64(SP)
+	VMOVUPS  Y3, 96(SP)
+	MOVQ     s_len+24(FP), DX
+	MOVQ     s_base+16(FP), BX
+	MOVQ     t_base+40(FP), SI
+	MOVQ     classes+72(FP), DI
+	XORQ     AX, AX
 
 class:
 	MOVL         4(DI), CX
-	VPBROADCASTD (DX)(AX*4), Y2
-	VPBROADCASTD (BX)(AX*4), Y3
-	VPXOR        Y2, Y0, Y2
-	VPXOR        Y3, Y1, Y3
-	VPMULLD      Y3, Y2, Y2
-	VMOVUPS      Y2, Y2
-	VPBROADCASTD (SI)(AX*4), Y3
-	JMP          next
+	MOVL         AX, 128(SP)
+	VPBROADCASTD 128(SP), Y3
+	VMOVUPS      splat80000000<>+0(SB), Y1
+	VMOVUPS      Y3, Y3
+	JMP          blockNext
+
+block:
+	VPBROADCASTD (BX)(AX*4), Y4
+	VPBROADCASTD (SI)(AX*4), Y5
+	VPXOR        Y4, Y2, Y4
+	VPXOR        Y5, Y0, Y5
+	VPMULLD      Y5, Y4, Y4
+	VPBROADCASTD 4(BX)(AX*4), Y5
+	VPBROADCASTD 4(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 8(BX)(AX*4), Y5
+	VPBROADCASTD 8(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 12(BX)(AX*4), Y5
+	VPBROADCASTD 12(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 16(BX)(AX*4), Y5
+	VPBROADCASTD 16(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 20(BX)(AX*4), Y5
+	VPBROADCASTD 20(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 24(BX)(AX*4), Y5
+	VPBROADCASTD 24(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	VPBROADCASTD 28(BX)(AX*4), Y5
+	VPBROADCASTD 28(SI)(AX*4), Y6
+	VPXOR        Y5, Y2, Y5
+	VPXOR        Y6, Y0, Y6
+	VPMULLD      Y6, Y5, Y5
+	VPMAXSD      Y5, Y4, Y4
+	MOVL         AX, 136(SP)
+	VPBROADCASTD 136(SP), Y5
+	VPCMPGTD     Y1, Y4, Y6
+	VPMAXSD      Y4, Y1, Y1
+	VBLENDVPS    Y6, Y5, Y3, Y3
+	MOVQ         R8, AX
+
+blockNext:
+	LEAQ 8(AX), R8
+	CMPQ R8, CX
+	JBE  block
+	JMP  nodeNext
 
 node:
-	VPBROADCASTD (DX)(AX*4), Y4
-	VPBROADCASTD (BX)(AX*4), Y5
-	VPBROADCASTD (SI)(AX*4), Y6
-	VPXOR        Y4, Y0, Y4
-	VPXOR        Y5, Y1, Y5
+	VPBROADCASTD (BX)(AX*4), Y4
+	VPBROADCASTD (SI)(AX*4), Y5
+	VPXOR        Y4, Y2, Y4
+	VPXOR        Y5, Y0, Y5
 	VPMULLD      Y5, Y4, Y4
-	VPCMPGTD     Y2, Y4, Y5
-	VPMAXSD      Y4, Y2, Y2
-	VBLENDVPS    Y5, Y6, Y3, Y3
+	MOVL         AX, 144(SP)
+	VPBROADCASTD 144(SP), Y5
+	VPCMPGTD     Y1, Y4, Y6
+	VPMAXSD      Y4, Y1, Y1
+	VBLENDVPS    Y6, Y5, Y3, Y3
+	MOVQ         R8, AX
 
-next:
-	INCQ AX
-	CMPQ AX, CX
-	JB   node
-
-	// One logarithm for the class.
-	VPXOR        splat80000000<>+0(SB), Y2, Y4
+nodeNext:
+	LEAQ         1(AX), R8
+	CMPQ         R8, CX
+	JBE          node
+	MOVQ         classes+72(FP), CX
+	CMPL         4(CX), DX
+	JEQ          only
+	VPXOR        splat80000000<>+0(SB), Y1, Y4
 	VPMAXUD      splat00000100<>+0(SB), Y4, Y4
 	VPSRLD       $0x08, Y4, Y5
 	VCVTDQ2PS    Y5, Y5
@@ -78,34 +184,196 @@ next:
 	VADDPS       Y7, Y6, Y6
 	VPBROADCASTD (DI), Y4
 	VMULPS       Y4, Y6, Y6
-	VMOVUPS      64(SP), Y4
-	VPCMPGTD     Y3, Y4, Y4
-	VPCMPEQD     32(SP), Y2, Y5
-	VPAND        Y5, Y4, Y4
-	VPCMPGTD     32(SP), Y2, Y5
-	VPOR         Y5, Y4, Y4
-	VPCMPEQD     (SP), Y6, Y5
-	VPAND        Y5, Y4, Y4
-	VMOVUPS      (SP), Y5
-	VPCMPGTD     Y6, Y5, Y5
-	VPOR         Y5, Y4, Y4
-	VMOVUPS      (SP), Y5
-	VBLENDVPS    Y4, Y6, Y5, Y5
-	VMOVUPS      Y5, (SP)
-	VMOVUPS      32(SP), Y5
-	VBLENDVPS    Y4, Y2, Y5, Y5
-	VMOVUPS      Y5, 32(SP)
-	VMOVUPS      64(SP), Y2
-	VBLENDVPS    Y4, Y3, Y2, Y5
-	VMOVUPS      Y5, 64(SP)
+	VMOVUPS      (SP), Y4
+	VPCMPEQD     Y6, Y4, Y5
+	VPOR         96(SP), Y5, Y5
+	VMOVUPS      Y5, 96(SP)
+	VPCMPGTD     Y6, Y4, Y5
+	VPMINSD      Y6, Y4, Y4
+	VMOVUPS      Y4, (SP)
+	VMOVUPS      32(SP), Y4
+	VBLENDVPS    Y5, Y1, Y4, Y4
+	VMOVUPS      Y4, 32(SP)
+	VMOVUPS      64(SP), Y1
+	VBLENDVPS    Y5, Y3, Y1, Y1
+	VMOVUPS      Y1, 64(SP)
 	ADDQ         $0x08, DI
-	DECQ         R8
-	JNZ          class
-	MOVQ         picks+16(FP), AX
-	VMOVUPS      64(SP), Y0
-	VMOVUPS      Y0, (AX)
+	CMPQ         AX, DX
+	JB           class
+	JMP          find
+
+only:
+	// The only class needs no logarithm.
+	VMOVUPS Y1, 32(SP)
+	VMOVUPS Y3, 64(SP)
+
+find:
+	XORL         CX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y2, 152(SP)
+	VMOVUPS      Y0, 184(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         64(SP), AX
+	VPBROADCASTD 152(SP), Y0
+	VPBROADCASTD 184(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 32(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, (DX)
+	MOVL         68(SP), AX
+	VPBROADCASTD 156(SP), Y0
+	VPBROADCASTD 188(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 36(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 4(DX)
+	MOVL         72(SP), AX
+	VPBROADCASTD 160(SP), Y0
+	VPBROADCASTD 192(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 40(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 8(DX)
+	MOVL         76(SP), AX
+	VPBROADCASTD 164(SP), Y0
+	VPBROADCASTD 196(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 44(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 12(DX)
+	MOVL         80(SP), AX
+	VPBROADCASTD 168(SP), Y0
+	VPBROADCASTD 200(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 48(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 16(DX)
+	MOVL         84(SP), AX
+	VPBROADCASTD 172(SP), Y0
+	VPBROADCASTD 204(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 52(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 20(DX)
+	MOVL         88(SP), AX
+	VPBROADCASTD 176(SP), Y0
+	VPBROADCASTD 208(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 56(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 24(DX)
+	MOVL         92(SP), AX
+	VPBROADCASTD 180(SP), Y0
+	VPBROADCASTD 212(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 60(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, BX
+	TZCNTL       BX, BX
+	ADDL         BX, AX
+	MOVL         (DI)(AX*4), BX
+	MOVL         BX, 28(DX)
+	VMOVUPS      96(SP), Y0
+	VMOVMSKPS    Y0, AX
+	SHLL         $0x00, AX
+	ORL          AX, CX
+	MOVL         CX, undecided+80(FP)
 	VZEROUPPER
 	RET
+
+DATA splat1ce4e5b9<>+0(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+8(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+16(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+24(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+32(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+40(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+48(SB)/8, $0x1ce4e5b91ce4e5b9
+DATA splat1ce4e5b9<>+56(SB)/8, $0x1ce4e5b91ce4e5b9
+GLOBL splat1ce4e5b9<>(SB), RODATA|NOPTR, $64
+
+DATA splatbf58476d<>+0(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+8(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+16(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+24(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+32(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+40(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+48(SB)/8, $0xbf58476dbf58476d
+DATA splatbf58476d<>+56(SB)/8, $0xbf58476dbf58476d
+GLOBL splatbf58476d<>(SB), RODATA|NOPTR, $64
+
+DATA splat133111eb<>+0(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+8(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+16(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+24(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+32(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+40(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+48(SB)/8, $0x133111eb133111eb
+DATA splat133111eb<>+56(SB)/8, $0x133111eb133111eb
+GLOBL splat133111eb<>(SB), RODATA|NOPTR, $64
+
+DATA splat94d049bb<>+0(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+8(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+16(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+24(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+32(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+40(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+48(SB)/8, $0x94d049bb94d049bb
+DATA splat94d049bb<>+56(SB)/8, $0x94d049bb94d049bb
+GLOBL splat94d049bb<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000001<>+0(SB)/8, $0x0000000100000001
+DATA splat00000001<>+8(SB)/8, $0x0000000100000001
+DATA splat00000001<>+16(SB)/8, $0x0000000100000001
+DATA splat00000001<>+24(SB)/8, $0x0000000100000001
+DATA splat00000001<>+32(SB)/8, $0x0000000100000001
+DATA splat00000001<>+40(SB)/8, $0x0000000100000001
+DATA splat00000001<>+48(SB)/8, $0x0000000100000001
+DATA splat00000001<>+56(SB)/8, $0x0000000100000001
+GLOBL splat00000001<>(SB), RODATA|NOPTR, $64
 
 DATA splat7f7fffff<>+0(SB)/8, $0x7f7fffff7f7fffff
 DATA splat7f7fffff<>+8(SB)/8, $0x7f7fffff7f7fffff
@@ -116,6 +384,16 @@ DATA splat7f7fffff<>+40(SB)/8, $0x7f7fffff7f7fffff
 DATA splat7f7fffff<>+48(SB)/8, $0x7f7fffff7f7fffff
 DATA splat7f7fffff<>+56(SB)/8, $0x7f7fffff7f7fffff
 GLOBL splat7f7fffff<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000000<>+0(SB)/8, $0x0000000000000000
+DATA splat00000000<>+8(SB)/8, $0x0000000000000000
+DATA splat00000000<>+16(SB)/8, $0x0000000000000000
+DATA splat00000000<>+24(SB)/8, $0x0000000000000000
+DATA splat00000000<>+32(SB)/8, $0x0000000000000000
+DATA splat00000000<>+40(SB)/8, $0x0000000000000000
+DATA splat00000000<>+48(SB)/8, $0x0000000000000000
+DATA splat00000000<>+56(SB)/8, $0x0000000000000000
+GLOBL splat00000000<>(SB), RODATA|NOPTR, $64
 
 DATA splat80000000<>+0(SB)/8, $0x8000000080000000
 DATA splat80000000<>+8(SB)/8, $0x8000000080000000
@@ -227,69 +505,255 @@ DATA splat4038aa3b<>+48(SB)/8, $0x4038aa3b4038aa3b
 DATA splat4038aa3b<>+56(SB)/8, $0x4038aa3b4038aa3b
 GLOBL splat4038aa3b<>(SB), RODATA|NOPTR, $64
 
-// func pick16AVX2(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
-// Requires: AVX, AVX2
-TEXT ·pick16AVX2(SB), NOSPLIT, $192-112
-	MOVQ    a+0(FP), AX
-	MOVQ    b+8(FP), CX
-	VMOVUPS splat7f7fffff<>+0(SB), Y0
-	VMOVUPS Y0, (SP)
-	VMOVUPS Y0, 32(SP)
-	VMOVUPS Y0, 64(SP)
-	VMOVUPS (AX), Y1
-	VMOVUPS (CX), Y2
-	VMOVUPS Y0, 96(SP)
-	VMOVUPS Y0, 128(SP)
-	VMOVUPS Y0, 160(SP)
-	VMOVUPS 32(AX), Y4
-	VMOVUPS 32(CX), Y5
-	MOVQ    s_base+24(FP), DX
-	MOVQ    t_base+48(FP), BX
-	MOVQ    ids_base+72(FP), SI
-	MOVQ    classes+96(FP), DI
-	MOVQ    n+104(FP), R8
-	XORQ    AX, AX
+// func byClass16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
+// Requires: AVX, AVX2, BMI
+TEXT ·byClass16AVX2(SB), NOSPLIT, $408-84
+	MOVQ     keys+0(FP), AX
+	VMOVUPS  (AX), Y0
+	VPSRLQ   $0x1e, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPMULUDQ splatbf58476d<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1b, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPMULUDQ splat94d049bb<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1f, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VMOVUPS  32(AX), Y1
+	VPSRLQ   $0x1e, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y2, Y2
+	VPMULUDQ splatbf58476d<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1b, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y2, Y2
+	VPMULUDQ splat94d049bb<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1f, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VSHUFPS  $0x88, Y1, Y0, Y2
+	VSHUFPS  $0xdd, Y1, Y0, Y0
+	VPERMQ   $0xd8, Y2, Y2
+	VPERMQ   $0xd8, Y0, Y0
+	VPOR     splat00000001<>+0(SB), Y0, Y0
+	VMOVUPS  splat7f7fffff<>+0(SB), Y1
+	VMOVUPS  splat00000000<>+0(SB), Y3
+	VMOVUPS  Y1, (SP)
+	VMOVUPS  Y3, 32(SP)
+	VMOVUPS  Y3, 64(SP)
+	VMOVUPS  Y3, 96(SP)
+	MOVQ     keys+0(FP), AX
+	VMOVUPS  64(AX), Y1
+	VPSRLQ   $0x1e, Y1, Y3
+	VPXOR    Y3, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y3
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y3, Y3
+	VPMULUDQ splatbf58476d<>+0(SB), Y1, Y4
+	VPADDQ   Y4, Y3, Y3
+	VPSLLQ   $0x20, Y3, Y3
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ   Y3, Y1, Y1
+	VPSRLQ   $0x1b, Y1, Y3
+	VPXOR    Y3, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y3
+	VPMULUDQ splat133111eb<>+0(SB), Y3, Y3
+	VPMULUDQ splat94d049bb<>+0(SB), Y1, Y4
+	VPADDQ   Y4, Y3, Y3
+	VPSLLQ   $0x20, Y3, Y3
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ   Y3, Y1, Y1
+	VPSRLQ   $0x1f, Y1, Y3
+	VPXOR    Y3, Y1, Y1
+	VMOVUPS  96(AX), Y3
+	VPSRLQ   $0x1e, Y3, Y4
+	VPXOR    Y4, Y3, Y3
+	VPSRLQ   $0x20, Y3, Y4
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y4, Y4
+	VPMULUDQ splatbf58476d<>+0(SB), Y3, Y5
+	VPADDQ   Y5, Y4, Y4
+	VPSLLQ   $0x20, Y4, Y4
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y3, Y3
+	VPADDQ   Y4, Y3, Y3
+	VPSRLQ   $0x1b, Y3, Y4
+	VPXOR    Y4, Y3, Y3
+	VPSRLQ   $0x20, Y3, Y4
+	VPMULUDQ splat133111eb<>+0(SB), Y4, Y4
+	VPMULUDQ splat94d049bb<>+0(SB), Y3, Y5
+	VPADDQ   Y5, Y4, Y4
+	VPSLLQ   $0x20, Y4, Y4
+	VPMULUDQ splat133111eb<>+0(SB), Y3, Y3
+	VPADDQ   Y4, Y3, Y3
+	VPSRLQ   $0x1f, Y3, Y4
+	VPXOR    Y4, Y3, Y3
+	VSHUFPS  $0x88, Y3, Y1, Y4
+	VSHUFPS  $0xdd, Y3, Y1, Y5
+	VPERMQ   $0xd8, Y4, Y4
+	VPERMQ   $0xd8, Y5, Y5
+	VPOR     splat00000001<>+0(SB), Y5, Y5
+	VMOVUPS  splat7f7fffff<>+0(SB), Y1
+	VMOVUPS  splat00000000<>+0(SB), Y3
+	VMOVUPS  Y1, 128(SP)
+	VMOVUPS  Y3, 160(SP)
+	VMOVUPS  Y3, 192(SP)
+	VMOVUPS  Y3, 224(SP)
+	MOVQ     s_len+24(FP), DX
+	MOVQ     s_base+16(FP), BX
+	MOVQ     t_base+40(FP), SI
+	MOVQ     classes+72(FP), DI
+	XORQ     AX, AX
 
 class:
 	MOVL         4(DI), CX
-	VPBROADCASTD (DX)(AX*4), Y6
-	VPBROADCASTD (BX)(AX*4), Y7
-	VPXOR        Y6, Y1, Y0
-	VPXOR        Y7, Y2, Y3
-	VPMULLD      Y3, Y0, Y0
-	VMOVUPS      Y0, Y0
-	VPBROADCASTD (SI)(AX*4), Y3
-	VPXOR        Y6, Y4, Y6
-	VPXOR        Y7, Y5, Y7
-	VPMULLD      Y7, Y6, Y6
-	VMOVUPS      Y6, Y6
-	VPBROADCASTD (SI)(AX*4), Y7
-	JMP          next
+	MOVL         AX, 256(SP)
+	VPBROADCASTD 256(SP), Y7
+	VMOVUPS      splat80000000<>+0(SB), Y1
+	VMOVUPS      Y7, Y3
+	VMOVUPS      splat80000000<>+0(SB), Y6
+	VMOVUPS      Y7, Y7
+	JMP          blockNext
 
-node:
-	VPBROADCASTD (DX)(AX*4), Y8
-	VPBROADCASTD (BX)(AX*4), Y9
-	VPBROADCASTD (SI)(AX*4), Y10
-	VPXOR        Y8, Y1, Y11
-	VPXOR        Y9, Y2, Y12
-	VPMULLD      Y12, Y11, Y11
-	VPCMPGTD     Y0, Y11, Y12
-	VPMAXSD      Y11, Y0, Y0
-	VBLENDVPS    Y12, Y10, Y3, Y3
+block:
+	VPBROADCASTD (BX)(AX*4), Y8
+	VPBROADCASTD (SI)(AX*4), Y9
+	VPXOR        Y8, Y2, Y10
+	VPXOR        Y9, Y0, Y11
+	VPMULLD      Y11, Y10, Y10
 	VPXOR        Y8, Y4, Y8
 	VPXOR        Y9, Y5, Y9
 	VPMULLD      Y9, Y8, Y8
-	VPCMPGTD     Y6, Y8, Y9
+	VPBROADCASTD 4(BX)(AX*4), Y9
+	VPBROADCASTD 4(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 8(BX)(AX*4), Y9
+	VPBROADCASTD 8(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 12(BX)(AX*4), Y9
+	VPBROADCASTD 12(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 16(BX)(AX*4), Y9
+	VPBROADCASTD 16(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 20(BX)(AX*4), Y9
+	VPBROADCASTD 20(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 24(BX)(AX*4), Y9
+	VPBROADCASTD 24(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 28(BX)(AX*4), Y9
+	VPBROADCASTD 28(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	MOVL         AX, 264(SP)
+	VPBROADCASTD 264(SP), Y9
+	VPCMPGTD     Y1, Y10, Y11
+	VPMAXSD      Y10, Y1, Y1
+	VBLENDVPS    Y11, Y9, Y3, Y3
+	VPCMPGTD     Y6, Y8, Y10
 	VPMAXSD      Y8, Y6, Y6
-	VBLENDVPS    Y9, Y10, Y7, Y7
+	VBLENDVPS    Y10, Y9, Y7, Y7
+	MOVQ         R8, AX
 
-next:
-	INCQ AX
-	CMPQ AX, CX
-	JB   node
+blockNext:
+	LEAQ 8(AX), R8
+	CMPQ R8, CX
+	JBE  block
+	JMP  nodeNext
 
-	// One logarithm for the class.
-	VPXOR        splat80000000<>+0(SB), Y0, Y8
+node:
+	VPBROADCASTD (BX)(AX*4), Y8
+	VPBROADCASTD (SI)(AX*4), Y9
+	VPXOR        Y8, Y2, Y10
+	VPXOR        Y9, Y0, Y11
+	VPMULLD      Y11, Y10, Y10
+	VPXOR        Y8, Y4, Y8
+	VPXOR        Y9, Y5, Y9
+	VPMULLD      Y9, Y8, Y8
+	MOVL         AX, 272(SP)
+	VPBROADCASTD 272(SP), Y9
+	VPCMPGTD     Y1, Y10, Y11
+	VPMAXSD      Y10, Y1, Y1
+	VBLENDVPS    Y11, Y9, Y3, Y3
+	VPCMPGTD     Y6, Y8, Y10
+	VPMAXSD      Y8, Y6, Y6
+	VBLENDVPS    Y10, Y9, Y7, Y7
+	MOVQ         R8, AX
+
+nodeNext:
+	LEAQ         1(AX), R8
+	CMPQ         R8, CX
+	JBE          node
+	MOVQ         classes+72(FP), CX
+	CMPL         4(CX), DX
+	JEQ          only
+	VPXOR        splat80000000<>+0(SB), Y1, Y8
 	VPMAXUD      splat00000100<>+0(SB), Y8, Y8
 	VPSRLD       $0x08, Y8, Y9
 	VCVTDQ2PS    Y9, Y9
@@ -317,41 +781,34 @@ next:
 	VADDPS       Y11, Y10, Y10
 	VPBROADCASTD (DI), Y8
 	VMULPS       Y8, Y10, Y10
-	VMOVUPS      64(SP), Y8
-	VPCMPGTD     Y3, Y8, Y8
-	VPCMPEQD     32(SP), Y0, Y9
-	VPAND        Y9, Y8, Y8
-	VPCMPGTD     32(SP), Y0, Y9
-	VPOR         Y9, Y8, Y8
-	VPCMPEQD     (SP), Y10, Y9
-	VPAND        Y9, Y8, Y8
-	VMOVUPS      (SP), Y9
-	VPCMPGTD     Y10, Y9, Y9
-	VPOR         Y9, Y8, Y8
-	VMOVUPS      (SP), Y9
-	VBLENDVPS    Y8, Y10, Y9, Y9
-	VMOVUPS      Y9, (SP)
-	VMOVUPS      32(SP), Y9
-	VBLENDVPS    Y8, Y0, Y9, Y9
-	VMOVUPS      Y9, 32(SP)
-	VMOVUPS      64(SP), Y0
-	VBLENDVPS    Y8, Y3, Y0, Y9
-	VMOVUPS      Y9, 64(SP)
-	VPXOR        splat80000000<>+0(SB), Y6, Y0
-	VPMAXUD      splat00000100<>+0(SB), Y0, Y0
-	VPSRLD       $0x08, Y0, Y3
+	VMOVUPS      (SP), Y8
+	VPCMPEQD     Y10, Y8, Y9
+	VPOR         96(SP), Y9, Y9
+	VMOVUPS      Y9, 96(SP)
+	VPCMPGTD     Y10, Y8, Y9
+	VPMINSD      Y10, Y8, Y8
+	VMOVUPS      Y8, (SP)
+	VMOVUPS      32(SP), Y8
+	VBLENDVPS    Y9, Y1, Y8, Y8
+	VMOVUPS      Y8, 32(SP)
+	VMOVUPS      64(SP), Y1
+	VBLENDVPS    Y9, Y3, Y1, Y1
+	VMOVUPS      Y1, 64(SP)
+	VPXOR        splat80000000<>+0(SB), Y6, Y1
+	VPMAXUD      splat00000100<>+0(SB), Y1, Y1
+	VPSRLD       $0x08, Y1, Y3
 	VCVTDQ2PS    Y3, Y3
 	VPSRLD       $0x17, Y3, Y3
 	VMOVUPS      splat00000096<>+0(SB), Y9
 	VPSUBD       Y3, Y9, Y9
-	VPSLLVD      Y9, Y0, Y0
-	VPXOR        splatffffffff<>+0(SB), Y0, Y0
-	VCVTDQ2PS    Y0, Y0
-	VADDPS       splat3f000000<>+0(SB), Y0, Y0
+	VPSLLVD      Y9, Y1, Y1
+	VPXOR        splatffffffff<>+0(SB), Y1, Y1
+	VCVTDQ2PS    Y1, Y1
+	VADDPS       splat3f000000<>+0(SB), Y1, Y1
 	VMOVUPS      splat50000000<>+0(SB), Y3
-	VSUBPS       Y0, Y3, Y3
-	VDIVPS       Y3, Y0, Y0
-	VMULPS       Y0, Y0, Y3
+	VSUBPS       Y1, Y3, Y3
+	VDIVPS       Y3, Y1, Y1
+	VMULPS       Y1, Y1, Y3
 	VMULPS       splat3ea4258a<>+0(SB), Y3, Y8
 	VADDPS       splat3ed30bb1<>+0(SB), Y8, Y8
 	VMULPS       Y3, Y8, Y8
@@ -360,41 +817,725 @@ next:
 	VADDPS       splat3f76384f<>+0(SB), Y8, Y8
 	VMULPS       Y3, Y8, Y8
 	VADDPS       splat4038aa3b<>+0(SB), Y8, Y8
-	VMULPS       Y0, Y8, Y8
+	VMULPS       Y1, Y8, Y8
 	VCVTDQ2PS    Y9, Y9
 	VADDPS       Y9, Y8, Y8
-	VPBROADCASTD (DI), Y0
-	VMULPS       Y0, Y8, Y8
-	VMOVUPS      160(SP), Y0
-	VPCMPGTD     Y7, Y0, Y0
-	VPCMPEQD     128(SP), Y6, Y3
-	VPAND        Y3, Y0, Y0
-	VPCMPGTD     128(SP), Y6, Y3
-	VPOR         Y3, Y0, Y0
-	VPCMPEQD     96(SP), Y8, Y3
-	VPAND        Y3, Y0, Y0
-	VMOVUPS      96(SP), Y3
-	VPCMPGTD     Y8, Y3, Y3
-	VPOR         Y3, Y0, Y0
-	VMOVUPS      96(SP), Y3
-	VBLENDVPS    Y0, Y8, Y3, Y3
-	VMOVUPS      Y3, 96(SP)
-	VMOVUPS      128(SP), Y3
-	VBLENDVPS    Y0, Y6, Y3, Y3
-	VMOVUPS      Y3, 128(SP)
-	VMOVUPS      160(SP), Y3
-	VBLENDVPS    Y0, Y7, Y3, Y3
-	VMOVUPS      Y3, 160(SP)
+	VPBROADCASTD (DI), Y1
+	VMULPS       Y1, Y8, Y8
+	VMOVUPS      128(SP), Y1
+	VPCMPEQD     Y8, Y1, Y3
+	VPOR         224(SP), Y3, Y3
+	VMOVUPS      Y3, 224(SP)
+	VPCMPGTD     Y8, Y1, Y3
+	VPMINSD      Y8, Y1, Y1
+	VMOVUPS      Y1, 128(SP)
+	VMOVUPS      160(SP), Y1
+	VBLENDVPS    Y3, Y6, Y1, Y1
+	VMOVUPS      Y1, 160(SP)
+	VMOVUPS      192(SP), Y1
+	VBLENDVPS    Y3, Y7, Y1, Y1
+	VMOVUPS      Y1, 192(SP)
 	ADDQ         $0x08, DI
-	DECQ         R8
-	JNZ          class
-	MOVQ         picks+16(FP), AX
-	VMOVUPS      64(SP), Y0
-	VMOVUPS      Y0, (AX)
-	VMOVUPS      160(SP), Y0
-	VMOVUPS      Y0, 32(AX)
+	CMPQ         AX, DX
+	JB           class
+	JMP          find
+
+only:
+	// The only class needs no logarithm.
+	VMOVUPS Y1, 32(SP)
+	VMOVUPS Y3, 64(SP)
+	VMOVUPS Y6, 160(SP)
+	VMOVUPS Y7, 192(SP)
+
+find:
+	XORL         CX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y2, 280(SP)
+	VMOVUPS      Y0, 312(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         64(SP), AX
+	VPBROADCASTD 280(SP), Y0
+	VPBROADCASTD 312(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 32(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, (DX)
+	MOVL         68(SP), AX
+	VPBROADCASTD 284(SP), Y0
+	VPBROADCASTD 316(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 36(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 4(DX)
+	MOVL         72(SP), AX
+	VPBROADCASTD 288(SP), Y0
+	VPBROADCASTD 320(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 40(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 8(DX)
+	MOVL         76(SP), AX
+	VPBROADCASTD 292(SP), Y0
+	VPBROADCASTD 324(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 44(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 12(DX)
+	MOVL         80(SP), AX
+	VPBROADCASTD 296(SP), Y0
+	VPBROADCASTD 328(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 48(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 16(DX)
+	MOVL         84(SP), AX
+	VPBROADCASTD 300(SP), Y0
+	VPBROADCASTD 332(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 52(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 20(DX)
+	MOVL         88(SP), AX
+	VPBROADCASTD 304(SP), Y0
+	VPBROADCASTD 336(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 56(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 24(DX)
+	MOVL         92(SP), AX
+	VPBROADCASTD 308(SP), Y0
+	VPBROADCASTD 340(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 60(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 28(DX)
+	VMOVUPS      96(SP), Y0
+	VMOVMSKPS    Y0, AX
+	SHLL         $0x00, AX
+	ORL          AX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y4, 344(SP)
+	VMOVUPS      Y5, 376(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         192(SP), AX
+	VPBROADCASTD 344(SP), Y0
+	VPBROADCASTD 376(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 160(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 32(DX)
+	MOVL         196(SP), AX
+	VPBROADCASTD 348(SP), Y0
+	VPBROADCASTD 380(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 164(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 36(DX)
+	MOVL         200(SP), AX
+	VPBROADCASTD 352(SP), Y0
+	VPBROADCASTD 384(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 168(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 40(DX)
+	MOVL         204(SP), AX
+	VPBROADCASTD 356(SP), Y0
+	VPBROADCASTD 388(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 172(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 44(DX)
+	MOVL         208(SP), AX
+	VPBROADCASTD 360(SP), Y0
+	VPBROADCASTD 392(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 176(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 48(DX)
+	MOVL         212(SP), AX
+	VPBROADCASTD 364(SP), Y0
+	VPBROADCASTD 396(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 180(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 52(DX)
+	MOVL         216(SP), AX
+	VPBROADCASTD 368(SP), Y0
+	VPBROADCASTD 400(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 184(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 56(DX)
+	MOVL         220(SP), AX
+	VPBROADCASTD 372(SP), Y0
+	VPBROADCASTD 404(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 188(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, BX
+	TZCNTL       BX, BX
+	ADDL         BX, AX
+	MOVL         (DI)(AX*4), BX
+	MOVL         BX, 60(DX)
+	VMOVUPS      224(SP), Y0
+	VMOVMSKPS    Y0, AX
+	SHLL         $0x08, AX
+	ORL          AX, CX
+	MOVL         CX, undecided+80(FP)
 	VZEROUPPER
 	RET
+
+// func byBound8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, invWeights *float32) (undecided uint32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·byBound8AVX2(SB), NOSPLIT, $72-84
+	MOVQ     keys+0(FP), AX
+	VMOVUPS  (AX), Y0
+	VPSRLQ   $0x1e, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPMULUDQ splatbf58476d<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1b, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VPSRLQ   $0x20, Y0, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPMULUDQ splat94d049bb<>+0(SB), Y0, Y2
+	VPADDQ   Y2, Y1, Y1
+	VPSLLQ   $0x20, Y1, Y1
+	VPMULUDQ splat133111eb<>+0(SB), Y0, Y0
+	VPADDQ   Y1, Y0, Y0
+	VPSRLQ   $0x1f, Y0, Y1
+	VPXOR    Y1, Y0, Y0
+	VMOVUPS  32(AX), Y1
+	VPSRLQ   $0x1e, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y2, Y2
+	VPMULUDQ splatbf58476d<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1b, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VPSRLQ   $0x20, Y1, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y2, Y2
+	VPMULUDQ splat94d049bb<>+0(SB), Y1, Y3
+	VPADDQ   Y3, Y2, Y2
+	VPSLLQ   $0x20, Y2, Y2
+	VPMULUDQ splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ   Y2, Y1, Y1
+	VPSRLQ   $0x1f, Y1, Y2
+	VPXOR    Y2, Y1, Y1
+	VSHUFPS  $0x88, Y1, Y0, Y2
+	VSHUFPS  $0xdd, Y1, Y0, Y0
+	VPERMQ   $0xd8, Y2, Y2
+	VPERMQ   $0xd8, Y0, Y0
+	VPOR     splat00000001<>+0(SB), Y0, Y0
+
+	// b^t is odd, so these flips add 2^31 to the product and negate it: it becomes D.
+	VPXOR        splat80000000<>+0(SB), Y2, Y2
+	VPXOR        splatfffffffe<>+0(SB), Y0, Y0
+	MOVQ         s_len+24(FP), CX
+	MOVQ         invWeights+72(FP), DX
+	MOVQ         s_base+16(FP), BX
+	MOVQ         t_base+40(FP), SI
+	VPBROADCASTD (DX), Y1
+	VMULPS       splat4f30a3d7<>+0(SB), Y1, Y1
+	VMOVUPS      Y1, Y3
+	VMOVUPS      Y1, (SP)
+	VMOVUPS      Y1, Y4
+	VMOVUPS      Y1, Y5
+	VMOVUPS      Y1, Y6
+	VMOVUPS      Y1, Y7
+	VMOVUPS      Y1, Y8
+	VMOVUPS      Y1, Y9
+	VMOVUPS      Y1, Y10
+	VMOVUPS      Y1, Y1
+	VMOVUPS      splat00000000<>+0(SB), Y11
+	VMOVUPS      Y11, 32(SP)
+	XORQ         AX, AX
+
+row:
+	VPBROADCASTD (BX)(AX*4), Y11
+	VPBROADCASTD (SI)(AX*4), Y12
+	VPXOR        Y2, Y11, Y11
+	VPXOR        Y0, Y12, Y12
+	VPMULLD      Y12, Y11, Y11
+	VCVTDQ2PS    Y11, Y11
+	VPBROADCASTD (DX)(AX*4), Y12
+	VFMSUB213PS  Y12, Y12, Y11
+	VPMINUD      Y11, Y4, Y4
+	VPBROADCASTD 4(BX)(AX*4), Y12
+	VPBROADCASTD 4(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 4(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y5, Y5
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 8(BX)(AX*4), Y12
+	VPBROADCASTD 8(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 8(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y6, Y6
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 12(BX)(AX*4), Y12
+	VPBROADCASTD 12(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 12(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y7, Y7
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 16(BX)(AX*4), Y12
+	VPBROADCASTD 16(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 16(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y8, Y8
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 20(BX)(AX*4), Y12
+	VPBROADCASTD 20(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 20(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y9, Y9
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 24(BX)(AX*4), Y12
+	VPBROADCASTD 24(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 24(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y10, Y10
+	VPMINUD      Y12, Y11, Y11
+	VPBROADCASTD 28(BX)(AX*4), Y12
+	VPBROADCASTD 28(SI)(AX*4), Y13
+	VPXOR        Y2, Y12, Y12
+	VPXOR        Y0, Y13, Y13
+	VPMULLD      Y13, Y12, Y12
+	VCVTDQ2PS    Y12, Y12
+	VPBROADCASTD 28(DX)(AX*4), Y13
+	VFMSUB213PS  Y13, Y13, Y12
+	VPMINUD      Y12, Y1, Y1
+	VPMINUD      Y12, Y11, Y11
+	VPMAXUD      Y11, Y3, Y12
+	VPMINUD      (SP), Y12, Y12
+	VMOVUPS      Y12, (SP)
+	VPMINUD      Y11, Y3, Y3
+	VPCMPEQD     Y11, Y3, Y12
+	MOVL         AX, 64(SP)
+	VPBROADCASTD 64(SP), Y11
+	VMOVUPS      32(SP), Y13
+	VBLENDVPS    Y12, Y11, Y13, Y13
+	VMOVUPS      Y13, 32(SP)
+	ADDQ         $0x08, AX
+	CMPQ         AX, CX
+	JB           row
+	VMOVUPS      (SP), Y0
+	VMOVUPS      splat00000000<>+0(SB), Y2
+	VPMAXUD      Y5, Y4, Y11
+	VPMINUD      Y0, Y11, Y11
+	VMOVUPS      Y11, Y0
+	VPMINUD      Y5, Y4, Y4
+	VPCMPEQD     Y5, Y4, Y11
+	VBLENDVPS    Y11, splat00000001<>+0(SB), Y2, Y2
+	VPMAXUD      Y6, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y6, Y4, Y4
+	VPCMPEQD     Y6, Y4, Y5
+	VBLENDVPS    Y5, splat00000002<>+0(SB), Y2, Y2
+	VPMAXUD      Y7, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y7, Y4, Y4
+	VPCMPEQD     Y7, Y4, Y5
+	VBLENDVPS    Y5, splat00000003<>+0(SB), Y2, Y2
+	VPMAXUD      Y8, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y8, Y4, Y4
+	VPCMPEQD     Y8, Y4, Y5
+	VBLENDVPS    Y5, splat00000004<>+0(SB), Y2, Y2
+	VPMAXUD      Y9, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y9, Y4, Y4
+	VPCMPEQD     Y9, Y4, Y5
+	VBLENDVPS    Y5, splat00000005<>+0(SB), Y2, Y2
+	VPMAXUD      Y10, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y10, Y4, Y4
+	VPCMPEQD     Y10, Y4, Y5
+	VBLENDVPS    Y5, splat00000006<>+0(SB), Y2, Y2
+	VPMAXUD      Y1, Y4, Y5
+	VPMINUD      Y0, Y5, Y5
+	VMOVUPS      Y5, Y0
+	VPMINUD      Y1, Y4, Y4
+	VPCMPEQD     Y1, Y4, Y5
+	VBLENDVPS    Y5, splat00000007<>+0(SB), Y2, Y2
+	VPADDD       32(SP), Y2, Y2
+	MOVQ         nodePicks+64(FP), AX
+	VMOVUPS      splat00000000<>+0(SB), Y1
+	VMOVUPS      splatffffffff<>+0(SB), Y4
+	VPGATHERDD   Y4, (AX)(Y2*4), Y1
+	MOVQ         picks+8(FP), AX
+	VMOVUPS      Y1, (AX)
+	VMOVUPS      splat00000000<>+0(SB), Y1
+	VMOVUPS      splatffffffff<>+0(SB), Y4
+	VPGATHERDD   Y4, (DX)(Y2*4), Y1
+	VADDPS       Y1, Y3, Y2
+	VDIVPS       Y1, Y2, Y1
+	VMULPS       splat2f800000<>+0(SB), Y1, Y1
+	VADDPS       splat3f000000<>+0(SB), Y1, Y3
+	VMULPS       Y1, Y3, Y3
+	VADDPS       splat3f800000<>+0(SB), Y3, Y3
+	VMULPS       splat3f800100<>+0(SB), Y2, Y2
+	VMULPS       Y2, Y3, Y3
+	VCMPPS       $0x05, Y0, Y3, Y3
+	VMOVMSKPS    Y3, AX
+	MOVL         AX, undecided+80(FP)
+	VZEROUPPER
+	RET
+
+DATA splatfffffffe<>+0(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+8(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+16(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+24(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+32(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+40(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+48(SB)/8, $0xfffffffefffffffe
+DATA splatfffffffe<>+56(SB)/8, $0xfffffffefffffffe
+GLOBL splatfffffffe<>(SB), RODATA|NOPTR, $64
+
+DATA splat4f30a3d7<>+0(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+8(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+16(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+24(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+32(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+40(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+48(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+56(SB)/8, $0x4f30a3d74f30a3d7
+GLOBL splat4f30a3d7<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000002<>+0(SB)/8, $0x0000000200000002
+DATA splat00000002<>+8(SB)/8, $0x0000000200000002
+DATA splat00000002<>+16(SB)/8, $0x0000000200000002
+DATA splat00000002<>+24(SB)/8, $0x0000000200000002
+DATA splat00000002<>+32(SB)/8, $0x0000000200000002
+DATA splat00000002<>+40(SB)/8, $0x0000000200000002
+DATA splat00000002<>+48(SB)/8, $0x0000000200000002
+DATA splat00000002<>+56(SB)/8, $0x0000000200000002
+GLOBL splat00000002<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000003<>+0(SB)/8, $0x0000000300000003
+DATA splat00000003<>+8(SB)/8, $0x0000000300000003
+DATA splat00000003<>+16(SB)/8, $0x0000000300000003
+DATA splat00000003<>+24(SB)/8, $0x0000000300000003
+DATA splat00000003<>+32(SB)/8, $0x0000000300000003
+DATA splat00000003<>+40(SB)/8, $0x0000000300000003
+DATA splat00000003<>+48(SB)/8, $0x0000000300000003
+DATA splat00000003<>+56(SB)/8, $0x0000000300000003
+GLOBL splat00000003<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000004<>+0(SB)/8, $0x0000000400000004
+DATA splat00000004<>+8(SB)/8, $0x0000000400000004
+DATA splat00000004<>+16(SB)/8, $0x0000000400000004
+DATA splat00000004<>+24(SB)/8, $0x0000000400000004
+DATA splat00000004<>+32(SB)/8, $0x0000000400000004
+DATA splat00000004<>+40(SB)/8, $0x0000000400000004
+DATA splat00000004<>+48(SB)/8, $0x0000000400000004
+DATA splat00000004<>+56(SB)/8, $0x0000000400000004
+GLOBL splat00000004<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000005<>+0(SB)/8, $0x0000000500000005
+DATA splat00000005<>+8(SB)/8, $0x0000000500000005
+DATA splat00000005<>+16(SB)/8, $0x0000000500000005
+DATA splat00000005<>+24(SB)/8, $0x0000000500000005
+DATA splat00000005<>+32(SB)/8, $0x0000000500000005
+DATA splat00000005<>+40(SB)/8, $0x0000000500000005
+DATA splat00000005<>+48(SB)/8, $0x0000000500000005
+DATA splat00000005<>+56(SB)/8, $0x0000000500000005
+GLOBL splat00000005<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000006<>+0(SB)/8, $0x0000000600000006
+DATA splat00000006<>+8(SB)/8, $0x0000000600000006
+DATA splat00000006<>+16(SB)/8, $0x0000000600000006
+DATA splat00000006<>+24(SB)/8, $0x0000000600000006
+DATA splat00000006<>+32(SB)/8, $0x0000000600000006
+DATA splat00000006<>+40(SB)/8, $0x0000000600000006
+DATA splat00000006<>+48(SB)/8, $0x0000000600000006
+DATA splat00000006<>+56(SB)/8, $0x0000000600000006
+GLOBL splat00000006<>(SB), RODATA|NOPTR, $64
+
+DATA splat00000007<>+0(SB)/8, $0x0000000700000007
+DATA splat00000007<>+8(SB)/8, $0x0000000700000007
+DATA splat00000007<>+16(SB)/8, $0x0000000700000007
+DATA splat00000007<>+24(SB)/8, $0x0000000700000007
+DATA splat00000007<>+32(SB)/8, $0x0000000700000007
+DATA splat00000007<>+40(SB)/8, $0x0000000700000007
+DATA splat00000007<>+48(SB)/8, $0x0000000700000007
+DATA splat00000007<>+56(SB)/8, $0x0000000700000007
+GLOBL splat00000007<>(SB), RODATA|NOPTR, $64
+
+DATA splat2f800000<>+0(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+8(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+16(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+24(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+32(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+40(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+48(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+56(SB)/8, $0x2f8000002f800000
+GLOBL splat2f800000<>(SB), RODATA|NOPTR, $64
+
+DATA splat3f800000<>+0(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+8(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+16(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+24(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+32(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+40(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+48(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+56(SB)/8, $0x3f8000003f800000
+GLOBL splat3f800000<>(SB), RODATA|NOPTR, $64
+
+DATA splat3f800100<>+0(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+8(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+16(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+24(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+32(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+40(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+48(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+56(SB)/8, $0x3f8001003f800100
+GLOBL splat3f800100<>(SB), RODATA|NOPTR, $64
+
+// func cheapestAVX2(a uint32, b uint32, s []uint32, t []uint32, invWeights []float32, ids []int32) (id int32)
+// Requires: AVX, AVX2
+TEXT ·cheapestAVX2(SB), NOSPLIT, $0-108
+	MOVL         a+0(FP), AX
+	VMOVD        AX, X0
+	VPBROADCASTD X0, Y0
+	MOVL         b+4(FP), AX
+	VMOVD        AX, X1
+	VPBROADCASTD X1, Y1
+	MOVQ         s_len+16(FP), CX
+	MOVQ         s_base+8(FP), DX
+	MOVQ         t_base+32(FP), BX
+	MOVQ         invWeights_base+56(FP), SI
+	MOVQ         ids_base+80(FP), DI
+	VMOVUPS      splat7f7fffff<>+0(SB), Y2
+	VMOVUPS      splat00000000<>+0(SB), Y3
+	VMOVUPS      splat00000000<>+0(SB), Y4
+	XORQ         AX, AX
+
+vector:
+	VPXOR     (DX)(AX*4), Y0, Y5
+	VPXOR     (BX)(AX*4), Y1, Y6
+	VPMULLD   Y6, Y5, Y5
+	VMOVUPS   (DI)(AX*4), Y6
+	VPXOR     splat80000000<>+0(SB), Y5, Y7
+	VPMAXUD   splat00000100<>+0(SB), Y7, Y7
+	VPSRLD    $0x08, Y7, Y8
+	VCVTDQ2PS Y8, Y8
+	VPSRLD    $0x17, Y8, Y8
+	VMOVUPS   splat00000096<>+0(SB), Y10
+	VPSUBD    Y8, Y10, Y10
+	VPSLLVD   Y10, Y7, Y7
+	VPXOR     splatffffffff<>+0(SB), Y7, Y7
+	VCVTDQ2PS Y7, Y7
+	VADDPS    splat3f000000<>+0(SB), Y7, Y7
+	VMOVUPS   splat50000000<>+0(SB), Y8
+	VSUBPS    Y7, Y8, Y8
+	VDIVPS    Y8, Y7, Y7
+	VMULPS    Y7, Y7, Y8
+	VMULPS    splat3ea4258a<>+0(SB), Y8, Y9
+	VADDPS    splat3ed30bb1<>+0(SB), Y9, Y9
+	VMULPS    Y8, Y9, Y9
+	VADDPS    splat3f13bb63<>+0(SB), Y9, Y9
+	VMULPS    Y8, Y9, Y9
+	VADDPS    splat3f76384f<>+0(SB), Y9, Y9
+	VMULPS    Y8, Y9, Y9
+	VADDPS    splat4038aa3b<>+0(SB), Y9, Y9
+	VMULPS    Y7, Y9, Y9
+	VCVTDQ2PS Y10, Y10
+	VADDPS    Y10, Y9, Y9
+	VMULPS    (SI)(AX*4), Y9, Y9
+	VPCMPGTD  Y6, Y4, Y7
+	VPCMPEQD  Y3, Y5, Y8
+	VPAND     Y8, Y7, Y7
+	VPCMPGTD  Y3, Y5, Y8
+	VPOR      Y8, Y7, Y7
+	VPCMPEQD  Y2, Y9, Y8
+	VPAND     Y8, Y7, Y7
+	VPCMPGTD  Y9, Y2, Y8
+	VPOR      Y8, Y7, Y7
+	VBLENDVPS Y7, Y9, Y2, Y2
+	VBLENDVPS Y7, Y5, Y3, Y3
+	VBLENDVPS Y7, Y6, Y4, Y4
+	ADDQ      $0x08, AX
+	CMPQ      AX, CX
+	JB        vector
+
+	// Among the lanes: the least cost, then the highest hash, then the least id.
+	VPXOR     splat7fffffff<>+0(SB), Y3, Y3
+	VMOVUPS   Y2, Y0
+	VPERMQ    $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0xb1, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VMOVUPS   splatffffffff<>+0(SB), Y1
+	VPCMPEQD  Y0, Y2, Y5
+	VBLENDVPS Y5, Y3, Y1, Y3
+	VMOVUPS   splatffffffff<>+0(SB), Y1
+	VPCMPEQD  Y0, Y2, Y0
+	VBLENDVPS Y0, Y4, Y1, Y4
+	VMOVUPS   Y3, Y0
+	VPERMQ    $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0xb1, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VMOVUPS   splatffffffff<>+0(SB), Y1
+	VPCMPEQD  Y0, Y3, Y0
+	VBLENDVPS Y0, Y4, Y1, Y4
+	VMOVUPS   Y4, Y0
+	VPERMQ    $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0x4e, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VPSHUFD   $0xb1, Y0, Y1
+	VPMINUD   Y1, Y0, Y0
+	VMOVD     X0, AX
+	MOVL      AX, id+104(FP)
+	VZEROUPPER
+	RET
+
+DATA splat7fffffff<>+0(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+8(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+16(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+24(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+32(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+40(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+48(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+56(SB)/8, $0x7fffffff7fffffff
+GLOBL splat7fffffff<>(SB), RODATA|NOPTR, $64
 
 // func highestAVX2(a uint32, b uint32, s []uint32, t []uint32) (hash int32, place uint32)
 // Requires: AVX, AVX2
@@ -485,248 +1626,6 @@ DATA splat00000008<>+40(SB)/8, $0x0000000800000008
 DATA splat00000008<>+48(SB)/8, $0x0000000800000008
 DATA splat00000008<>+56(SB)/8, $0x0000000800000008
 GLOBL splat00000008<>(SB), RODATA|NOPTR, $64
-
-// func pick16AVX512(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
-// Requires: AVX, AVX512F
-TEXT ·pick16AVX512(SB), NOSPLIT, $0-112
-	MOVQ    a+0(FP), AX
-	MOVQ    b+8(FP), CX
-	VMOVUPS splat7f7fffff<>+0(SB), Z0
-	VMOVUPS Z0, Z1
-	VMOVUPS Z0, Z2
-	VMOVUPS Z0, Z0
-	VMOVUPS (AX), Z3
-	VMOVUPS (CX), Z4
-	MOVQ    s_base+24(FP), DX
-	MOVQ    t_base+48(FP), BX
-	MOVQ    ids_base+72(FP), SI
-	MOVQ    classes+96(FP), DI
-	MOVQ    n+104(FP), R8
-	XORQ    AX, AX
-
-class:
-	MOVL         4(DI), CX
-	VPBROADCASTD (DX)(AX*4), Z5
-	VPBROADCASTD (BX)(AX*4), Z6
-	VPXORD       Z5, Z3, Z5
-	VPXORD       Z6, Z4, Z6
-	VPMULLD      Z6, Z5, Z5
-	VMOVUPS      Z5, Z5
-	VPBROADCASTD (SI)(AX*4), Z6
-	JMP          next
-
-node:
-	VPBROADCASTD (DX)(AX*4), Z7
-	VPBROADCASTD (BX)(AX*4), Z8
-	VPBROADCASTD (SI)(AX*4), Z9
-	VPXORD       Z7, Z3, Z7
-	VPXORD       Z8, Z4, Z8
-	VPMULLD      Z8, Z7, Z7
-	VPCMPGTD     Z5, Z7, K1
-	VPMAXSD      Z7, Z5, Z5
-	VPBLENDMD    Z9, Z6, K1, Z6
-
-next:
-	INCQ AX
-	CMPQ AX, CX
-	JB   node
-
-	// One logarithm for the class.
-	VPXORD       splat80000000<>+0(SB), Z5, Z7
-	VPMAXUD      splat00000100<>+0(SB), Z7, Z7
-	VPSRLD       $0x08, Z7, Z8
-	VCVTDQ2PS    Z8, Z8
-	VPSRLD       $0x17, Z8, Z8
-	VMOVUPS      splat00000096<>+0(SB), Z10
-	VPSUBD       Z8, Z10, Z10
-	VPSLLVD      Z10, Z7, Z7
-	VPXORD       splatffffffff<>+0(SB), Z7, Z7
-	VCVTDQ2PS    Z7, Z7
-	VADDPS       splat3f000000<>+0(SB), Z7, Z7
-	VMOVUPS      splat50000000<>+0(SB), Z8
-	VSUBPS       Z7, Z8, Z8
-	VDIVPS       Z8, Z7, Z7
-	VMULPS       Z7, Z7, Z8
-	VMULPS       splat3ea4258a<>+0(SB), Z8, Z9
-	VADDPS       splat3ed30bb1<>+0(SB), Z9, Z9
-	VMULPS       Z8, Z9, Z9
-	VADDPS       splat3f13bb63<>+0(SB), Z9, Z9
-	VMULPS       Z8, Z9, Z9
-	VADDPS       splat3f76384f<>+0(SB), Z9, Z9
-	VMULPS       Z8, Z9, Z9
-	VADDPS       splat4038aa3b<>+0(SB), Z9, Z9
-	VMULPS       Z7, Z9, Z9
-	VCVTDQ2PS    Z10, Z10
-	VADDPS       Z10, Z9, Z9
-	VPBROADCASTD (DI), Z7
-	VMULPS       Z7, Z9, Z9
-	VPCMPGTD     Z6, Z0, K1
-	VPCMPEQD     Z2, Z5, K1, K1
-	VPCMPGTD     Z2, Z5, K2
-	KORW         K2, K1, K1
-	VPCMPEQD     Z1, Z9, K1, K1
-	VPCMPGTD     Z9, Z1, K2
-	KORW         K2, K1, K1
-	VPBLENDMD    Z9, Z1, K1, Z1
-	VPBLENDMD    Z5, Z2, K1, Z2
-	VPBLENDMD    Z6, Z0, K1, Z0
-	ADDQ         $0x08, DI
-	DECQ         R8
-	JNZ          class
-	MOVQ         picks+16(FP), AX
-	VMOVUPS      Z0, Z0
-	VMOVUPS      Z0, (AX)
-	VZEROUPPER
-	RET
-
-// func pick32AVX512(a *uint32, b *uint32, picks *int32, s []uint32, t []uint32, ids []int32, classes *float32, n int)
-// Requires: AVX, AVX512F
-TEXT ·pick32AVX512(SB), NOSPLIT, $0-112
-	MOVQ    a+0(FP), AX
-	MOVQ    b+8(FP), CX
-	VMOVUPS splat7f7fffff<>+0(SB), Z0
-	VMOVUPS Z0, Z1
-	VMOVUPS Z0, Z2
-	VMOVUPS Z0, Z3
-	VMOVUPS (AX), Z4
-	VMOVUPS (CX), Z5
-	VMOVUPS Z0, Z6
-	VMOVUPS Z0, Z7
-	VMOVUPS Z0, Z9
-	VMOVUPS 64(AX), Z10
-	VMOVUPS 64(CX), Z11
-	MOVQ    s_base+24(FP), DX
-	MOVQ    t_base+48(FP), BX
-	MOVQ    ids_base+72(FP), SI
-	MOVQ    classes+96(FP), DI
-	MOVQ    n+104(FP), R8
-	XORQ    AX, AX
-
-class:
-	MOVL         4(DI), CX
-	VPBROADCASTD (DX)(AX*4), Z12
-	VPBROADCASTD (BX)(AX*4), Z13
-	VPXORD       Z12, Z4, Z0
-	VPXORD       Z13, Z5, Z8
-	VPMULLD      Z8, Z0, Z0
-	VMOVUPS      Z0, Z0
-	VPBROADCASTD (SI)(AX*4), Z8
-	VPXORD       Z12, Z10, Z12
-	VPXORD       Z13, Z11, Z13
-	VPMULLD      Z13, Z12, Z12
-	VMOVUPS      Z12, Z12
-	VPBROADCASTD (SI)(AX*4), Z13
-	JMP          next
-
-node:
-	VPBROADCASTD (DX)(AX*4), Z14
-	VPBROADCASTD (BX)(AX*4), Z15
-	VPBROADCASTD (SI)(AX*4), Z16
-	VPXORD       Z14, Z4, Z17
-	VPXORD       Z15, Z5, Z18
-	VPMULLD      Z18, Z17, Z17
-	VPCMPGTD     Z0, Z17, K1
-	VPMAXSD      Z17, Z0, Z0
-	VPBLENDMD    Z16, Z8, K1, Z8
-	VPXORD       Z14, Z10, Z14
-	VPXORD       Z15, Z11, Z15
-	VPMULLD      Z15, Z14, Z14
-	VPCMPGTD     Z12, Z14, K1
-	VPMAXSD      Z14, Z12, Z12
-	VPBLENDMD    Z16, Z13, K1, Z13
-
-next:
-	INCQ AX
-	CMPQ AX, CX
-	JB   node
-
-	// One logarithm for the class.
-	VPXORD       splat80000000<>+0(SB), Z0, Z14
-	VPMAXUD      splat00000100<>+0(SB), Z14, Z14
-	VPSRLD       $0x08, Z14, Z15
-	VCVTDQ2PS    Z15, Z15
-	VPSRLD       $0x17, Z15, Z15
-	VMOVUPS      splat00000096<>+0(SB), Z17
-	VPSUBD       Z15, Z17, Z17
-	VPSLLVD      Z17, Z14, Z14
-	VPXORD       splatffffffff<>+0(SB), Z14, Z14
-	VCVTDQ2PS    Z14, Z14
-	VADDPS       splat3f000000<>+0(SB), Z14, Z14
-	VMOVUPS      splat50000000<>+0(SB), Z15
-	VSUBPS       Z14, Z15, Z15
-	VDIVPS       Z15, Z14, Z14
-	VMULPS       Z14, Z14, Z15
-	VMULPS       splat3ea4258a<>+0(SB), Z15, Z16
-	VADDPS       splat3ed30bb1<>+0(SB), Z16, Z16
-	VMULPS       Z15, Z16, Z16
-	VADDPS       splat3f13bb63<>+0(SB), Z16, Z16
-	VMULPS       Z15, Z16, Z16
-	VADDPS       splat3f76384f<>+0(SB), Z16, Z16
-	VMULPS       Z15, Z16, Z16
-	VADDPS       splat4038aa3b<>+0(SB), Z16, Z16
-	VMULPS       Z14, Z16, Z16
-	VCVTDQ2PS    Z17, Z17
-	VADDPS       Z17, Z16, Z16
-	VPBROADCASTD (DI), Z14
-	VMULPS       Z14, Z16, Z16
-	VPCMPGTD     Z8, Z3, K1
-	VPCMPEQD     Z2, Z0, K1, K1
-	VPCMPGTD     Z2, Z0, K2
-	KORW         K2, K1, K1
-	VPCMPEQD     Z1, Z16, K1, K1
-	VPCMPGTD     Z16, Z1, K2
-	KORW         K2, K1, K1
-	VPBLENDMD    Z16, Z1, K1, Z1
-	VPBLENDMD    Z0, Z2, K1, Z2
-	VPBLENDMD    Z8, Z3, K1, Z3
-	VPXORD       splat80000000<>+0(SB), Z12, Z0
-	VPMAXUD      splat00000100<>+0(SB), Z0, Z0
-	VPSRLD       $0x08, Z0, Z8
-	VCVTDQ2PS    Z8, Z8
-	VPSRLD       $0x17, Z8, Z8
-	VMOVUPS      splat00000096<>+0(SB), Z15
-	VPSUBD       Z8, Z15, Z15
-	VPSLLVD      Z15, Z0, Z0
-	VPXORD       splatffffffff<>+0(SB), Z0, Z0
-	VCVTDQ2PS    Z0, Z0
-	VADDPS       splat3f000000<>+0(SB), Z0, Z0
-	VMOVUPS      splat50000000<>+0(SB), Z8
-	VSUBPS       Z0, Z8, Z8
-	VDIVPS       Z8, Z0, Z0
-	VMULPS       Z0, Z0, Z8
-	VMULPS       splat3ea4258a<>+0(SB), Z8, Z14
-	VADDPS       splat3ed30bb1<>+0(SB), Z14, Z14
-	VMULPS       Z8, Z14, Z14
-	VADDPS       splat3f13bb63<>+0(SB), Z14, Z14
-	VMULPS       Z8, Z14, Z14
-	VADDPS       splat3f76384f<>+0(SB), Z14, Z14
-	VMULPS       Z8, Z14, Z14
-	VADDPS       splat4038aa3b<>+0(SB), Z14, Z14
-	VMULPS       Z0, Z14, Z14
-	VCVTDQ2PS    Z15, Z15
-	VADDPS       Z15, Z14, Z14
-	VPBROADCASTD (DI), Z0
-	VMULPS       Z0, Z14, Z14
-	VPCMPGTD     Z13, Z9, K1
-	VPCMPEQD     Z7, Z12, K1, K1
-	VPCMPGTD     Z7, Z12, K2
-	KORW         K2, K1, K1
-	VPCMPEQD     Z6, Z14, K1, K1
-	VPCMPGTD     Z14, Z6, K2
-	KORW         K2, K1, K1
-	VPBLENDMD    Z14, Z6, K1, Z6
-	VPBLENDMD    Z12, Z7, K1, Z7
-	VPBLENDMD    Z13, Z9, K1, Z9
-	ADDQ         $0x08, DI
-	DECQ         R8
-	JNZ          class
-	MOVQ         picks+16(FP), AX
-	VMOVUPS      Z3, Z0
-	VMOVUPS      Z0, (AX)
-	VMOVUPS      Z9, Z0
-	VMOVUPS      Z0, 64(AX)
-	VZEROUPPER
-	RET
 
 // func highestAVX512(a uint32, b uint32, s []uint32, t []uint32) (hash int32, place uint32)
 // Requires: AVX, AVX512F

@@ -13,8 +13,19 @@ func (avx2) lanes() int               { return 8 }
 func (avx2) vec() reg.VecVirtual      { return build.YMM() }
 func (avx2) xor(x, y, dst operand.Op) { build.VPXOR(x, y, dst) }
 
-// spare is on the stack: with more than 16 vectors live, avo would use registers that AVX2 lacks.
-func (avx2) spare() operand.Op { return build.AllocLocal(32) }
+// spare copies x to the stack: with more than 16 vectors live, avo would use registers that AVX2 lacks.
+func (avx2) spare(x reg.VecVirtual) operand.Mem {
+	m := build.AllocLocal(32)
+	build.VMOVUPS(x, m)
+	return m
+}
+
+// blendSpare copies x to a spare vector in the lanes that mask selects.
+func (v avx2) blendSpare(mask, x, dst operand.Op) {
+	y := load(v, dst)
+	build.VBLENDVPS(mask, x, y, y)
+	build.VMOVUPS(y, dst)
+}
 
 func (v avx2) keepHigher(hash, id reg.VecVirtual, best leader) {
 	higher := v.vec()
@@ -23,21 +34,21 @@ func (v avx2) keepHigher(hash, id reg.VecVirtual, best leader) {
 	build.VBLENDVPS(higher, id, best.id, best.id)
 }
 
+// keepBetter takes cost and l in the lanes where they beat best; it mirrors score.beats.
 // Costs are positive, so they compare as integers.
 func (v avx2) keepBetter(cost reg.VecVirtual, l leader, best winner) {
 	wins, x := v.vec(), v.vec()
-	build.VPCMPGTD(l.id, load(v, best.id), wins)
+	build.VPCMPGTD(l.id, best.id, wins)
 	build.VPCMPEQD(best.hash, l.hash, x)
 	build.VPAND(x, wins, wins)
 	build.VPCMPGTD(best.hash, l.hash, x)
 	build.VPOR(x, wins, wins)
 	build.VPCMPEQD(best.cost, cost, x)
 	build.VPAND(x, wins, wins)
-	build.VPCMPGTD(cost, load(v, best.cost), x)
+	build.VPCMPGTD(cost, best.cost, x)
 	build.VPOR(x, wins, wins)
 	for _, move := range [][2]operand.Op{{cost, best.cost}, {l.hash, best.hash}, {l.id, best.id}} {
-		build.VBLENDVPS(wins, move[0], load(v, move[1]), x)
-		build.VMOVUPS(x, move[1])
+		build.VBLENDVPS(wins, move[0], move[1], move[1])
 	}
 }
 

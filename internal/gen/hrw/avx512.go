@@ -11,7 +11,6 @@ type avx512 struct{}
 func (avx512) name() string             { return "AVX512" }
 func (avx512) lanes() int               { return 16 }
 func (avx512) vec() reg.VecVirtual      { return build.ZMM() }
-func (avx512) spare() operand.Op        { return build.ZMM() }
 func (avx512) xor(x, y, dst operand.Op) { build.VPXORD(x, y, dst) }
 
 func (avx512) keepHigher(hash, id reg.VecVirtual, best leader) {
@@ -19,21 +18,6 @@ func (avx512) keepHigher(hash, id reg.VecVirtual, best leader) {
 	build.VPCMPGTD(best.hash, hash, higher)
 	build.VPMAXSD(hash, best.hash, best.hash)
 	build.VPBLENDMD(id, best.id, higher, best.id)
-}
-
-// Costs are positive, so they compare as integers.
-func (avx512) keepBetter(cost reg.VecVirtual, l leader, best winner) {
-	wins, k := build.K(), build.K()
-	build.VPCMPGTD(l.id, best.id, wins)
-	build.VPCMPEQD(best.hash, l.hash, wins, wins)
-	build.VPCMPGTD(best.hash, l.hash, k)
-	build.KORW(k, wins, wins)
-	build.VPCMPEQD(best.cost, cost, wins, wins)
-	build.VPCMPGTD(cost, best.cost, k)
-	build.KORW(k, wins, wins)
-	build.VPBLENDMD(cost, best.cost, wins, best.cost)
-	build.VPBLENDMD(l.hash, best.hash, wins, best.hash)
-	build.VPBLENDMD(l.id, best.id, wins, best.id)
 }
 
 func (v avx512) hideUnequal(x, y, dst reg.VecVirtual) {

@@ -1,8 +1,9 @@
 package main
 
+// What the passes share. A pass has one key in each lane.
+
 import (
 	"fmt"
-	"math"
 
 	"github.com/mmcloughlin/avo/attr"
 	"github.com/mmcloughlin/avo/build"
@@ -12,131 +13,72 @@ import (
 	"github.com/weir-lb/weir/internal/gen/param"
 )
 
-// The layout of hrw.class.
-const (
-	classInvWeight = 0
-	classEnd       = 4
-	classSize      = 8
-)
-
-// A keyVector is the state of one vector of keys.
-type keyVector struct {
-	a, b  reg.VecVirtual
-	class leader
-	best  winner
+// beginPass declares a pass over n keys, whose last parameter is called weights.
+func beginPass(name string, n int, weights, doc string) {
+	name = fmt.Sprintf("%s%dAVX2", name, n)
+	build.TEXT(name, attr.NOSPLIT, "func(keys *uint64, picks *int32, s, t []uint32, nodePicks *int32, "+weights+" *float32) (undecided uint32)")
+	build.Pragma("noescape")
+	build.Doc(fmt.Sprintf("%s picks for %d keys, and sets the bits of those that it cannot decide.", name, n), doc)
 }
 
-// nodeArrays addresses the current node's seeds and id.
-type nodeArrays struct{ s, t, id operand.Mem }
-
-// acrossKeys emits a routine with one key in each lane of n vectors. A second vector shares the
-// broadcasts and hides the latency of the running maximum.
-func acrossKeys(v isa, n int) {
-	name := fmt.Sprintf("pick%d%s", n*v.lanes(), v.name())
-	build.TEXT(name, attr.NOSPLIT, "func(a, b *uint32, picks *int32, s, t []uint32, ids []int32, classes *float32, n int)")
-	build.Pragma("noescape")
-	build.Doc(fmt.Sprintf("%s stores the winning ids for %d split keys, given n > 0 classes by the address of their first field.", name, n*v.lanes()))
-
-	keys := loadKeys(v, n)
-	i, end := build.GP64(), build.GP64()
-	nodes := nodeArrays{param.Base("s").Idx(i, 4), param.Base("t").Idx(i, 4), param.Base("ids").Idx(i, 4)}
-	class, left := param.Pointer("classes"), build.Load(build.Param("n"), build.GP64())
-	build.XORQ(i, i)
-
-	build.Label("class")
-	build.MOVL(class.Offset(classEnd), end.As32())
-	scanClass(v, keys, nodes, i, end)
-	build.Comment("One logarithm for the class.")
-	for _, k := range keys {
-		cost := negLog2(v, k.class.hash)
-		build.VMULPS(broadcast(v, class.Offset(classInvWeight)), cost, cost)
-		v.keepBetter(cost, k.class, k.best)
-	}
-	build.ADDQ(operand.U8(classSize), class.Base)
-	build.DECQ(left)
-	build.JNZ(operand.LabelRef("class"))
-
-	picks := param.Pointer("picks")
-	for j, k := range keys {
-		build.VMOVUPS(load(v, k.best.id), picks.Offset(4*j*v.lanes()))
-	}
+func endPass(undecided reg.Register) {
+	build.Store(undecided, build.Return("undecided"))
 	build.VZEROUPPER()
 	build.RET()
 }
 
-func loadKeys(v isa, n int) []keyVector {
-	a, b := param.Pointer("a"), param.Pointer("b")
-	worst := load(v, float(math.MaxFloat32))
-	keys := make([]keyVector, n)
-	for j := range keys {
-		at := 4 * j * v.lanes()
-		best := winner{v.spare(), v.spare(), v.spare()}
-		for _, field := range []operand.Op{best.cost, best.hash, best.id} {
-			build.VMOVUPS(worst, field)
-		}
-		keys[j] = keyVector{load(v, a.Offset(at)), load(v, b.Offset(at)), leader{v.vec(), v.vec()}, best}
-	}
-	return keys
+// seeds addresses the seeds of a node.
+type seeds struct{ s, t operand.Mem }
+
+func seedsAt(i reg.Register) seeds {
+	return seeds{param.Base("s").Idx(i, 4), param.Base("t").Idx(i, 4)}
 }
 
-// scanClass finds each key's highest hash among nodes i to end. The first of equals stays.
-func scanClass(v isa, keys []keyVector, nodes nodeArrays, i, end reg.GPVirtual) {
-	s, t := broadcast(v, nodes.s), broadcast(v, nodes.t)
-	for _, k := range keys {
-		build.VMOVUPS(nodeHash(v, k.a, k.b, s, t), k.class.hash)
-		build.VPBROADCASTD(nodes.id, k.class.id)
-	}
-	build.JMP(operand.LabelRef("next"))
-
-	build.Label("node")
-	s, t = broadcast(v, nodes.s), broadcast(v, nodes.t)
-	id := broadcast(v, nodes.id)
-	for _, k := range keys {
-		v.keepHigher(nodeHash(v, k.a, k.b, s, t), id, k.class)
-	}
-	build.Label("next")
-	build.INCQ(i)
-	build.CMPQ(i, end)
-	build.JB(operand.LabelRef("node"))
+// splitKeys mirrors splitKey for a vector of keys.
+func splitKeys(v avx2, keys operand.Mem) (a, b reg.VecVirtual) {
+	const evens, odds, inOrder operand.U8 = 0b10_00_10_00, 0b11_01_11_01, 0b11_01_10_00
+	first, second := mix(v, keys), mix(v, keys.Offset(32))
+	a, b = v.vec(), v.vec()
+	build.VSHUFPS(evens, second, first, a)
+	build.VSHUFPS(odds, second, first, b)
+	build.VPERMQ(inOrder, a, a)
+	build.VPERMQ(inOrder, b, b)
+	build.VPOR(splat(1), b, b)
+	return a, b
 }
 
-func float(f float32) operand.Mem { return splat(math.Float32bits(f)) }
-
-// negLog2 mirrors the Go function of the same name, rounding for rounding.
-func negLog2(v isa, hash reg.VecVirtual) reg.VecVirtual {
-	const (
-		c            = 2 / math.Ln2
-		mantissaBits = 23
-		exponentBias = 127
-	)
-	x, q, p := v.vec(), v.vec(), v.vec()
-	v.xor(splat(1<<31), hash, x)
-	build.VPMAXUD(splat(256), x, x)
-
-	// The top 24 bits convert exactly, so their exponent gives the count of leading zeros.
-	build.VPSRLD(operand.U8(8), x, q)
-	build.VCVTDQ2PS(q, q)
-	build.VPSRLD(operand.U8(mantissaBits), q, q)
-	lz := load(v, splat(exponentBias+mantissaBits))
-	build.VPSUBD(q, lz, lz)
-
-	build.VPSLLVD(lz, x, x)
-	v.xor(splat(math.MaxUint32), x, x)
-	build.VCVTDQ2PS(x, x)
-	build.VADDPS(float(0.5), x, x)
-	build.VMOVUPS(float(1<<33), q)
-	build.VSUBPS(x, q, q)
-	build.VDIVPS(q, x, x)
-
-	build.VMULPS(x, x, q)
-	build.VMULPS(float(c/9), q, p)
-	for _, coefficient := range []float32{c / 7, c / 5, c / 3} {
-		build.VADDPS(float(coefficient), p, p)
-		build.VMULPS(q, p, p)
+// mix applies the SplitMix64 finaliser to four keys.
+func mix(v avx2, keys operand.Mem) reg.VecVirtual {
+	k := load(v, keys)
+	xorShift := func(by operand.U8) {
+		x := v.vec()
+		build.VPSRLQ(by, k, x)
+		v.xor(x, k, k)
 	}
-	build.VADDPS(float(c), p, p)
-	build.VMULPS(x, p, p)
-	build.VCVTDQ2PS(lz, lz)
-	build.VADDPS(lz, p, p)
-	return p
+	xorShift(30)
+	multiply64(v, k, 0xbf58476d1ce4e5b9)
+	xorShift(27)
+	multiply64(v, k, 0x94d049bb133111eb)
+	xorShift(31)
+	return k
+}
+
+// multiply64 multiplies lanes of 64 bits by c, for which AVX2 has no instruction.
+func multiply64(v avx2, k reg.VecVirtual, c uint64) {
+	low, high := splat(uint32(c)), splat(uint32(c>>32))
+	x, y := v.vec(), v.vec()
+	build.VPSRLQ(operand.U8(32), k, x)
+	build.VPMULUDQ(low, x, x)
+	build.VPMULUDQ(high, k, y)
+	build.VPADDQ(y, x, x)
+	build.VPSLLQ(operand.U8(32), x, x)
+	build.VPMULUDQ(low, k, k)
+	build.VPADDQ(x, k, k)
+}
+
+// broadcastPlace puts i in every lane by way of the stack, which leaves the vector units free.
+func broadcastPlace(v avx2, i reg.GPVirtual) reg.VecVirtual {
+	slot := build.AllocLocal(8)
+	build.MOVL(i.As32(), slot)
+	return broadcast(v, slot)
 }

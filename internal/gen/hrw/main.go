@@ -15,13 +15,9 @@ type isa interface {
 	name() string
 	lanes() int
 	vec() reg.VecVirtual
-	// spare is room for a vector that the inner loop does not touch.
-	spare() operand.Op
 	xor(x, y, dst operand.Op)
 	// keepHigher takes hash and id in the lanes where hash is above best.hash.
 	keepHigher(hash, id reg.VecVirtual, best leader)
-	// keepBetter takes cost and l in the lanes where they beat best; it mirrors score.beats.
-	keepBetter(cost reg.VecVirtual, l leader, best winner)
 	// hideUnequal sets all of dst's bits in the lanes where x and y differ.
 	hideUnequal(x, y, dst reg.VecVirtual)
 	// swapBlocks returns x with its 128-bit blocks exchanged, step blocks apart.
@@ -36,11 +32,12 @@ type winner struct{ cost, hash, id operand.Op }
 
 func main() {
 	build.ConstraintExpr("amd64")
-	for _, v := range []isa{avx2{}, avx512{}} {
-		acrossKeys(v, 1)
-		acrossKeys(v, 2)
-		acrossNodes(v)
-	}
+	byClass(avx2{}, 1)
+	byClass(avx2{}, 2)
+	byBound(avx2{})
+	cheapest(avx2{})
+	acrossNodes(avx2{})
+	acrossNodes(avx512{})
 	build.Generate()
 }
 

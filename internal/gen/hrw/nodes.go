@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/mmcloughlin/avo/attr"
 	"github.com/mmcloughlin/avo/build"
@@ -45,6 +46,38 @@ func acrossNodes(v isa) {
 	v.hideUnequal(top, best.hash, best.id)
 	storeLane0(top, "hash")
 	storeLane0(reduce(v, best.id, build.VPMINUD), "place")
+	build.VZEROUPPER()
+	build.RET()
+}
+
+// cheapest emits a routine for a single key that takes the logarithm of every node, one in each lane.
+func cheapest(v avx2) {
+	build.TEXT("cheapestAVX2", attr.NOSPLIT, "func(a, b uint32, s, t []uint32, invWeights []float32, ids []int32) (id int32)")
+	build.Pragma("noescape")
+	build.Doc("cheapestAVX2 returns the id of the node with the best score. It reads the padding of its slices.")
+
+	a, b := broadcastParam(v, "a"), broadcastParam(v, "b")
+	i, n := build.GP64(), build.Load(build.Param("s").Len(), build.GP64())
+	nodes, invWeight, id := seedsAt(i), param.Base("invWeights").Idx(i, 4), param.Base("ids").Idx(i, 4)
+	cost, hash, winnerID := load(v, float(math.MaxFloat32)), load(v, splat(0)), load(v, splat(0))
+	build.XORQ(i, i)
+
+	build.Label("vector")
+	l := leader{nodeHash(v, a, b, nodes.s, nodes.t), load(v, id)}
+	c := negLog2(v, l.hash)
+	build.VMULPS(invWeight, c, c)
+	v.keepBetter(c, l, winner{cost, hash, winnerID})
+	build.ADDQ(operand.U8(v.lanes()), i)
+	build.CMPQ(i, n)
+	build.JB(operand.LabelRef("vector"))
+
+	build.Comment("Among the lanes: the least cost, then the highest hash, then the least id.")
+	v.xor(splat(math.MaxInt32), hash, hash)
+	least := reduce(v, cost, build.VPMINUD)
+	v.hideUnequal(least, cost, hash)
+	v.hideUnequal(least, cost, winnerID)
+	v.hideUnequal(reduce(v, hash, build.VPMINUD), hash, winnerID)
+	storeLane0(reduce(v, winnerID, build.VPMINUD), "id")
 	build.VZEROUPPER()
 	build.RET()
 }

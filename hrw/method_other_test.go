@@ -1,0 +1,5 @@
+//go:build !amd64
+
+package hrw
+
+func everyMethod(s *Set) []*Set { return []*Set{s} }
