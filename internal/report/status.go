@@ -50,6 +50,17 @@ type Port struct {
 	NoBuffer uint64 `json:"no_buffer"`
 	// BuffersInUse is a gauge, and includes the buffers in a NIC's rings. It is approximate under load.
 	BuffersInUse uint64 `json:"buffers_in_use"`
+	Driver       Driver `json:"driver"`
+}
+
+// Driver says how DPDK drives a port. It does not change while weir runs.
+type Driver struct {
+	Name string `json:"name"`
+	// The burst modes name the driver's receive and transmit routines, if it reports them.
+	RxBurstMode string `json:"rx_burst_mode,omitempty"`
+	TxBurstMode string `json:"tx_burst_mode,omitempty"`
+	// Offloads are the transmit offloads in use, by DPDK's names in lower case.
+	Offloads []string `json:"offloads,omitempty"`
 }
 
 // Packets counts frames. Received is Forwarded + ToKernel + Dropped; Generated are weir's own.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -105,8 +106,8 @@ func (r rig) forward() {
 	r.check(r.Client.Upload(r.t.Context(), bulkVIP, 20<<20))
 	r.check(r.Client.Download(r.t.Context(), bulkVIP, 20<<20))
 	for _, p := range r.status().Ports {
-		// What is in use is at most two receive and two transmit rings of each port.
-		if !p.LinkUp || p.Received == 0 || p.Sent == 0 || p.Errors+p.NoBuffer > 0 || p.BuffersInUse == 0 || p.BuffersInUse > 6*1024 {
+		// The ports share their pools. In use are at most two receive and two transmit rings of each.
+		if !p.LinkUp || p.Received == 0 || p.Sent == 0 || p.Errors+p.NoBuffer > 0 || p.BuffersInUse == 0 || p.BuffersInUse > 8*1024 {
 			r.t.Errorf("after the transfers: %+v", p)
 		}
 	}
@@ -116,6 +117,12 @@ func (r rig) forward() {
 func (r rig) tunnel() {
 	if log := r.weir.Output(); strings.Count(log, `"checksum_offload": true`) != 2 {
 		r.t.Errorf("want the offload on both NICs:\n%s", log)
+	}
+	for i, p := range r.status().Ports {
+		// Neither of QEMU's NICs offers fast free.
+		if want := []string{"net_virtio", "net_e1000_em"}[i]; p.Driver.Name != want || !slices.Equal(p.Driver.Offloads, []string{"udp_cksum"}) {
+			r.t.Errorf("port %s has %+v, want %s with udp_cksum alone", p.Name, p.Driver, want)
+		}
 	}
 	for _, b := range r.Backends {
 		var end *net.UDPConn

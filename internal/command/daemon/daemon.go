@@ -178,7 +178,7 @@ func (d *daemon) openDevices(_ context.Context, cfg *config.Config) error {
 	if d.lcores = cfg.DPDK.Lcores; len(d.lcores) == 0 {
 		d.lcores = allowed[len(allowed)-1:]
 	}
-	d.devices, err = dpdk.Start(dpdk.Options{Ports: cfg.Ports, Lcores: d.lcores, EALArgs: cfg.DPDK.EALArgs, Log: d.log})
+	d.devices, err = dpdk.Start(dpdk.Options{Ports: cfg.Ports, Services: cfg.Services, Lcores: d.lcores, EALArgs: cfg.DPDK.EALArgs, Log: d.log})
 	if err != nil {
 		return err
 	}

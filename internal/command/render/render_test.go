@@ -33,7 +33,8 @@ func TestStatus(t *testing.T) {
 		Lookups: report.Lookups{Recent: 1, EFD: 2, HRW: 4},
 		Flows:   report.Flows{Recent: 3, RecentCapacity: 64, Established: 1, Capacity: 100},
 		Ports: []report.Port{
-			{Name: "wan", Interface: "weir0", LinkUp: true, SpeedMbps: 2500, Received: 10, Sent: 7, Missed: 1, Errors: 2, NoBuffer: 3, BuffersInUse: 4},
+			{Name: "wan", Interface: "weir0", LinkUp: true, SpeedMbps: 2500, Received: 10, Sent: 7, Missed: 1, Errors: 2, NoBuffer: 3, BuffersInUse: 4,
+				Driver: report.Driver{Name: "net_ice", RxBurstMode: "Vector AVX2", TxBurstMode: "Scalar", Offloads: []string{"udp_cksum", "mbuf_fast_free"}}},
 			{Name: "x\t"},
 		},
 		Services: []report.Service{{
@@ -52,6 +53,10 @@ flows    3 of 64 recent, 1 of 100 established
 PORT     INTERFACE  LINK          RECEIVED  SENT  MISSED  ERRORS  NO BUFFER  BUFFERS IN USE
 wan      weir0      up, 2.5 Gb/s  10        7     1       2       3          4
 x\u0009  -          down          0         0     0       0       0          0
+
+PORT     DRIVER   RX BURST MODE  TX BURST MODE  OFFLOADS
+wan      net_ice  Vector AVX2    Scalar         udp_cksum, mbuf_fast_free
+x\u0009  -        -              -              -
 
 web\u001b  tcp [2001:db8:f::1]:80  dsr
   BACKEND  ADDRESS       STATE                  WEIGHT  SHARE   FLOWS  PACKETS  BYTES

@@ -72,6 +72,14 @@ func writePorts(w *strings.Builder, ports []report.Port) {
 		fmt.Fprintf(table, "%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\t%d\n",
 			escape.Text(p.Name), escape.Text(cmp.Or(p.Interface, "-")), linkText(p), p.Received, p.Sent, p.Missed, p.Errors, p.NoBuffer, p.BuffersInUse)
 	}
+	fmt.Fprintln(table, "\nPORT\tDRIVER\tRX BURST MODE\tTX BURST MODE\tOFFLOADS")
+	for _, p := range ports {
+		cells := []string{p.Name, p.Driver.Name, p.Driver.RxBurstMode, p.Driver.TxBurstMode, strings.Join(p.Driver.Offloads, ", ")}
+		for i, cell := range cells {
+			cells[i] = escape.Text(cmp.Or(cell, "-"))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
 	_ = table.Flush() // a strings.Builder cannot fail
 }
 

@@ -82,7 +82,7 @@ func checkQueues(socket int, name string, lcores int) error {
 
 // openXDP opens a port behind weir's filter. The filter comes first: the driver, as it closes, removes
 // any program of another owner.
-func (r *Runtime) openXDP(d device, spare poolSize, log *zap.Logger) (err error) {
+func (r *Runtime) openXDP(d device, pools plan, wanted offloads, log *zap.Logger) (err error) {
 	if d.filter, err = xdp.Attach(d.Port, len(r.Nodes)); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (r *Runtime) openXDP(d device, spare poolSize, log *zap.Logger) (err error)
 		d.devargs += ",force_copy=1"
 		log.Warn("the interface's driver refuses XDP, so the filter runs in generic mode, which is slower", zap.String("port", d.Name), zap.Error(why))
 	}
-	sockets, err := watchSockets(len(r.Nodes), func() error { return r.open(d, spare, log) })
+	sockets, err := watchSockets(len(r.Nodes), func() error { return r.open(d, pools, wanted, log) })
 	if err != nil {
 		// The driver frees memory twice if it is closed after a queue has failed. The process is about to end.
 		if n := len(r.Ports); n > 0 && r.Ports[n-1].Filter == d.filter {

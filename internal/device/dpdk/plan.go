@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/weir-lb/weir/config"
@@ -33,7 +34,11 @@ type plan struct {
 	devices []device
 	// spare is the pool from which each queue's Alloc takes mbufs.
 	spare poolSize
+	// shared, if it has a count, is each lcore's only pool, in place of spare and the devices' own.
+	shared poolSize
 }
+
+func (p plan) sharesPools() bool { return p.shared.count > 0 }
 
 // A device is a port yet to be opened.
 type device struct {
@@ -74,6 +79,7 @@ func newPlan(o Options) (p plan, first error) {
 	if hasPCI(o.Ports) {
 		p.spare.count += descriptors
 	}
+	p.shared = sharedPool(o.Ports, largest)
 	return p, first
 }
 
@@ -146,6 +152,18 @@ func (d *device) sizePools(o Options, lcores int) error {
 	return nil
 }
 
+// sharedPool lets NICs use fast free. Its mbufs are in rings, or in the few bursts that the lcore holds.
+// It can fill them all at once, so neither a flood nor a stuck port can leave another use without.
+// Virtual devices keep pools of their own: some need far larger mbufs, and some hold any number.
+func sharedPool(ports []config.Port, frame int) poolSize {
+	if !hasPCI(ports) || slices.ContainsFunc(ports, func(p config.Port) bool { return p.PCI == "" }) {
+		return poolSize{}
+	}
+	size := poolFor(frame)
+	size.count += len(ports) * 2 * (descriptors + nic.Burst)
+	return size
+}
+
 func poolFor(frame int) poolSize {
 	// NICs count buffer space in KiB, and some want at least two.
 	frame = min(roundUp(max(frame, 2048), 1024), MaxFrame)
@@ -160,6 +178,9 @@ func (s poolSize) bytes() int {
 
 func (p plan) memory() int {
 	total := 32 * mebibyte // for the EAL and the drivers
+	if p.sharesPools() {
+		return roundUp(total+p.lcores*p.shared.bytes(), 2*mebibyte)
+	}
 	for _, d := range p.devices {
 		for _, size := range d.pools {
 			total += size.bytes() + p.spare.bytes()

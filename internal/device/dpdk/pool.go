@@ -17,6 +17,23 @@ import (
 
 type pool = C.struct_rte_mempool
 
+// queuePools returns the pools from which an lcore's queue on a device receives and allocates.
+func (r *Runtime) queuePools(p plan, d device, lcore int) (rx, spare *pool, err error) {
+	node := r.Nodes[lcore]
+	if !p.sharesPools() {
+		if rx, err = r.newPool(d.pools[lcore], node); err == nil {
+			spare, err = r.newPool(p.spare, node)
+		}
+		return rx, spare, err
+	}
+	if lcore == len(r.pools) { // the first port makes them, in the lcores' order
+		if _, err := r.newPool(p.shared, node); err != nil {
+			return nil, nil, err
+		}
+	}
+	return r.pools[lcore], r.pools[lcore], nil
+}
+
 // newPool puts the pool on the NUMA node if that has the memory, and otherwise on any.
 func (r *Runtime) newPool(size poolSize, node int) (*pool, error) {
 	name := C.CString(fmt.Sprintf("weir%d", len(r.pools)))

@@ -21,6 +21,7 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 // Port is an open device.
@@ -34,22 +35,29 @@ type Port struct {
 	MTU    int
 	Traits nic.Traits
 
-	name   string
-	id     C.uint16_t
-	queues []*queue
-	pools  []*pool
-	link   *link
+	name     string
+	id       C.uint16_t
+	queues   []*queue
+	pools    []*pool
+	link     *link
+	offloads offloads
+	driver   report.Driver
 	// statusMu serializes reads of the device's state, which drivers do not make thread-safe.
 	statusMu sync.Mutex
 	closed   bool
 }
 
-func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
+func (r *Runtime) open(d device, pools plan, wanted offloads, log *zap.Logger) error {
 	found, err := r.probe(d)
 	if err != nil {
 		return err
 	}
-	p := &Port{MTU: d.mtu, Traits: d.traits(found), name: d.Name, id: found.port, link: d.link, Filter: d.filter}
+	p := &Port{MTU: d.mtu, name: d.Name, id: found.port, link: d.link, Filter: d.filter}
+	driver := C.GoString(found.driver)
+	if d.PCI != "" {
+		p.offloads = wanted.usable(driver, offloads(found.tx_offloads))
+	}
+	p.Traits = d.traits(p.offloads)
 	r.Ports = append(r.Ports, p)
 	if int(found.queues) < len(r.Nodes) {
 		return fmt.Errorf("each of the %d lcores needs its own queue pair, and the device has %d; list fewer CPUs in dpdk.lcores, or give the device more queues",
@@ -58,13 +66,16 @@ func (r *Runtime) open(d device, spare poolSize, log *zap.Logger) error {
 	if err := r.check(C.rte_eth_macaddr_get(p.id, (*C.struct_rte_ether_addr)(unsafe.Pointer(&p.MAC))), "read the MAC"); err != nil {
 		return err
 	}
-	if err := r.configure(p, d, spare); err != nil {
+	if err := r.configure(p, d, pools); err != nil {
 		return err
 	}
-	if err := r.start(p, d); err != nil || d.PCI == "" {
+	if err := r.start(p, d); err != nil {
 		return err
 	}
-	r.finishNIC(p, found, log.With(zap.String("port", d.Name)))
+	if d.PCI != "" {
+		r.finishNIC(p, found, log.With(zap.String("port", d.Name)))
+	}
+	p.driver = p.describeDriver(driver)
 	return nil
 }
 
@@ -82,9 +93,9 @@ func (r *Runtime) finishNIC(p *Port, found C.struct_weir_device, log *zap.Logger
 	}
 }
 
-func (d *device) traits(found C.struct_weir_device) nic.Traits {
+func (d *device) traits(inUse offloads) nic.Traits {
 	if d.PCI != "" {
-		return nic.Traits{Kernel: nic.TapKernel, UDPChecksum: bool(found.udp_checksum)}
+		return nic.Traits{Kernel: nic.TapKernel, UDPChecksum: inUse&udpChecksum != 0}
 	}
 	if d.link != nil {
 		return nic.Traits{Kernel: nic.SharedKernel, PeerOffloads: true}
@@ -126,25 +137,21 @@ func (d *device) remedy(err error) string {
 	return "check the arguments in vdev"
 }
 
-func (r *Runtime) configure(p *Port, d device, spare poolSize) error {
+func (r *Runtime) configure(p *Port, d device, pools plan) error {
 	mtu := d.mtu
 	if d.inSoftware() {
 		mtu = defaultMTU // these drivers ignore it, yet some refuse a larger one
 	}
-	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu), C.bool(p.Traits.UDPChecksum))
+	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu), C.uint64_t(p.offloads))
 	if err := r.check(code, fmt.Sprintf("configure %d queues and an MTU of %d", len(r.Nodes), mtu)); err != nil {
 		return err
 	}
-	for i, node := range r.Nodes {
-		rx, err := r.newPool(d.pools[i], node)
+	for i := range r.Nodes {
+		rx, own, err := r.queuePools(pools, d, i)
 		if err != nil {
 			return err
 		}
-		own, err := r.newPool(spare, node)
-		if err != nil {
-			return err
-		}
-		p.pools = append(p.pools, rx, own)
+		p.pools = slices.Compact(append(p.pools, rx, own))
 		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, rx), "set up a queue"); err != nil {
 			return err
 		}

@@ -17,6 +17,8 @@ import (
 // Options say what Start opens.
 type Options struct {
 	Ports []config.Port
+	// Services say which offloads the NICs are asked for. One that is added later does without.
+	Services []config.Service
 	// Lcores is the CPU of each lcore. Without any there is one lcore, which is not pinned.
 	Lcores  []int
 	EALArgs []string
@@ -78,7 +80,7 @@ func Start(o Options) (*Runtime, error) {
 		return nil, err
 	}
 	if err = r.initEAL(args); err == nil {
-		err = r.openPorts(p, o.Log)
+		err = r.openPorts(p, p.wantedOffloads(o.Services), o.Log)
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.Close())
@@ -88,14 +90,14 @@ func Start(o Options) (*Runtime, error) {
 	return r, nil
 }
 
-func (r *Runtime) openPorts(p plan, log *zap.Logger) error {
+func (r *Runtime) openPorts(p plan, wanted offloads, log *zap.Logger) error {
 	for _, d := range p.devices {
 		r.messages.flush()
 		open := r.open
 		if d.isXDP() {
 			open = r.openXDP
 		}
-		if err := open(d, p.spare, log); err != nil {
+		if err := open(d, p, wanted, log); err != nil {
 			return fmt.Errorf("port %q: %w", d.Name, err)
 		}
 	}

@@ -101,7 +101,8 @@ int weir_find(const char *name, struct weir_device *device)
 	device->queues = RTE_MIN(info.max_rx_queues, info.max_tx_queues);
 	device->node = rte_eth_dev_socket_id(device->port);
 	device->rss = hashable(&info) != 0;
-	device->udp_checksum = (info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_UDP_CKSUM) != 0;
+	device->tx_offloads = info.tx_offload_capa;
+	device->driver = info.driver_name;
 	return 0;
 }
 
@@ -115,15 +116,13 @@ struct weir_link weir_link(uint16_t port)
 	return (struct weir_link){.up = true, .mbps = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed};
 }
 
-int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, bool udp_checksum)
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, uint64_t tx_offloads)
 {
 	struct rte_eth_dev_info info;
 	int err = rte_eth_dev_info_get(port, &info);
 	if (err != 0)
 		return err;
-	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
-	if (udp_checksum)
-		conf.txmode.offloads = RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+	struct rte_eth_conf conf = {.rxmode.mtu = mtu, .txmode.offloads = tx_offloads};
 	if (queues > 1 && hashable(&info) != 0) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = hashable(&info);
@@ -136,6 +135,7 @@ int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rt
 	uint16_t rx = descriptors, tx = descriptors;
 	int node = rte_eth_dev_socket_id(port);
 	int err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
+	// The default thresholds of ixgbe, i40e and ice are those that their vector paths need.
 	if (err == 0)
 		err = rte_eth_rx_queue_setup(port, id, rx, node, NULL, pool);
 	if (err == 0)

@@ -25,7 +25,9 @@ struct weir_exchanged {
 struct weir_device {
 	uint16_t port, queues;
 	int node;
-	bool rss, udp_checksum;
+	bool rss;
+	uint64_t tx_offloads;
+	const char *driver;
 };
 
 struct weir_link {
@@ -42,5 +44,5 @@ int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, i
 
 int weir_find(const char *name, struct weir_device *device);
 struct weir_link weir_link(uint16_t port);
-int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, bool udp_checksum);
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, uint64_t tx_offloads);
 int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rte_mempool *pool);

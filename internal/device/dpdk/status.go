@@ -24,7 +24,7 @@ func (p *Port) Status() report.Port {
 	var c C.struct_rte_eth_stats
 	C.rte_eth_stats_get(p.id, &c) // a driver without counters leaves zeros
 	s := report.Port{
-		Name: p.name, Received: uint64(c.ipackets), Sent: uint64(c.opackets), Missed: uint64(c.imissed),
+		Name: p.name, Driver: p.driver, Received: uint64(c.ipackets), Sent: uint64(c.opackets), Missed: uint64(c.imissed),
 		Errors: uint64(c.ierrors + c.oerrors), NoBuffer: uint64(c.rx_nombuf), BuffersInUse: uint64(inUse(p.pools)),
 	}
 	if p.Filter != nil {

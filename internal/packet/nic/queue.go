@@ -7,7 +7,8 @@ const Burst = 64
 type Queue interface {
 	// Exchange transmits the mbufs in send, frees those in free and, if receive is set, receives a
 	// burst. It is one call so that a burst crosses into C only once. It takes ownership of every mbuf,
-	// from any port. If the device had no room, the last unsent mbufs of send were freed instead.
+	// from any of this lcore's queues. Never send a chain or another lcore's mbuf: a NIC may free them all to
+	// one pool. If the device had no room, the last unsent mbufs of send were freed instead.
 	// The received slice is valid until the next call.
 	Exchange(send, free []*Mbuf, receive bool) (received []*Mbuf, unsent int)
 
