@@ -13,8 +13,10 @@ const lanes = 8
 
 // A method says which routines are the fastest for a set. It cannot change a result.
 type method struct {
-	// byBound makes passes compare bounds, not the logarithms of classes.
+	// byBound makes passes compare the bounds of all nodes, whatever their class.
 	byBound bool
+	// boundClasses makes passes of two vectors compare the bounds of classes, not their logarithms.
+	boundClasses bool
 	// everyNode gives a lone key a logarithm for every node, in vectors, not one for each class.
 	everyNode bool
 	// fewestKeys is how many keys are worth a pass.
@@ -31,11 +33,13 @@ func (s *Set) chooseMethod() (m method) {
 	for _, inv := range s.invWeights {
 		total += 1 / inv
 	}
-	loneByClass, loneEveryNode := 40*classes+nodes/4, 100+1.5*nodes
+	loneByClass, loneEveryNode := 50*classes+nodes/3, 120+2*nodes
 	lone := min(loneByClass, loneEveryNode)
-	// The bounds leave about as many keys undecided as the heaviest node gets.
-	undecided := 1 / s.invWeights[0] / total
-	byClass, byBound := 50+1.1*nodes+16*classes, 80+2*nodes+lanes*undecided*lone
+	// Bounds leave at most about as many keys undecided as the heaviest node gets.
+	undecided := lanes * lone / s.invWeights[0] / total
+	logs, bounds := 36*classes, 14*classes+undecided
+	byClass, byBound := 90+1.3*nodes+min(logs, bounds), 150+3*nodes+undecided
+	m.boundClasses = bounds < logs && classes > 1
 	m.everyNode = loneEveryNode < loneByClass
 	m.byBound = byBound < byClass && cpu.X86.HasFMA
 	m.fewestKeys = 1 + int(min(byClass, byBound)/lone)
@@ -74,6 +78,8 @@ func (s *Set) pass(keys []uint64, picks []int32) (n int, undecided uint32) {
 	switch {
 	case s.method.byBound:
 		return lanes, byBound8AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.invWeights[0])
+	case len(keys) >= 2*lanes && s.method.boundClasses:
+		return 2 * lanes, byClassBound16AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.classes[0].invWeight)
 	case len(keys) >= 2*lanes:
 		return 2 * lanes, byClass16AVX2(&keys[0], &picks[0], s.s, s.t, &s.picks[0], &s.classes[0].invWeight)
 	}

@@ -152,7 +152,7 @@ func TestManyKeysMatchThePlainFormula(t *testing.T) {
 // which their costs all but meet, from the highest hash down.
 func TestNearTies(t *testing.T) {
 	r := newRand()
-	for range 20_000 {
+	for range 5000 {
 		key, nodes := r.Uint64(), pool(2+r.IntN(10), 1)
 		a, b := splitKey(key)
 		top, spread := math.Pow(10, 12*r.Float64()), math.Pow(2, 4-30*r.Float64())
@@ -162,7 +162,7 @@ func TestNearTies(t *testing.T) {
 			forced[nodes[i].Name] = (uint32(math.Exp(-cost*nodes[i].Weight)*(1<<32)) + r.Uint32N(3) - 1) ^ 1<<31
 		}
 		seeds := func(name string) (uint32, uint32) { return a ^ forced[name], b ^ 1 }
-		checkAgainstNaive(t, nodes, seeds, []uint64{key})
+		checkAgainstNaive(t, nodes, seeds, slices.Repeat([]uint64{key}, 16))
 	}
 }
 

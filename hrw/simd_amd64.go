@@ -16,6 +16,12 @@ func byClass8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks 
 //go:noescape
 func byClass16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
 
+// byClassBound16AVX2 picks for 16 keys, and sets the bits of those that it cannot decide.
+// classes is the first field of the first class. It reads the padding of s and t.
+//
+//go:noescape
+func byClassBound16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
+
 // byBound8AVX2 picks for 8 keys, and sets the bits of those that it cannot decide.
 // It needs FMA, and reads the padding of the nodes' slices.
 //

@@ -6,7 +6,7 @@
 
 // func byClass8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
 // Requires: AVX, AVX2, BMI
-TEXT ·byClass8AVX2(SB), NOSPLIT, $216-84
+TEXT ·byClass8AVX2(SB), NOSPLIT, $248-84
 	MOVQ     keys+0(FP), AX
 	VMOVUPS  (AX), Y0
 	VPSRLQ   $0x1e, Y0, Y1
@@ -58,9 +58,10 @@ TEXT ·byClass8AVX2(SB), NOSPLIT, $216-84
 	VMOVUPS  splat7f7fffff<>+0(SB), Y1
 	VMOVUPS  splat00000000<>+0(SB), Y3
 	VMOVUPS  Y1, (SP)
-	VMOVUPS  Y3, 32(SP)
+	VMOVUPS  Y1, 32(SP)
 	VMOVUPS  Y3, 64(SP)
 	VMOVUPS  Y3, 96(SP)
+	VMOVUPS  Y1, 128(SP)
 	MOVQ     s_len+24(FP), DX
 	MOVQ     s_base+16(FP), BX
 	MOVQ     t_base+40(FP), SI
@@ -69,8 +70,8 @@ TEXT ·byClass8AVX2(SB), NOSPLIT, $216-84
 
 class:
 	MOVL         4(DI), CX
-	MOVL         AX, 128(SP)
-	VPBROADCASTD 128(SP), Y3
+	MOVL         AX, 160(SP)
+	VPBROADCASTD 160(SP), Y3
 	VMOVUPS      splat80000000<>+0(SB), Y1
 	VMOVUPS      Y3, Y3
 	JMP          blockNext
@@ -123,8 +124,8 @@ block:
 	VPXOR        Y6, Y0, Y6
 	VPMULLD      Y6, Y5, Y5
 	VPMAXSD      Y5, Y4, Y4
-	MOVL         AX, 136(SP)
-	VPBROADCASTD 136(SP), Y5
+	MOVL         AX, 168(SP)
+	VPBROADCASTD 168(SP), Y5
 	VPCMPGTD     Y1, Y4, Y6
 	VPMAXSD      Y4, Y1, Y1
 	VBLENDVPS    Y6, Y5, Y3, Y3
@@ -142,8 +143,8 @@ node:
 	VPXOR        Y4, Y2, Y4
 	VPXOR        Y5, Y0, Y5
 	VPMULLD      Y5, Y4, Y4
-	MOVL         AX, 144(SP)
-	VPBROADCASTD 144(SP), Y5
+	MOVL         AX, 176(SP)
+	VPBROADCASTD 176(SP), Y5
 	VPCMPGTD     Y1, Y4, Y6
 	VPMAXSD      Y4, Y1, Y1
 	VBLENDVPS    Y6, Y5, Y3, Y3
@@ -183,141 +184,151 @@ nodeNext:
 	VCVTDQ2PS    Y7, Y7
 	VADDPS       Y7, Y6, Y6
 	VPBROADCASTD (DI), Y4
+	VMOVUPS      (SP), Y5
 	VMULPS       Y4, Y6, Y6
-	VMOVUPS      (SP), Y4
-	VPCMPEQD     Y6, Y4, Y5
-	VPOR         96(SP), Y5, Y5
-	VMOVUPS      Y5, 96(SP)
-	VPCMPGTD     Y6, Y4, Y5
-	VPMINSD      Y6, Y4, Y4
-	VMOVUPS      Y4, (SP)
-	VMOVUPS      32(SP), Y4
-	VBLENDVPS    Y5, Y1, Y4, Y4
+	VPMAXUD      Y6, Y5, Y4
+	VPMINUD      32(SP), Y4, Y4
 	VMOVUPS      Y4, 32(SP)
-	VMOVUPS      64(SP), Y1
-	VBLENDVPS    Y5, Y3, Y1, Y1
-	VMOVUPS      Y1, 64(SP)
+	VPMINUD      Y6, Y5, Y5
+	VPCMPEQD     Y6, Y5, Y4
+	VMOVUPS      Y5, (SP)
+	VMOVUPS      64(SP), Y5
+	VBLENDVPS    Y4, Y1, Y5, Y5
+	VMOVUPS      Y5, 64(SP)
+	VMOVUPS      96(SP), Y1
+	VBLENDVPS    Y4, Y3, Y1, Y1
+	VMOVUPS      Y1, 96(SP)
 	ADDQ         $0x08, DI
 	CMPQ         AX, DX
 	JB           class
 	JMP          find
 
 only:
-	// The only class needs no logarithm.
-	VMOVUPS Y1, 32(SP)
-	VMOVUPS Y3, 64(SP)
+	VMOVUPS splat00000000<>+0(SB), Y4
+	VMOVUPS Y4, (SP)
+	VMOVUPS Y1, 64(SP)
+	VMOVUPS Y3, 96(SP)
 
 find:
 	XORL         CX, CX
 	MOVQ         picks+8(FP), DX
-	VMOVUPS      Y2, 152(SP)
-	VMOVUPS      Y0, 184(SP)
+	VMOVUPS      Y2, 184(SP)
+	VMOVUPS      Y0, 216(SP)
 	MOVQ         nodePicks+64(FP), DI
-	MOVL         64(SP), AX
-	VPBROADCASTD 152(SP), Y0
-	VPBROADCASTD 184(SP), Y1
+	MOVL         96(SP), AX
+	VPBROADCASTD 184(SP), Y0
+	VPBROADCASTD 216(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 32(SP), Y1
+	VPBROADCASTD 64(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, (DX)
-	MOVL         68(SP), AX
-	VPBROADCASTD 156(SP), Y0
-	VPBROADCASTD 188(SP), Y1
+	MOVL         100(SP), AX
+	VPBROADCASTD 188(SP), Y0
+	VPBROADCASTD 220(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 36(SP), Y1
+	VPBROADCASTD 68(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 4(DX)
-	MOVL         72(SP), AX
-	VPBROADCASTD 160(SP), Y0
-	VPBROADCASTD 192(SP), Y1
+	MOVL         104(SP), AX
+	VPBROADCASTD 192(SP), Y0
+	VPBROADCASTD 224(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 40(SP), Y1
+	VPBROADCASTD 72(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 8(DX)
-	MOVL         76(SP), AX
-	VPBROADCASTD 164(SP), Y0
-	VPBROADCASTD 196(SP), Y1
+	MOVL         108(SP), AX
+	VPBROADCASTD 196(SP), Y0
+	VPBROADCASTD 228(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 44(SP), Y1
+	VPBROADCASTD 76(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 12(DX)
-	MOVL         80(SP), AX
-	VPBROADCASTD 168(SP), Y0
-	VPBROADCASTD 200(SP), Y1
+	MOVL         112(SP), AX
+	VPBROADCASTD 200(SP), Y0
+	VPBROADCASTD 232(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 48(SP), Y1
+	VPBROADCASTD 80(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 16(DX)
-	MOVL         84(SP), AX
-	VPBROADCASTD 172(SP), Y0
-	VPBROADCASTD 204(SP), Y1
+	MOVL         116(SP), AX
+	VPBROADCASTD 204(SP), Y0
+	VPBROADCASTD 236(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 52(SP), Y1
+	VPBROADCASTD 84(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 20(DX)
-	MOVL         88(SP), AX
-	VPBROADCASTD 176(SP), Y0
-	VPBROADCASTD 208(SP), Y1
+	MOVL         120(SP), AX
+	VPBROADCASTD 208(SP), Y0
+	VPBROADCASTD 240(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 56(SP), Y1
+	VPBROADCASTD 88(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
 	MOVL         R8, 24(DX)
-	MOVL         92(SP), AX
-	VPBROADCASTD 180(SP), Y0
-	VPBROADCASTD 212(SP), Y1
+	MOVL         124(SP), AX
+	VPBROADCASTD 212(SP), Y0
+	VPBROADCASTD 244(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 60(SP), Y1
+	VPBROADCASTD 92(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, BX
 	TZCNTL       BX, BX
+	ANDL         $0x07, BX
 	ADDL         BX, AX
 	MOVL         (DI)(AX*4), BX
 	MOVL         BX, 28(DX)
-	VMOVUPS      96(SP), Y0
+	VMOVUPS      (SP), Y0
+	VCMPPS       $0x05, 32(SP), Y0, Y0
 	VMOVMSKPS    Y0, AX
 	SHLL         $0x00, AX
 	ORL          AX, CX
@@ -507,7 +518,7 @@ GLOBL splat4038aa3b<>(SB), RODATA|NOPTR, $64
 
 // func byClass16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
 // Requires: AVX, AVX2, BMI
-TEXT ·byClass16AVX2(SB), NOSPLIT, $408-84
+TEXT ·byClass16AVX2(SB), NOSPLIT, $472-84
 	MOVQ     keys+0(FP), AX
 	VMOVUPS  (AX), Y0
 	VPSRLQ   $0x1e, Y0, Y1
@@ -559,9 +570,10 @@ TEXT ·byClass16AVX2(SB), NOSPLIT, $408-84
 	VMOVUPS  splat7f7fffff<>+0(SB), Y1
 	VMOVUPS  splat00000000<>+0(SB), Y3
 	VMOVUPS  Y1, (SP)
-	VMOVUPS  Y3, 32(SP)
+	VMOVUPS  Y1, 32(SP)
 	VMOVUPS  Y3, 64(SP)
 	VMOVUPS  Y3, 96(SP)
+	VMOVUPS  Y1, 128(SP)
 	MOVQ     keys+0(FP), AX
 	VMOVUPS  64(AX), Y1
 	VPSRLQ   $0x1e, Y1, Y3
@@ -612,10 +624,11 @@ TEXT ·byClass16AVX2(SB), NOSPLIT, $408-84
 	VPOR     splat00000001<>+0(SB), Y5, Y5
 	VMOVUPS  splat7f7fffff<>+0(SB), Y1
 	VMOVUPS  splat00000000<>+0(SB), Y3
-	VMOVUPS  Y1, 128(SP)
-	VMOVUPS  Y3, 160(SP)
-	VMOVUPS  Y3, 192(SP)
+	VMOVUPS  Y1, 160(SP)
+	VMOVUPS  Y1, 192(SP)
 	VMOVUPS  Y3, 224(SP)
+	VMOVUPS  Y3, 256(SP)
+	VMOVUPS  Y1, 288(SP)
 	MOVQ     s_len+24(FP), DX
 	MOVQ     s_base+16(FP), BX
 	MOVQ     t_base+40(FP), SI
@@ -624,8 +637,8 @@ TEXT ·byClass16AVX2(SB), NOSPLIT, $408-84
 
 class:
 	MOVL         4(DI), CX
-	MOVL         AX, 256(SP)
-	VPBROADCASTD 256(SP), Y7
+	MOVL         AX, 320(SP)
+	VPBROADCASTD 320(SP), Y7
 	VMOVUPS      splat80000000<>+0(SB), Y1
 	VMOVUPS      Y7, Y3
 	VMOVUPS      splat80000000<>+0(SB), Y6
@@ -711,8 +724,8 @@ block:
 	VPXOR        Y11, Y5, Y11
 	VPMULLD      Y11, Y9, Y9
 	VPMAXSD      Y9, Y8, Y8
-	MOVL         AX, 264(SP)
-	VPBROADCASTD 264(SP), Y9
+	MOVL         AX, 328(SP)
+	VPBROADCASTD 328(SP), Y9
 	VPCMPGTD     Y1, Y10, Y11
 	VPMAXSD      Y10, Y1, Y1
 	VBLENDVPS    Y11, Y9, Y3, Y3
@@ -736,8 +749,8 @@ node:
 	VPXOR        Y8, Y4, Y8
 	VPXOR        Y9, Y5, Y9
 	VPMULLD      Y9, Y8, Y8
-	MOVL         AX, 272(SP)
-	VPBROADCASTD 272(SP), Y9
+	MOVL         AX, 336(SP)
+	VPBROADCASTD 336(SP), Y9
 	VPCMPGTD     Y1, Y10, Y11
 	VPMAXSD      Y10, Y1, Y1
 	VBLENDVPS    Y11, Y9, Y3, Y3
@@ -780,20 +793,20 @@ nodeNext:
 	VCVTDQ2PS    Y11, Y11
 	VADDPS       Y11, Y10, Y10
 	VPBROADCASTD (DI), Y8
+	VMOVUPS      (SP), Y9
 	VMULPS       Y8, Y10, Y10
-	VMOVUPS      (SP), Y8
-	VPCMPEQD     Y10, Y8, Y9
-	VPOR         96(SP), Y9, Y9
-	VMOVUPS      Y9, 96(SP)
-	VPCMPGTD     Y10, Y8, Y9
-	VPMINSD      Y10, Y8, Y8
-	VMOVUPS      Y8, (SP)
-	VMOVUPS      32(SP), Y8
-	VBLENDVPS    Y9, Y1, Y8, Y8
+	VPMAXUD      Y10, Y9, Y8
+	VPMINUD      32(SP), Y8, Y8
 	VMOVUPS      Y8, 32(SP)
-	VMOVUPS      64(SP), Y1
-	VBLENDVPS    Y9, Y3, Y1, Y1
-	VMOVUPS      Y1, 64(SP)
+	VPMINUD      Y10, Y9, Y9
+	VPCMPEQD     Y10, Y9, Y8
+	VMOVUPS      Y9, (SP)
+	VMOVUPS      64(SP), Y9
+	VBLENDVPS    Y8, Y1, Y9, Y9
+	VMOVUPS      Y9, 64(SP)
+	VMOVUPS      96(SP), Y1
+	VBLENDVPS    Y8, Y3, Y1, Y1
+	VMOVUPS      Y1, 96(SP)
 	VPXOR        splat80000000<>+0(SB), Y6, Y1
 	VPMAXUD      splat00000100<>+0(SB), Y1, Y1
 	VPSRLD       $0x08, Y1, Y3
@@ -821,261 +834,893 @@ nodeNext:
 	VCVTDQ2PS    Y9, Y9
 	VADDPS       Y9, Y8, Y8
 	VPBROADCASTD (DI), Y1
+	VMOVUPS      160(SP), Y3
 	VMULPS       Y1, Y8, Y8
-	VMOVUPS      128(SP), Y1
-	VPCMPEQD     Y8, Y1, Y3
-	VPOR         224(SP), Y3, Y3
-	VMOVUPS      Y3, 224(SP)
-	VPCMPGTD     Y8, Y1, Y3
-	VPMINSD      Y8, Y1, Y1
-	VMOVUPS      Y1, 128(SP)
-	VMOVUPS      160(SP), Y1
-	VBLENDVPS    Y3, Y6, Y1, Y1
-	VMOVUPS      Y1, 160(SP)
-	VMOVUPS      192(SP), Y1
-	VBLENDVPS    Y3, Y7, Y1, Y1
+	VPMAXUD      Y8, Y3, Y1
+	VPMINUD      192(SP), Y1, Y1
 	VMOVUPS      Y1, 192(SP)
+	VPMINUD      Y8, Y3, Y3
+	VPCMPEQD     Y8, Y3, Y1
+	VMOVUPS      Y3, 160(SP)
+	VMOVUPS      224(SP), Y3
+	VBLENDVPS    Y1, Y6, Y3, Y3
+	VMOVUPS      Y3, 224(SP)
+	VMOVUPS      256(SP), Y3
+	VBLENDVPS    Y1, Y7, Y3, Y3
+	VMOVUPS      Y3, 256(SP)
 	ADDQ         $0x08, DI
 	CMPQ         AX, DX
 	JB           class
 	JMP          find
 
 only:
-	// The only class needs no logarithm.
-	VMOVUPS Y1, 32(SP)
-	VMOVUPS Y3, 64(SP)
-	VMOVUPS Y6, 160(SP)
-	VMOVUPS Y7, 192(SP)
+	VMOVUPS splat00000000<>+0(SB), Y8
+	VMOVUPS Y8, (SP)
+	VMOVUPS Y1, 64(SP)
+	VMOVUPS Y3, 96(SP)
+	VMOVUPS splat00000000<>+0(SB), Y1
+	VMOVUPS Y1, 160(SP)
+	VMOVUPS Y6, 224(SP)
+	VMOVUPS Y7, 256(SP)
 
 find:
 	XORL         CX, CX
 	MOVQ         picks+8(FP), DX
-	VMOVUPS      Y2, 280(SP)
-	VMOVUPS      Y0, 312(SP)
+	VMOVUPS      Y2, 344(SP)
+	VMOVUPS      Y0, 376(SP)
 	MOVQ         nodePicks+64(FP), DI
-	MOVL         64(SP), AX
-	VPBROADCASTD 280(SP), Y0
-	VPBROADCASTD 312(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 32(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, (DX)
-	MOVL         68(SP), AX
-	VPBROADCASTD 284(SP), Y0
-	VPBROADCASTD 316(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 36(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 4(DX)
-	MOVL         72(SP), AX
-	VPBROADCASTD 288(SP), Y0
-	VPBROADCASTD 320(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 40(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 8(DX)
-	MOVL         76(SP), AX
-	VPBROADCASTD 292(SP), Y0
-	VPBROADCASTD 324(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 44(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 12(DX)
-	MOVL         80(SP), AX
-	VPBROADCASTD 296(SP), Y0
-	VPBROADCASTD 328(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 48(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 16(DX)
-	MOVL         84(SP), AX
-	VPBROADCASTD 300(SP), Y0
-	VPBROADCASTD 332(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 52(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 20(DX)
-	MOVL         88(SP), AX
-	VPBROADCASTD 304(SP), Y0
-	VPBROADCASTD 336(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 56(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 24(DX)
-	MOVL         92(SP), AX
-	VPBROADCASTD 308(SP), Y0
-	VPBROADCASTD 340(SP), Y1
-	VPXOR        (BX)(AX*4), Y0, Y0
-	VPXOR        (SI)(AX*4), Y1, Y1
-	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 60(SP), Y1
-	VPCMPEQD     Y1, Y0, Y0
-	VMOVMSKPS    Y0, R8
-	TZCNTL       R8, R8
-	ADDL         R8, AX
-	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 28(DX)
-	VMOVUPS      96(SP), Y0
-	VMOVMSKPS    Y0, AX
-	SHLL         $0x00, AX
-	ORL          AX, CX
-	MOVQ         picks+8(FP), DX
-	VMOVUPS      Y4, 344(SP)
-	VMOVUPS      Y5, 376(SP)
-	MOVQ         nodePicks+64(FP), DI
-	MOVL         192(SP), AX
+	MOVL         96(SP), AX
 	VPBROADCASTD 344(SP), Y0
 	VPBROADCASTD 376(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 160(SP), Y1
+	VPBROADCASTD 64(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 32(DX)
-	MOVL         196(SP), AX
+	MOVL         R8, (DX)
+	MOVL         100(SP), AX
 	VPBROADCASTD 348(SP), Y0
 	VPBROADCASTD 380(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 164(SP), Y1
+	VPBROADCASTD 68(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 36(DX)
-	MOVL         200(SP), AX
+	MOVL         R8, 4(DX)
+	MOVL         104(SP), AX
 	VPBROADCASTD 352(SP), Y0
 	VPBROADCASTD 384(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 168(SP), Y1
+	VPBROADCASTD 72(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 40(DX)
-	MOVL         204(SP), AX
+	MOVL         R8, 8(DX)
+	MOVL         108(SP), AX
 	VPBROADCASTD 356(SP), Y0
 	VPBROADCASTD 388(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 172(SP), Y1
+	VPBROADCASTD 76(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 44(DX)
-	MOVL         208(SP), AX
+	MOVL         R8, 12(DX)
+	MOVL         112(SP), AX
 	VPBROADCASTD 360(SP), Y0
 	VPBROADCASTD 392(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 176(SP), Y1
+	VPBROADCASTD 80(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 48(DX)
-	MOVL         212(SP), AX
+	MOVL         R8, 16(DX)
+	MOVL         116(SP), AX
 	VPBROADCASTD 364(SP), Y0
 	VPBROADCASTD 396(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 180(SP), Y1
+	VPBROADCASTD 84(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 52(DX)
-	MOVL         216(SP), AX
+	MOVL         R8, 20(DX)
+	MOVL         120(SP), AX
 	VPBROADCASTD 368(SP), Y0
 	VPBROADCASTD 400(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 184(SP), Y1
+	VPBROADCASTD 88(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, R8
 	TZCNTL       R8, R8
+	ANDL         $0x07, R8
 	ADDL         R8, AX
 	MOVL         (DI)(AX*4), R8
-	MOVL         R8, 56(DX)
-	MOVL         220(SP), AX
+	MOVL         R8, 24(DX)
+	MOVL         124(SP), AX
 	VPBROADCASTD 372(SP), Y0
 	VPBROADCASTD 404(SP), Y1
 	VPXOR        (BX)(AX*4), Y0, Y0
 	VPXOR        (SI)(AX*4), Y1, Y1
 	VPMULLD      Y1, Y0, Y0
-	VPBROADCASTD 188(SP), Y1
+	VPBROADCASTD 92(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 28(DX)
+	VMOVUPS      (SP), Y0
+	VCMPPS       $0x05, 32(SP), Y0, Y0
+	VMOVMSKPS    Y0, AX
+	SHLL         $0x00, AX
+	ORL          AX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y4, 408(SP)
+	VMOVUPS      Y5, 440(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         256(SP), AX
+	VPBROADCASTD 408(SP), Y0
+	VPBROADCASTD 440(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 224(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 32(DX)
+	MOVL         260(SP), AX
+	VPBROADCASTD 412(SP), Y0
+	VPBROADCASTD 444(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 228(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 36(DX)
+	MOVL         264(SP), AX
+	VPBROADCASTD 416(SP), Y0
+	VPBROADCASTD 448(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 232(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 40(DX)
+	MOVL         268(SP), AX
+	VPBROADCASTD 420(SP), Y0
+	VPBROADCASTD 452(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 236(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 44(DX)
+	MOVL         272(SP), AX
+	VPBROADCASTD 424(SP), Y0
+	VPBROADCASTD 456(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 240(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 48(DX)
+	MOVL         276(SP), AX
+	VPBROADCASTD 428(SP), Y0
+	VPBROADCASTD 460(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 244(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 52(DX)
+	MOVL         280(SP), AX
+	VPBROADCASTD 432(SP), Y0
+	VPBROADCASTD 464(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 248(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 56(DX)
+	MOVL         284(SP), AX
+	VPBROADCASTD 436(SP), Y0
+	VPBROADCASTD 468(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 252(SP), Y1
 	VPCMPEQD     Y1, Y0, Y0
 	VMOVMSKPS    Y0, BX
 	TZCNTL       BX, BX
+	ANDL         $0x07, BX
 	ADDL         BX, AX
 	MOVL         (DI)(AX*4), BX
 	MOVL         BX, 60(DX)
-	VMOVUPS      224(SP), Y0
+	VMOVUPS      160(SP), Y0
+	VCMPPS       $0x05, 192(SP), Y0, Y0
 	VMOVMSKPS    Y0, AX
 	SHLL         $0x08, AX
 	ORL          AX, CX
 	MOVL         CX, undecided+80(FP)
 	VZEROUPPER
 	RET
+
+// func byClassBound16AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, classes *float32) (undecided uint32)
+// Requires: AVX, AVX2, BMI
+TEXT ·byClassBound16AVX2(SB), NOSPLIT, $472-84
+	MOVQ         keys+0(FP), AX
+	VMOVUPS      (AX), Y0
+	VPSRLQ       $0x1e, Y0, Y1
+	VPXOR        Y1, Y0, Y0
+	VPSRLQ       $0x20, Y0, Y1
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPMULUDQ     splatbf58476d<>+0(SB), Y0, Y2
+	VPADDQ       Y2, Y1, Y1
+	VPSLLQ       $0x20, Y1, Y1
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y0, Y0
+	VPADDQ       Y1, Y0, Y0
+	VPSRLQ       $0x1b, Y0, Y1
+	VPXOR        Y1, Y0, Y0
+	VPSRLQ       $0x20, Y0, Y1
+	VPMULUDQ     splat133111eb<>+0(SB), Y1, Y1
+	VPMULUDQ     splat94d049bb<>+0(SB), Y0, Y2
+	VPADDQ       Y2, Y1, Y1
+	VPSLLQ       $0x20, Y1, Y1
+	VPMULUDQ     splat133111eb<>+0(SB), Y0, Y0
+	VPADDQ       Y1, Y0, Y0
+	VPSRLQ       $0x1f, Y0, Y1
+	VPXOR        Y1, Y0, Y0
+	VMOVUPS      32(AX), Y1
+	VPSRLQ       $0x1e, Y1, Y2
+	VPXOR        Y2, Y1, Y1
+	VPSRLQ       $0x20, Y1, Y2
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y2, Y2
+	VPMULUDQ     splatbf58476d<>+0(SB), Y1, Y3
+	VPADDQ       Y3, Y2, Y2
+	VPSLLQ       $0x20, Y2, Y2
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x1b, Y1, Y2
+	VPXOR        Y2, Y1, Y1
+	VPSRLQ       $0x20, Y1, Y2
+	VPMULUDQ     splat133111eb<>+0(SB), Y2, Y2
+	VPMULUDQ     splat94d049bb<>+0(SB), Y1, Y3
+	VPADDQ       Y3, Y2, Y2
+	VPSLLQ       $0x20, Y2, Y2
+	VPMULUDQ     splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x1f, Y1, Y2
+	VPXOR        Y2, Y1, Y1
+	VSHUFPS      $0x88, Y1, Y0, Y2
+	VSHUFPS      $0xdd, Y1, Y0, Y0
+	VPERMQ       $0xd8, Y2, Y2
+	VPERMQ       $0xd8, Y0, Y0
+	VPOR         splat00000001<>+0(SB), Y0, Y0
+	VMOVUPS      splat7f7fffff<>+0(SB), Y1
+	MOVQ         classes+72(FP), AX
+	VPBROADCASTD (AX), Y1
+	VMULPS       splat4f30a3d7<>+0(SB), Y1, Y1
+	VMOVUPS      splat00000000<>+0(SB), Y3
+	VMOVUPS      Y1, (SP)
+	VMOVUPS      Y1, 32(SP)
+	VMOVUPS      Y3, 64(SP)
+	VMOVUPS      Y3, 96(SP)
+	VMOVUPS      Y1, 128(SP)
+	MOVQ         keys+0(FP), AX
+	VMOVUPS      64(AX), Y1
+	VPSRLQ       $0x1e, Y1, Y3
+	VPXOR        Y3, Y1, Y1
+	VPSRLQ       $0x20, Y1, Y3
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y3, Y3
+	VPMULUDQ     splatbf58476d<>+0(SB), Y1, Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSLLQ       $0x20, Y3, Y3
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y1, Y1
+	VPADDQ       Y3, Y1, Y1
+	VPSRLQ       $0x1b, Y1, Y3
+	VPXOR        Y3, Y1, Y1
+	VPSRLQ       $0x20, Y1, Y3
+	VPMULUDQ     splat133111eb<>+0(SB), Y3, Y3
+	VPMULUDQ     splat94d049bb<>+0(SB), Y1, Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSLLQ       $0x20, Y3, Y3
+	VPMULUDQ     splat133111eb<>+0(SB), Y1, Y1
+	VPADDQ       Y3, Y1, Y1
+	VPSRLQ       $0x1f, Y1, Y3
+	VPXOR        Y3, Y1, Y1
+	VMOVUPS      96(AX), Y3
+	VPSRLQ       $0x1e, Y3, Y4
+	VPXOR        Y4, Y3, Y3
+	VPSRLQ       $0x20, Y3, Y4
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y4, Y4
+	VPMULUDQ     splatbf58476d<>+0(SB), Y3, Y5
+	VPADDQ       Y5, Y4, Y4
+	VPSLLQ       $0x20, Y4, Y4
+	VPMULUDQ     splat1ce4e5b9<>+0(SB), Y3, Y3
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x1b, Y3, Y4
+	VPXOR        Y4, Y3, Y3
+	VPSRLQ       $0x20, Y3, Y4
+	VPMULUDQ     splat133111eb<>+0(SB), Y4, Y4
+	VPMULUDQ     splat94d049bb<>+0(SB), Y3, Y5
+	VPADDQ       Y5, Y4, Y4
+	VPSLLQ       $0x20, Y4, Y4
+	VPMULUDQ     splat133111eb<>+0(SB), Y3, Y3
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x1f, Y3, Y4
+	VPXOR        Y4, Y3, Y3
+	VSHUFPS      $0x88, Y3, Y1, Y4
+	VSHUFPS      $0xdd, Y3, Y1, Y5
+	VPERMQ       $0xd8, Y4, Y4
+	VPERMQ       $0xd8, Y5, Y5
+	VPOR         splat00000001<>+0(SB), Y5, Y5
+	VMOVUPS      splat7f7fffff<>+0(SB), Y1
+	MOVQ         classes+72(FP), AX
+	VPBROADCASTD (AX), Y1
+	VMULPS       splat4f30a3d7<>+0(SB), Y1, Y1
+	VMOVUPS      splat00000000<>+0(SB), Y3
+	VMOVUPS      Y1, 160(SP)
+	VMOVUPS      Y1, 192(SP)
+	VMOVUPS      Y3, 224(SP)
+	VMOVUPS      Y3, 256(SP)
+	VMOVUPS      Y1, 288(SP)
+	MOVQ         s_len+24(FP), DX
+	MOVQ         s_base+16(FP), BX
+	MOVQ         t_base+40(FP), SI
+	MOVQ         classes+72(FP), DI
+	XORQ         AX, AX
+
+class:
+	MOVL         4(DI), CX
+	MOVL         AX, 320(SP)
+	VPBROADCASTD 320(SP), Y7
+	VMOVUPS      splat80000000<>+0(SB), Y1
+	VMOVUPS      Y7, Y3
+	VMOVUPS      splat80000000<>+0(SB), Y6
+	VMOVUPS      Y7, Y7
+	JMP          blockNext
+
+block:
+	VPBROADCASTD (BX)(AX*4), Y8
+	VPBROADCASTD (SI)(AX*4), Y9
+	VPXOR        Y8, Y2, Y10
+	VPXOR        Y9, Y0, Y11
+	VPMULLD      Y11, Y10, Y10
+	VPXOR        Y8, Y4, Y8
+	VPXOR        Y9, Y5, Y9
+	VPMULLD      Y9, Y8, Y8
+	VPBROADCASTD 4(BX)(AX*4), Y9
+	VPBROADCASTD 4(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 8(BX)(AX*4), Y9
+	VPBROADCASTD 8(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 12(BX)(AX*4), Y9
+	VPBROADCASTD 12(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 16(BX)(AX*4), Y9
+	VPBROADCASTD 16(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 20(BX)(AX*4), Y9
+	VPBROADCASTD 20(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 24(BX)(AX*4), Y9
+	VPBROADCASTD 24(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	VPBROADCASTD 28(BX)(AX*4), Y9
+	VPBROADCASTD 28(SI)(AX*4), Y11
+	VPXOR        Y9, Y2, Y12
+	VPXOR        Y11, Y0, Y13
+	VPMULLD      Y13, Y12, Y12
+	VPMAXSD      Y12, Y10, Y10
+	VPXOR        Y9, Y4, Y9
+	VPXOR        Y11, Y5, Y11
+	VPMULLD      Y11, Y9, Y9
+	VPMAXSD      Y9, Y8, Y8
+	MOVL         AX, 328(SP)
+	VPBROADCASTD 328(SP), Y9
+	VPCMPGTD     Y1, Y10, Y11
+	VPMAXSD      Y10, Y1, Y1
+	VBLENDVPS    Y11, Y9, Y3, Y3
+	VPCMPGTD     Y6, Y8, Y10
+	VPMAXSD      Y8, Y6, Y6
+	VBLENDVPS    Y10, Y9, Y7, Y7
+	MOVQ         R8, AX
+
+blockNext:
+	LEAQ 8(AX), R8
+	CMPQ R8, CX
+	JBE  block
+	JMP  nodeNext
+
+node:
+	VPBROADCASTD (BX)(AX*4), Y8
+	VPBROADCASTD (SI)(AX*4), Y9
+	VPXOR        Y8, Y2, Y10
+	VPXOR        Y9, Y0, Y11
+	VPMULLD      Y11, Y10, Y10
+	VPXOR        Y8, Y4, Y8
+	VPXOR        Y9, Y5, Y9
+	VPMULLD      Y9, Y8, Y8
+	MOVL         AX, 336(SP)
+	VPBROADCASTD 336(SP), Y9
+	VPCMPGTD     Y1, Y10, Y11
+	VPMAXSD      Y10, Y1, Y1
+	VBLENDVPS    Y11, Y9, Y3, Y3
+	VPCMPGTD     Y6, Y8, Y10
+	VPMAXSD      Y8, Y6, Y6
+	VBLENDVPS    Y10, Y9, Y7, Y7
+	MOVQ         R8, AX
+
+nodeNext:
+	LEAQ         1(AX), R8
+	CMPQ         R8, CX
+	JBE          node
+	VPXOR        splat7fffffff<>+0(SB), Y1, Y8
+	VCVTDQ2PS    Y8, Y8
+	VPBROADCASTD (DI), Y9
+	VMOVUPS      (SP), Y10
+	VMULPS       Y9, Y8, Y8
+	VPMAXUD      Y8, Y10, Y11
+	VPMINUD      32(SP), Y11, Y11
+	VMOVUPS      Y11, 32(SP)
+	VPMINUD      Y8, Y10, Y10
+	VPCMPEQD     Y8, Y10, Y11
+	VMOVUPS      Y10, (SP)
+	VMOVUPS      128(SP), Y8
+	VBLENDVPS    Y11, Y9, Y8, Y8
+	VMOVUPS      Y8, 128(SP)
+	VMOVUPS      64(SP), Y8
+	VBLENDVPS    Y11, Y1, Y8, Y8
+	VMOVUPS      Y8, 64(SP)
+	VMOVUPS      96(SP), Y1
+	VBLENDVPS    Y11, Y3, Y1, Y1
+	VMOVUPS      Y1, 96(SP)
+	VPXOR        splat7fffffff<>+0(SB), Y6, Y1
+	VCVTDQ2PS    Y1, Y1
+	VPBROADCASTD (DI), Y3
+	VMOVUPS      160(SP), Y8
+	VMULPS       Y3, Y1, Y1
+	VPMAXUD      Y1, Y8, Y9
+	VPMINUD      192(SP), Y9, Y9
+	VMOVUPS      Y9, 192(SP)
+	VPMINUD      Y1, Y8, Y8
+	VPCMPEQD     Y1, Y8, Y9
+	VMOVUPS      Y8, 160(SP)
+	VMOVUPS      288(SP), Y1
+	VBLENDVPS    Y9, Y3, Y1, Y1
+	VMOVUPS      Y1, 288(SP)
+	VMOVUPS      224(SP), Y1
+	VBLENDVPS    Y9, Y6, Y1, Y1
+	VMOVUPS      Y1, 224(SP)
+	VMOVUPS      256(SP), Y1
+	VBLENDVPS    Y9, Y7, Y1, Y1
+	VMOVUPS      Y1, 256(SP)
+	ADDQ         $0x08, DI
+	CMPQ         AX, DX
+	JB           class
+	XORL         CX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y2, 344(SP)
+	VMOVUPS      Y0, 376(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         96(SP), AX
+	VPBROADCASTD 344(SP), Y0
+	VPBROADCASTD 376(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 64(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, (DX)
+	MOVL         100(SP), AX
+	VPBROADCASTD 348(SP), Y0
+	VPBROADCASTD 380(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 68(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 4(DX)
+	MOVL         104(SP), AX
+	VPBROADCASTD 352(SP), Y0
+	VPBROADCASTD 384(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 72(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 8(DX)
+	MOVL         108(SP), AX
+	VPBROADCASTD 356(SP), Y0
+	VPBROADCASTD 388(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 76(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 12(DX)
+	MOVL         112(SP), AX
+	VPBROADCASTD 360(SP), Y0
+	VPBROADCASTD 392(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 80(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 16(DX)
+	MOVL         116(SP), AX
+	VPBROADCASTD 364(SP), Y0
+	VPBROADCASTD 396(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 84(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 20(DX)
+	MOVL         120(SP), AX
+	VPBROADCASTD 368(SP), Y0
+	VPBROADCASTD 400(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 88(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 24(DX)
+	MOVL         124(SP), AX
+	VPBROADCASTD 372(SP), Y0
+	VPBROADCASTD 404(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 92(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 28(DX)
+	VMOVUPS      (SP), Y0
+	VMOVUPS      128(SP), Y1
+	VADDPS       Y1, Y0, Y0
+	VDIVPS       Y1, Y0, Y1
+	VMULPS       splat2f800000<>+0(SB), Y1, Y1
+	VADDPS       splat3f000000<>+0(SB), Y1, Y2
+	VMULPS       Y1, Y2, Y2
+	VADDPS       splat3f800000<>+0(SB), Y2, Y2
+	VMULPS       splat3f800100<>+0(SB), Y0, Y0
+	VMULPS       Y0, Y2, Y2
+	VCMPPS       $0x05, 32(SP), Y2, Y2
+	VMOVMSKPS    Y2, AX
+	SHLL         $0x00, AX
+	ORL          AX, CX
+	MOVQ         picks+8(FP), DX
+	VMOVUPS      Y4, 408(SP)
+	VMOVUPS      Y5, 440(SP)
+	MOVQ         nodePicks+64(FP), DI
+	MOVL         256(SP), AX
+	VPBROADCASTD 408(SP), Y0
+	VPBROADCASTD 440(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 224(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 32(DX)
+	MOVL         260(SP), AX
+	VPBROADCASTD 412(SP), Y0
+	VPBROADCASTD 444(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 228(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 36(DX)
+	MOVL         264(SP), AX
+	VPBROADCASTD 416(SP), Y0
+	VPBROADCASTD 448(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 232(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 40(DX)
+	MOVL         268(SP), AX
+	VPBROADCASTD 420(SP), Y0
+	VPBROADCASTD 452(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 236(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 44(DX)
+	MOVL         272(SP), AX
+	VPBROADCASTD 424(SP), Y0
+	VPBROADCASTD 456(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 240(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 48(DX)
+	MOVL         276(SP), AX
+	VPBROADCASTD 428(SP), Y0
+	VPBROADCASTD 460(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 244(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 52(DX)
+	MOVL         280(SP), AX
+	VPBROADCASTD 432(SP), Y0
+	VPBROADCASTD 464(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 248(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, R8
+	TZCNTL       R8, R8
+	ANDL         $0x07, R8
+	ADDL         R8, AX
+	MOVL         (DI)(AX*4), R8
+	MOVL         R8, 56(DX)
+	MOVL         284(SP), AX
+	VPBROADCASTD 436(SP), Y0
+	VPBROADCASTD 468(SP), Y1
+	VPXOR        (BX)(AX*4), Y0, Y0
+	VPXOR        (SI)(AX*4), Y1, Y1
+	VPMULLD      Y1, Y0, Y0
+	VPBROADCASTD 252(SP), Y1
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, BX
+	TZCNTL       BX, BX
+	ANDL         $0x07, BX
+	ADDL         BX, AX
+	MOVL         (DI)(AX*4), BX
+	MOVL         BX, 60(DX)
+	VMOVUPS      160(SP), Y0
+	VMOVUPS      288(SP), Y1
+	VADDPS       Y1, Y0, Y0
+	VDIVPS       Y1, Y0, Y1
+	VMULPS       splat2f800000<>+0(SB), Y1, Y1
+	VADDPS       splat3f000000<>+0(SB), Y1, Y2
+	VMULPS       Y1, Y2, Y2
+	VADDPS       splat3f800000<>+0(SB), Y2, Y2
+	VMULPS       splat3f800100<>+0(SB), Y0, Y0
+	VMULPS       Y0, Y2, Y2
+	VCMPPS       $0x05, 192(SP), Y2, Y2
+	VMOVMSKPS    Y2, AX
+	SHLL         $0x08, AX
+	ORL          AX, CX
+	MOVL         CX, undecided+80(FP)
+	VZEROUPPER
+	RET
+
+DATA splat4f30a3d7<>+0(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+8(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+16(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+24(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+32(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+40(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+48(SB)/8, $0x4f30a3d74f30a3d7
+DATA splat4f30a3d7<>+56(SB)/8, $0x4f30a3d74f30a3d7
+GLOBL splat4f30a3d7<>(SB), RODATA|NOPTR, $64
+
+DATA splat7fffffff<>+0(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+8(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+16(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+24(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+32(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+40(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+48(SB)/8, $0x7fffffff7fffffff
+DATA splat7fffffff<>+56(SB)/8, $0x7fffffff7fffffff
+GLOBL splat7fffffff<>(SB), RODATA|NOPTR, $64
+
+DATA splat2f800000<>+0(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+8(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+16(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+24(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+32(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+40(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+48(SB)/8, $0x2f8000002f800000
+DATA splat2f800000<>+56(SB)/8, $0x2f8000002f800000
+GLOBL splat2f800000<>(SB), RODATA|NOPTR, $64
+
+DATA splat3f800000<>+0(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+8(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+16(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+24(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+32(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+40(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+48(SB)/8, $0x3f8000003f800000
+DATA splat3f800000<>+56(SB)/8, $0x3f8000003f800000
+GLOBL splat3f800000<>(SB), RODATA|NOPTR, $64
+
+DATA splat3f800100<>+0(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+8(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+16(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+24(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+32(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+40(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+48(SB)/8, $0x3f8001003f800100
+DATA splat3f800100<>+56(SB)/8, $0x3f8001003f800100
+GLOBL splat3f800100<>(SB), RODATA|NOPTR, $64
 
 // func byBound8AVX2(keys *uint64, picks *int32, s []uint32, t []uint32, nodePicks *int32, invWeights *float32) (undecided uint32)
 // Requires: AVX, AVX2, FMA3
@@ -1323,16 +1968,6 @@ DATA splatfffffffe<>+48(SB)/8, $0xfffffffefffffffe
 DATA splatfffffffe<>+56(SB)/8, $0xfffffffefffffffe
 GLOBL splatfffffffe<>(SB), RODATA|NOPTR, $64
 
-DATA splat4f30a3d7<>+0(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+8(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+16(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+24(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+32(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+40(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+48(SB)/8, $0x4f30a3d74f30a3d7
-DATA splat4f30a3d7<>+56(SB)/8, $0x4f30a3d74f30a3d7
-GLOBL splat4f30a3d7<>(SB), RODATA|NOPTR, $64
-
 DATA splat00000002<>+0(SB)/8, $0x0000000200000002
 DATA splat00000002<>+8(SB)/8, $0x0000000200000002
 DATA splat00000002<>+16(SB)/8, $0x0000000200000002
@@ -1392,36 +2027,6 @@ DATA splat00000007<>+40(SB)/8, $0x0000000700000007
 DATA splat00000007<>+48(SB)/8, $0x0000000700000007
 DATA splat00000007<>+56(SB)/8, $0x0000000700000007
 GLOBL splat00000007<>(SB), RODATA|NOPTR, $64
-
-DATA splat2f800000<>+0(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+8(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+16(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+24(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+32(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+40(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+48(SB)/8, $0x2f8000002f800000
-DATA splat2f800000<>+56(SB)/8, $0x2f8000002f800000
-GLOBL splat2f800000<>(SB), RODATA|NOPTR, $64
-
-DATA splat3f800000<>+0(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+8(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+16(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+24(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+32(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+40(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+48(SB)/8, $0x3f8000003f800000
-DATA splat3f800000<>+56(SB)/8, $0x3f8000003f800000
-GLOBL splat3f800000<>(SB), RODATA|NOPTR, $64
-
-DATA splat3f800100<>+0(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+8(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+16(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+24(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+32(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+40(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+48(SB)/8, $0x3f8001003f800100
-DATA splat3f800100<>+56(SB)/8, $0x3f8001003f800100
-GLOBL splat3f800100<>(SB), RODATA|NOPTR, $64
 
 // func cheapestAVX2(a uint32, b uint32, s []uint32, t []uint32, invWeights []float32, ids []int32) (id int32)
 // Requires: AVX, AVX2
@@ -1526,16 +2131,6 @@ vector:
 	MOVL      AX, id+104(FP)
 	VZEROUPPER
 	RET
-
-DATA splat7fffffff<>+0(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+8(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+16(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+24(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+32(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+40(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+48(SB)/8, $0x7fffffff7fffffff
-DATA splat7fffffff<>+56(SB)/8, $0x7fffffff7fffffff
-GLOBL splat7fffffff<>(SB), RODATA|NOPTR, $64
 
 // func highestAVX2(a uint32, b uint32, s []uint32, t []uint32) (hash int32, place uint32)
 // Requires: AVX, AVX2

@@ -6,13 +6,13 @@ package main
 // Why that is exact. Let u be a node's hash as an unsigned number, D = 2^32 - u, w its float32 inverse
 // weight, and C its float32 cost times 2^32 ln 2.
 //
-//  1. For D < 2^31, negLog2 is -log2(1-d) with d = (D - 1/2) / 2^32. Its series leaves out less than 2^-19
+//  1. For D <= 2^31, negLog2 is -log2(1-d) with d = (D - 1/2) / 2^32. Its series leaves out less than 2^-19
 //     of that, and it and the product with w round fewer than 16 times, by 2^-24 each and with no
 //     cancellation. So C = -ln(1-d) 2^32 w (1 ± 2^-18).
 //  2. For d <= 1/2, d <= -ln(1-d) <= d (1 + d/2 + d²), by the series d + d²/2 + d³/3 + ...
-//  3. The pass computes B = (D-1) w (1 ± 2^-22): D converts exactly up to 2^24, and the multiply-subtract
+//  3. The pass computes B = (D-1) w (1 ± 2^-22): D converts exactly up to 2^24, and the product
 //     rounds once. The limits on weights rule out overflow and subnormals. By 1 and 2, C >= B (1 - 2^-17).
-//  4. For D >= 2^31, B comes out negative, which the unsigned minima pass over. Such a node has
+//  4. Only for D >= 2^31 is B negative, which the unsigned minima pass over. Such a node has
 //     C >= 2^32 ln 2 w (1 - 2^-18). That is above the ceiling, with which the minima start.
 //  5. For the first node let A = B + w, which is D w (1 ± 2^-21), and e = A / (2^32 w). By 1 and 2,
 //     C <= A (1 + e/2 + e²) (1 + 2^-17). Computing this rounds fewer than 16 times: 2^-20 more.
@@ -49,8 +49,7 @@ func byBound(v avx2) {
 	v.xor(splat(math.MaxUint32-1), b, b)
 
 	i, count, invWeights := build.GP64(), build.Load(build.Param("s").Len(), build.GP64()), param.Pointer("invWeights")
-	nodes, start := seedsAt(i), broadcast(v, invWeights)
-	build.VMULPS(float(ceiling), start, start)
+	nodes, start := seedsAt(i), startingBound(v, invWeights)
 	least := leastTwo{load(v, start), v.spare(start)}
 	var column [columns]reg.VecVirtual
 	for c := range column {
@@ -80,11 +79,22 @@ func byBound(v avx2) {
 	build.VPADDD(place, winner, winner)
 	build.VMOVUPS(gather(v, param.Pointer("nodePicks"), winner), param.Pointer("picks"))
 
-	const notLess operand.U8 = 5 // notLess holds for the NaN that padding gives
-	upper, undecided := upperBound(v, first, gather(v, invWeights, winner)), build.GP32()
-	build.VCMPPS(notLess, second, upper, upper)
-	build.VMOVMSKPS(upper, undecided)
-	endPass(undecided)
+	endPass(notLess(upperBound(v, first, gather(v, invWeights, winner)), second))
+}
+
+func startingBound(v avx2, leastInvWeight operand.Mem) reg.VecVirtual {
+	x := broadcast(v, leastInvWeight)
+	build.VMULPS(float(ceiling), x, x)
+	return x
+}
+
+// notLess has a bit for each lane in which x is not below y, or is the NaN that padding gives. It overwrites x.
+func notLess(x reg.VecVirtual, y operand.Op) reg.Register {
+	const predicate operand.U8 = 5
+	bits := build.GP32()
+	build.VCMPPS(predicate, y, x, x)
+	build.VMOVMSKPS(x, bits)
+	return bits
 }
 
 // leastTwo holds the two least values so far in each lane. They may be equal.

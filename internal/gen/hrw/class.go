@@ -21,24 +21,24 @@ const (
 type keyVector struct {
 	a, b  reg.VecVirtual
 	class leader
-	// The rest is on the stack.
-	cost, hash, block operand.Mem
-	// tied marks the lanes in which a class has cost as much as the best before it.
-	tied operand.Mem
+	// On the stack: the two least costs, or bounds, of the classes so far, and what the first belongs to.
+	first, second, hash, block, invWeight operand.Mem
 }
 
-// byClass emits a pass over n vectors of keys that takes one logarithm for each class. A second vector
-// shares the broadcasts.
+// byClass emits a pass over n vectors of keys that takes one logarithm for each class or, if bounded, compares
+// the classes as byBound does nodes. A second vector shares the broadcasts.
 //
 // To note which node has the highest hash would add half to the work of each node. So the pass notes only
 // the block, of up to a vector of nodes, and hashes each key's winning block again at the end.
-func byClass(v avx2, n int) {
-	beginPass("byClass", n*v.lanes(), "classes", "classes is the first field of the first class. It reads the padding of s and t.")
+func byClass(v avx2, n int, bounded bool) {
+	name := "byClass"
+	if bounded {
+		name = "byClassBound"
+	}
+	beginPass(name, n*v.lanes(), "classes", "classes is the first field of the first class. It reads the padding of s and t.")
 	keys := make([]keyVector, n)
 	for j := range keys {
-		a, b := splitKeys(v, param.Pointer("keys").Offset(8*j*v.lanes()))
-		worst, zero := load(v, float(math.MaxFloat32)), load(v, splat(0))
-		keys[j] = keyVector{a, b, leader{v.vec(), v.vec()}, v.spare(worst), v.spare(zero), v.spare(zero), v.spare(zero)}
+		keys[j] = newKeyVector(v, param.Pointer("keys").Offset(8*j*v.lanes()), bounded)
 	}
 	i, end, count := build.GP64(), build.GP64(), build.Load(build.Param("s").Len(), build.GP64())
 	nodes, class := seedsAt(i), param.Pointer("classes")
@@ -47,33 +47,55 @@ func byClass(v avx2, n int) {
 	build.Label("class")
 	build.MOVL(class.Offset(classEnd), end.As32())
 	scanClass(v, keys, nodes, i, end)
-	build.CMPL(param.Pointer("classes").Offset(classEnd), count.(reg.GPVirtual).As32())
-	build.JEQ(operand.LabelRef("only"))
+	if !bounded {
+		build.CMPL(param.Pointer("classes").Offset(classEnd), count.(reg.GPVirtual).As32())
+		build.JEQ(operand.LabelRef("only"))
+	}
 	for _, k := range keys {
-		k.keepCheaper(v, class.Offset(classInvWeight))
+		k.keepCheaper(v, class.Offset(classInvWeight), bounded)
 	}
 	build.ADDQ(operand.U8(classSize), class.Base)
 	build.CMPQ(i, count)
 	build.JB(operand.LabelRef("class"))
-	build.JMP(operand.LabelRef("find"))
-
-	build.Label("only")
-	build.Comment("The only class needs no logarithm.")
-	for _, k := range keys {
-		build.VMOVUPS(k.class.hash, k.hash)
-		build.VMOVUPS(k.class.id, k.block)
+	if !bounded {
+		onlyClass(v, keys)
 	}
 
-	build.Label("find")
-	undecided, tied := build.GP32(), build.GP32()
+	undecided := build.GP32()
 	build.XORL(undecided, undecided)
 	for j, k := range keys {
 		k.findNodes(v, nodes, i, param.Pointer("picks").Offset(4*j*v.lanes()))
-		build.VMOVMSKPS(load(v, k.tied), tied)
-		build.SHLL(operand.U8(j*v.lanes()), tied)
-		build.ORL(tied, undecided)
+		first := load(v, k.first)
+		if bounded {
+			first = upperBound(v, first, load(v, k.invWeight))
+		}
+		open := notLess(first, k.second)
+		build.SHLL(operand.U8(j*v.lanes()), open)
+		build.ORL(open, undecided)
 	}
 	endPass(undecided)
+}
+
+func newKeyVector(v avx2, keys operand.Mem, bounded bool) keyVector {
+	a, b := splitKeys(v, keys)
+	start := load(v, float(math.MaxFloat32))
+	if bounded {
+		start = startingBound(v, param.Pointer("classes").Offset(classInvWeight))
+	}
+	zero := load(v, splat(0))
+	return keyVector{a, b, leader{v.vec(), v.vec()}, v.spare(start), v.spare(start), v.spare(zero), v.spare(zero), v.spare(start)}
+}
+
+// onlyClass is where a set with one class, which needs no logarithm, jumps to.
+func onlyClass(v avx2, keys []keyVector) {
+	build.JMP(operand.LabelRef("find"))
+	build.Label("only")
+	for _, k := range keys {
+		build.VMOVUPS(load(v, splat(0)), k.first)
+		build.VMOVUPS(k.class.hash, k.hash)
+		build.VMOVUPS(k.class.id, k.block)
+	}
+	build.Label("find")
 }
 
 // scanClass finds each key's highest hash among nodes i to end, and the first block that has it.
@@ -116,17 +138,22 @@ func scanBlock(v avx2, keys []keyVector, nodes seeds, i reg.GPVirtual, size int)
 	}
 }
 
-// keepCheaper takes the class's leader where it costs the least so far. Costs compare as integers.
-func (k keyVector) keepCheaper(v avx2, invWeight operand.Mem) {
-	cost := negLog2(v, k.class.hash)
-	build.VMULPS(broadcast(v, invWeight), cost, cost)
-	best, mask := load(v, k.cost), v.vec()
-	build.VPCMPEQD(cost, best, mask)
-	build.VPOR(k.tied, mask, mask)
-	build.VMOVUPS(mask, k.tied)
-	build.VPCMPGTD(cost, best, mask)
-	build.VPMINSD(cost, best, best)
-	build.VMOVUPS(best, k.cost)
+// keepCheaper takes the class's leader where it costs the least so far.
+func (k keyVector) keepCheaper(v avx2, invWeight operand.Mem, bounded bool) {
+	cost := v.vec()
+	if bounded {
+		v.xor(splat(math.MaxInt32), k.class.hash, cost) // D-1
+		build.VCVTDQ2PS(cost, cost)
+	} else {
+		cost = negLog2(v, k.class.hash)
+	}
+	inv, least := broadcast(v, invWeight), leastTwo{load(v, k.first), k.second}
+	build.VMULPS(inv, cost, cost)
+	mask := least.add(v, cost)
+	build.VMOVUPS(least.first, k.first)
+	if bounded {
+		v.blendSpare(mask, inv, k.invWeight)
+	}
 	v.blendSpare(mask, k.class.hash, k.hash)
 	v.blendSpare(mask, k.class.id, k.block)
 }
@@ -140,6 +167,7 @@ func (k keyVector) findNodes(v avx2, nodes seeds, i reg.GPVirtual, picks operand
 		build.VPCMPEQD(broadcast(v, k.hash.Offset(at)), hash, hash)
 		build.VMOVMSKPS(hash, x)
 		build.TZCNTL(x, x)
+		build.ANDL(operand.U8(v.lanes()-1), x) // an undecided key may match no node
 		build.ADDL(x, i.As32())
 		build.MOVL(nodePicks.Idx(i, 4), x)
 		build.MOVL(x, picks.Offset(at))

@@ -32,8 +32,9 @@ type winner struct{ cost, hash, id operand.Op }
 
 func main() {
 	build.ConstraintExpr("amd64")
-	byClass(avx2{}, 1)
-	byClass(avx2{}, 2)
+	byClass(avx2{}, 1, false)
+	byClass(avx2{}, 2, false)
+	byClass(avx2{}, 2, true)
 	byBound(avx2{})
 	cheapest(avx2{})
 	acrossNodes(avx2{})
