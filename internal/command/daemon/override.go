@@ -15,19 +15,26 @@ import (
 
 // Backend implements admin.Daemon.
 func (d *daemon) Backend(service, name string) (report.ServiceBackend, error) {
+	b, _, err := d.backendInStatus(service, name)
+	return b, err
+}
+
+// backendInStatus also returns the status that it read, since each one is garbage for the collector.
+func (d *daemon) backendInStatus(service, name string) (report.ServiceBackend, report.Status, error) {
 	for {
 		if _, _, err := d.control.Snapshot().Find(service, name); err != nil {
-			return report.ServiceBackend{}, err
+			return report.ServiceBackend{}, report.Status{}, err
 		}
 		// The backend is missing here only if a reload has just removed it. The next round says so.
-		for _, s := range d.plane.Status().Services {
+		status := d.plane.Status()
+		for _, s := range status.Services {
 			for _, b := range s.Backends {
 				if s.Name == service && b.Name == name {
 					out := report.ServiceBackend{Service: service, Backend: b}
 					if d.cluster != nil && b.Weight == 0 {
 						out.Cluster = d.cluster.Draining(service, b)
 					}
-					return out, nil
+					return out, status, nil
 				}
 			}
 		}
@@ -77,7 +84,7 @@ func (d *daemon) changeBackend(service, name string, change func() error) (repor
 	}
 	broken := d.flowsBroken(before, service)
 	unsaved := d.saver.SyncStandings()
-	b, err := d.Backend(service, name)
+	b, status, err := d.backendInStatus(service, name)
 	var warnings []string
 	if b.Breaks = broken; broken > 0 {
 		warnings = append(warnings, "this breaks up to "+render.Count(int(broken), "live flow")+" now")
@@ -94,7 +101,7 @@ func (d *daemon) changeBackend(service, name string, change func() error) (repor
 		warnings = append(warnings, "the change is in force, but a restart may undo it: "+unsaved.Error())
 	}
 	b.Warning = strings.Join(warnings, "; ")
-	d.warnOfRisk(&b)
+	warnOfRisk(&b, &status)
 	return b, err
 }
 

@@ -27,8 +27,7 @@ func (d *daemon) watchTables(ctx context.Context, _ *config.Config) error {
 }
 
 // warnOfRisk adds to the answer of a command that changed a weight, if connections may have broken.
-func (d *daemon) warnOfRisk(b *report.ServiceBackend) {
-	status := d.plane.Status()
+func warnOfRisk(b *report.ServiceBackend, status *report.Status) {
 	risk := status.RiskOf(func(s *report.Service) bool { return s.Name == b.Service })
 	if risk.Level != report.SeriousRisk {
 		return
