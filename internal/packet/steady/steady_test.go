@@ -81,7 +81,8 @@ func TestALoopOutlastsItsTimeSliceWithoutSleeping(t *testing.T) {
 		slept = -sleeps()
 		for range 5 {
 			busy(40 * time.Millisecond) // as if the kernel had taken the CPU
-			for began := time.Now(); time.Since(began) < 30*time.Millisecond; {
+			// Counted, because a spell that ended by the clock would often end in a late turn, and make two in a row.
+			for range 300_000 {
 				l.Turn(time.Since(epoch))
 			}
 		}
