@@ -20,14 +20,16 @@ var (
 )
 
 func TestHundredMegabytes(t *testing.T) {
-	each(t, site.Paths(modes...), func(t *testing.T, r *rig) {
+	test := func(t *testing.T, r *rig) {
 		const size = 100 << 20
 		r.start("")
 		r.Transfer(r.VIP, size)
 		if got := r.Status().Services[0].Backends[0].Bytes; got < size {
 			t.Errorf("weir counted only %d bytes", got)
 		}
-	})
+	}
+	eachOn(t, config.AFPacket, site.Paths(modes...), test)
+	runOn(t, config.AFXDP, families("nat")[:1], test) // enough to reuse every buffer; the other tests cover each mode
 }
 
 // The backends' link is narrower than the client's. Neither end knows, so weir must say it.

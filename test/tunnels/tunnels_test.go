@@ -82,15 +82,23 @@ func TestTunnels(t *testing.T) {
 		t.Run(p.String(), func(t *testing.T) {
 			s := s.For(t)
 			address := addBackend(t, s, g, p, 11+i)
-			s.Run(site.Config(p.Mode, p.VIP, fmt.Sprintf("backends: [{address: %q}]", address)))
-			s.Shell(s.Client, "ip route flush cache; ip -6 route flush cache")
+			config := site.Config(p.Mode, p.VIP, fmt.Sprintf("backends: [{address: %q}]", address))
 			size := int64(100 << 20)
 			if p.Mixed {
 				size = 4 << 20
 			}
-			s.Transfer(p.VIP, size)
-			s.WantPathMTU(s.Client, p.VIP.Addr(), p.MTU(1500))
-			s.EchoLarge(p.VIP)
+			t.Run("af_packet", func(t *testing.T) { forward(s.For(t), p, config, size) })
+			if !p.Mixed {
+				t.Run("af_xdp", func(t *testing.T) { forward(s.For(t), p, config+"    driver: af_xdp\n", 1<<20) })
+			}
 		})
 	}
+}
+
+func forward(s *site.Site, p site.Path, config string, size int64) {
+	s.Run(config)
+	s.Shell(s.Client, "ip route flush cache; ip -6 route flush cache")
+	s.Transfer(p.VIP, size)
+	s.WantPathMTU(s.Client, p.VIP.Addr(), p.MTU(1500))
+	s.EchoLarge(p.VIP)
 }

@@ -41,7 +41,7 @@ func (a *alarm) check(drops map[string]uint64, now time.Time, log *zap.Logger) {
 	a.reported = total
 }
 
-// Watch checks the drop counters until ctx ends. interfaces names the af_packet ports.
+// Watch checks the drop counters until ctx ends. interfaces names the interface ports.
 func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []string, log *zap.Logger) {
 	alarms := []alarm{{
 		reasons: []string{"no_route"},

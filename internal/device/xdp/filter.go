@@ -16,6 +16,7 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
@@ -53,8 +54,10 @@ func Attach(port config.Port, queues int) (*Filter, error) {
 		return nil, err
 	}
 	f, err := load(port, queues)
-	if err != nil {
-		return nil, fmt.Errorf("load the XDP filter: %w; af_xdp needs Linux 5.18 or later, and CAP_BPF", err)
+	if errors.Is(err, unix.EPERM) {
+		return nil, errors.New("af_xdp needs privileges to load its filter; run weir as root or with CAP_BPF, and allow it the bpf system call")
+	} else if err != nil {
+		return nil, fmt.Errorf("load the XDP filter: %w; af_xdp needs Linux 5.18 or later", err)
 	}
 	f.index = iface.Attrs().Index
 	options := link.XDPOptions{Program: f.program, Interface: f.index, Flags: link.XDPDriverMode}
@@ -73,8 +76,12 @@ func CheckFree(iface netlink.Link) error {
 	if a.Xdp == nil || !a.Xdp.Attached {
 		return nil
 	}
-	return fmt.Errorf("interface %q already has an XDP program (id %d); use driver: af_packet, stop the program's owner, or remove it with `ip link set %s xdp off`",
-		a.Name, a.Xdp.ProgId, escape.ShellWord(a.Name))
+	mode := "xdp"
+	if a.Xdp.AttachMode == nl.XDP_ATTACHED_SKB {
+		mode = "xdpgeneric"
+	}
+	return fmt.Errorf("interface %q already has an XDP program (id %d); use driver: af_packet, stop the program's owner, or remove it with `ip link set %s %s off`",
+		a.Name, a.Xdp.ProgId, escape.ShellWord(a.Name), mode)
 }
 
 func load(port config.Port, queues int) (f *Filter, err error) {
