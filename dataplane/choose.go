@@ -1,7 +1,9 @@
 package dataplane
 
 import (
+	"bytes"
 	"encoding/binary"
+	"unsafe"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -79,14 +81,28 @@ func (p *picker) pick(v *view, b *flows.Burst, packets []uint8) {
 // groupByService splits the packets into those of one service and the rest. It makes the group's HRW keys.
 func (p *picker) groupByService(s *service, number uint16, b *flows.Burst, packets []uint8) (group, waiting []uint8) {
 	var in, out uint
+	hasher := s.hasher                                          // a copy, which the stores below cannot change
+	if len(packets) == b.N && isAll(b.Services[:b.N], number) { // as in a flood
+		keys := b.Keys[:b.N]
+		for i := range keys {
+			p.keys[i] = hasher.Key(&keys[i])
+		}
+		return packets, nil
+	}
 	for _, i := range packets {
 		if i %= flows.BurstSize; b.Services[i] != number {
 			p.waiting[out%flows.BurstSize] = i
 			out++
 			continue
 		}
-		p.group[in%flows.BurstSize], p.keys[in%flows.BurstSize] = i, s.hasher.Key(&b.Keys[i])
+		p.group[in%flows.BurstSize], p.keys[in%flows.BurstSize] = i, hasher.Key(&b.Keys[i])
 		in++
 	}
 	return p.group[:in], p.waiting[:out]
+}
+
+// isAll compares the numbers with themselves one place on, which is a single pass in vectors.
+func isAll(numbers []uint16, number uint16) bool {
+	raw := unsafe.Slice((*byte)(unsafe.Pointer(&numbers[0])), 2*len(numbers))
+	return numbers[0] == number && bytes.Equal(raw[2:], raw[:len(raw)-2])
 }

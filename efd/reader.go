@@ -8,6 +8,9 @@ const MaxBatch = 64
 // bulkStep is how far LookupBulk prefetches ahead.
 const bulkStep = 32
 
+// lookAhead is how many entries past a batch the assembly reads, to prefetch their groups.
+const lookAhead = 8
+
 // A located is what the assembly remembers of a key between finding its group and reading it.
 type located struct {
 	word   uint64 // the header word as first seen, less the writing bit, so that an odd one never matches
@@ -21,7 +24,7 @@ type Reader struct {
 	online  online
 	hasher  hasher
 	pending int // keys in the last Prefetch
-	found   [MaxBatch]located
+	found   [MaxBatch + lookAhead]located
 
 	// Lookup and LookupBulk have their own space, so they may come between Prefetch and Resolve.
 	stages [2]stage
@@ -29,7 +32,7 @@ type Reader struct {
 
 type stage struct {
 	hashes [bulkStep]uint64
-	found  [bulkStep]located
+	found  [bulkStep + lookAhead]located
 }
 
 // Reader makes a reader of the copy on Config.Nodes[copyIndex], or of the only copy, 0.

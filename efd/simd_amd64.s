@@ -77,7 +77,7 @@ TEXT ·storeAVX2(SB), NOSPLIT, $0-16
 	RET
 
 // func readAVX2(hashes *uint64, n int, found *uint64, headers *uint64, groups *uint64, values *uint32) uint64
-// Requires: AVX, AVX2
+// Requires: AVX, AVX2, MMX+
 TEXT ·readAVX2(SB), NOSPLIT, $0-56
 	MOVQ hashes+0(FP), AX
 	MOVQ n+8(FP), CX
@@ -89,6 +89,11 @@ TEXT ·readAVX2(SB), NOSPLIT, $0-56
 	XORL R9, R9
 
 key:
+	// A CPU drops some of the prefetches of a loop as tight as locate's, so ask again.
+	MOVL         140(DX), R10
+	SHLQ         $0x07, R10
+	PREFETCHT0   (SI)(R10*1)
+	PREFETCHT0   64(SI)(R10*1)
 	MOVL         12(DX), R10
 	SHLQ         $0x07, R10
 	VPBROADCASTW (AX)(R8*8), Y0
@@ -540,7 +545,7 @@ key:
 	RET
 
 // func readAVX512(hashes *uint64, n int, found *uint64, headers *uint64, groups *uint64, values *uint32) uint64
-// Requires: AVX, AVX512BW, AVX512F
+// Requires: AVX, AVX512BW, AVX512F, MMX+
 TEXT ·readAVX512(SB), NOSPLIT, $0-56
 	MOVQ hashes+0(FP), AX
 	MOVQ n+8(FP), CX
@@ -552,6 +557,11 @@ TEXT ·readAVX512(SB), NOSPLIT, $0-56
 	XORL R9, R9
 
 key:
+	// A CPU drops some of the prefetches of a loop as tight as locate's, so ask again.
+	MOVL         140(DX), R10
+	SHLQ         $0x07, R10
+	PREFETCHT0   (SI)(R10*1)
+	PREFETCHT0   64(SI)(R10*1)
 	MOVL         12(DX), R10
 	SHLQ         $0x07, R10
 	VPBROADCASTW (AX)(R8*8), Z0

@@ -107,7 +107,7 @@ func TestReadGivesUpOnExactlyTheOverlappedKeys(t *testing.T) {
 			header := func(hash uint64) *uint64 {
 				return &o.headers[chunkOf(hash, o.chunks)*chunkWords+int(binOf(hash)/wordBins)]
 			}
-			var found [MaxBatch]located
+			var found [MaxBatch + lookAhead]located
 			busy, changed := header(hashes[n/2]), header(hashes[n-1])
 			*busy += writing
 			o.locate(hashes, &found[0])

@@ -96,9 +96,14 @@ func (p packet) prependTunnel() {
 	build.ADDL(tunnel.As32(), p.length.As32())
 }
 
+// encapIPv4 splits its copy where an untagged frame starts a cache line, because a store across two is slow.
 func (p packet) encapIPv4() {
-	p.copyHeader(48, build.XMM())
-	p.copyHeader(32, build.YMM())
+	p.copyHeader(32+ethernetSize, build.YMM())
+	for _, back := range []int{ethernetSize, 8} {
+		word := build.GP64()
+		build.MOVQ(p.adj.Offset(adjHeaderEnd-back), word)
+		build.MOVQ(word, p.ip.Offset(-back))
+	}
 	p.prependTunnel()
 	p.finishIPv4()
 }

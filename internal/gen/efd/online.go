@@ -16,6 +16,7 @@ const (
 	foundGroup  = 12
 	foundSize   = 16
 	writingBit  = 32
+	lookAhead   = 8
 )
 
 func locate() {
@@ -37,15 +38,20 @@ func locate() {
 	build.MOVBLZX(candidates.Idx(word, 1), group.As32())
 	build.LEAQ(operand.Mem{Base: group, Index: chunk, Scale: 4}, group)
 	build.MOVL(group.As32(), found.Offset(foundGroup))
-	build.SHLQ(operand.U8(7), group)
-	build.PREFETCHT0(groups.Idx(group, 1))
-	build.PREFETCHT0(groups.Idx(group, 1).Offset(cacheLine))
+	prefetchGroup(groups, group)
 
 	build.ADDQ(operand.U8(8), hashes.Base)
 	build.ADDQ(operand.U8(foundSize), found.Base)
 	build.DECQ(n)
 	build.JNZ(operand.LabelRef("key"))
 	build.RET()
+}
+
+// prefetchGroup overwrites index.
+func prefetchGroup(groups operand.Mem, index reg.Register) {
+	build.SHLQ(operand.U8(7), index)
+	build.PREFETCHT0(groups.Idx(index, 1))
+	build.PREFETCHT0(groups.Idx(index, 1).Offset(cacheLine))
 }
 
 // splitHash mirrors chunkOf and binOf. It gives the chunk as the index of its first header word.
@@ -85,6 +91,9 @@ func read(v isa) {
 	i, redo, at := zero(), zero(), build.GP64()
 
 	build.Label("key")
+	build.Comment("A CPU drops some of the prefetches of a loop as tight as locate's, so ask again.")
+	build.MOVL(found.Offset(lookAhead*foundSize+foundGroup), at.As32())
+	prefetchGroup(groups, at)
 	build.MOVL(found.Offset(foundGroup), at.As32())
 	build.SHLQ(operand.U8(7), at)
 	build.MOVL(v.evaluate(groups.Idx(at, 1), loadKey(v, hashes.Idx(i, 8))), values.Idx(i, 4))

@@ -24,6 +24,11 @@ func overflowSYNs() {
 
 	build.Label("packet")
 	build.MOVBLZX(packets.Idx(taken, 1), i.As32())
+	build.Comment("The CPU may have dropped the prefetch of freeSlots, so ask again for a later packet's line.")
+	build.LEAL(operand.Mem{Base: i, Disp: 8}, a.As32())
+	build.ANDL(operand.U8(burstSize-1), a.As32())
+	build.MOVQ(p.burst.Offset(hashes).Idx(a, 8), hash)
+	build.PREFETCHT0(lines.Idx(lineOffset(hash, count), 1))
 	build.CMPB(p.field(events, 1), operand.U8(syn))
 	build.JNE(operand.LabelRef("done"))
 	build.CMPB(p.field(hints, 1), operand.U8(0))

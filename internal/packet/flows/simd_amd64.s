@@ -505,7 +505,7 @@ next:
 	RET
 
 // func overflowSYNsAVX2(burst *uint64, packets []uint8, buckets *uint16, mask uint64, lines *uint32, count uint64, service uint16, head uint32) int
-// Requires: AVX, AVX2, BMI2, POPCNT
+// Requires: AVX, AVX2, BMI2, MMX+, POPCNT
 TEXT ·overflowSYNsAVX2(SB), NOSPLIT, $0-80
 	MOVQ    $0x0000000000000000, CX
 	MOVQ    burst+0(FP), DI
@@ -520,12 +520,22 @@ TEXT ·overflowSYNsAVX2(SB), NOSPLIT, $0-80
 
 packet:
 	MOVBLZX (R8)(CX*1), AX
-	CMPB    2432(DI)(AX*1), $0x02
-	JNE     done
-	CMPB    2496(DI)(AX*1), $0x00
-	JNE     done
-	CMPW    2304(DI)(AX*2), R13
-	JNE     done
+
+	// The CPU may have dropped the prefetch of freeSlots, so ask again for a later packet's line.
+	LEAL       8(AX), BX
+	ANDL       $0x3f, BX
+	MOVQ       1536(DI)(BX*8), DX
+	SHRQ       $0x20, DX
+	IMULQ      R12, DX
+	SHRQ       $0x20, DX
+	SHLQ       $0x06, DX
+	PREFETCHT0 (R11)(DX*1)
+	CMPB       2432(DI)(AX*1), $0x02
+	JNE        done
+	CMPB       2496(DI)(AX*1), $0x00
+	JNE        done
+	CMPW       2304(DI)(AX*2), R13
+	JNE        done
 
 	// As recent.victim: the bucket is full, and most of its brief entries are half-open.
 	MOVQ    1536(DI)(AX*8), DX

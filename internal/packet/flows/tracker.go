@@ -138,12 +138,27 @@ func (t *Tracker) Lookup(b *Burst) (rest []uint8) {
 		}
 	}
 	t.counts.EFD += uint64(b.N - bits.OnesCount64(b.slowPath))
-	rest = b.rest[:0]
-	for left |= b.unknown; left != 0; left &= left - 1 {
-		rest = append(rest, uint8(bits.TrailingZeros64(left)))
-	}
+	rest = b.list(left | b.unknown)
 	t.prefetchFreeSlots(b, rest)
 	return rest
+}
+
+var everyPacket = func() (all [BurstSize]uint8) {
+	for i := range all {
+		all[i] = uint8(i)
+	}
+	return all
+}()
+
+// list turns a set of packets into their indexes.
+func (b *Burst) list(set uint64) []uint8 {
+	n := bits.OnesCount64(set)
+	if b.rest = everyPacket; n < b.N {
+		for i := range b.rest[:n] {
+			b.rest[i], set = uint8(bits.TrailingZeros64(set)), set&(set-1)
+		}
+	}
+	return b.rest[:n]
 }
 
 // nextKnown is the first slow-path packet from i on that a table may have, or BurstSize.
