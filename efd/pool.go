@@ -26,7 +26,7 @@ type pool struct {
 func newPool(a *offheap.Arena, capacity, keySize int) pool {
 	stride := keyWord + (keySize+3)/4
 	return pool{
-		words:  offheap.Slice[uint32](a, capacity*stride, offheap.AnyNode),
+		words:  offheap.Cold[uint32](a, capacity*stride, offheap.AnyNode),
 		live:   offheap.Slice[uint64](a, (capacity+63)/64, offheap.AnyNode),
 		stride: stride, keySize: keySize, capacity: capacity,
 	}

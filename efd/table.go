@@ -75,7 +75,7 @@ func New(c Config) (*Table, error) {
 
 	t := &Table{hasher: newHasher(c), solver: newSolver(c.ValueBits)}
 	t.chunks = offheap.Slice[chunk](&t.arena, chunks, offheap.AnyNode)
-	t.groups = offheap.Slice[[chunkGroups]group](&t.arena, chunks, offheap.AnyNode)
+	t.groups = offheap.Cold[[chunkGroups]group](&t.arena, chunks, offheap.AnyNode)
 	t.pool = newPool(&t.arena, c.Capacity, c.KeySize)
 	t.offlineSize = t.arena.Size()
 	for _, node := range c.Nodes {

@@ -167,8 +167,12 @@ const (
 )
 
 func (s *Store) addOverflow(size, node int, kinds kindSet) *overflow {
+	allocate := offheap.Slice[line]
+	if len(s.overflows) < writerOverflows {
+		allocate = offheap.Cold[line]
+	}
 	o := &overflow{
-		lines: offheap.Slice[line](&s.arena, size, node), flows: offheap.Sparse[lostCount](&s.arena, MaxBackends, node),
+		lines: allocate(&s.arena, size, node), flows: offheap.Sparse[lostCount](&s.arena, MaxBackends, node),
 		index: len(s.overflows), kinds: kinds, left: size,
 	}
 	s.overflows = append(s.overflows, o)

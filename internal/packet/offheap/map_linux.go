@@ -8,9 +8,9 @@ import (
 
 const hugePage = 2 << 20
 
-func mapMemory(size, node int, dense bool) ([]byte, error) {
+func mapMemory(size, node int, use usage) ([]byte, error) {
 	const prot, flags = unix.PROT_READ | unix.PROT_WRITE, unix.MAP_PRIVATE | unix.MAP_ANONYMOUS
-	if dense && size >= hugePage/4 {
+	if use == hot && size >= hugePage/4 {
 		size = (size + hugePage - 1) &^ (hugePage - 1)
 		if m, err := unix.Mmap(-1, 0, size, prot, flags|unix.MAP_HUGETLB|unix.MAP_HUGE_2MB); err == nil {
 			preferNode(m, node)
@@ -27,7 +27,7 @@ func mapMemory(size, node int, dense bool) ([]byte, error) {
 	}
 	preferNode(m, node)
 	advice := unix.MADV_NOHUGEPAGE
-	if dense {
+	if use != sparse {
 		advice = unix.MADV_HUGEPAGE
 	}
 	_ = unix.Madvise(m, advice) // only a hint

@@ -22,20 +22,32 @@ type Arena struct {
 
 const pageSize = 4096
 
+// A usage decides the kind of pages.
+type usage int
+
+const (
+	hot usage = iota
+	cold
+	sparse
+)
+
 // Slice returns n zeroed, page-aligned values near the given NUMA node, on huge pages if there are
 // any. T must hold no Go pointers. After a failure it returns nil and a.Err says why.
-func Slice[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, true) }
+func Slice[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, hot) }
+
+// Cold is Slice for a table that lcores seldom read. It is not rounded up to whole huge pages.
+func Cold[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, cold) }
 
 // Sparse is Slice for an array of which little is ever touched. Only that part takes memory.
-func Sparse[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, false) }
+func Sparse[T comparable](a *Arena, n, node int) []T { return typed[T](a, n, node, sparse) }
 
-func typed[T comparable](a *Arena, n, node int, dense bool) []T {
+func typed[T comparable](a *Arena, n, node int, use usage) []T {
 	var zero T
 	size := n * int(unsafe.Sizeof(zero))
 	if a.err != nil || size == 0 {
 		return nil
 	}
-	m := a.take((size+pageSize-1)&^(pageSize-1), node, dense)
+	m := a.take((size+pageSize-1)&^(pageSize-1), node, use)
 	if m == nil {
 		return nil
 	}
@@ -43,12 +55,12 @@ func typed[T comparable](a *Arena, n, node int, dense bool) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&m[0])), n)
 }
 
-func (a *Arena) take(size, node int, dense bool) []byte {
-	if tail := a.tails[node]; dense && len(tail) >= size {
+func (a *Arena) take(size, node int, use usage) []byte {
+	if tail := a.tails[node]; use != sparse && len(tail) >= size {
 		a.tails[node] = tail[size:]
 		return tail
 	}
-	m, err := mapMemory(size, node, dense)
+	m, err := mapMemory(size, node, use)
 	if err != nil {
 		a.err = fmt.Errorf("map %d MiB: %w", size>>20+1, err)
 		return nil
