@@ -1,8 +1,6 @@
 package dataplane
 
 import (
-	"slices"
-
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -14,7 +12,9 @@ type configTables struct {
 	vips       map[wire.Addr]bool // true for those in announced
 	members    []member           // by backend id
 	natSources map[wire.Addr][]natSource
-	announced  []wire.Addr
+	// announced is those of l2, the VIPs with announce: l2, that are allowed. A nil allowed has them all.
+	l2, announced []wire.Addr
+	allowed       map[wire.Addr]bool
 	// announcedVersion changes whenever announced does.
 	announcedVersion int
 }
@@ -31,13 +31,14 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 		vips:             map[wire.Addr]bool{},
 		natSources:       natSources(services),
 		announcedVersion: old.announcedVersion,
+		allowed:          old.allowed,
 	}
 	for i := range services {
 		s := &services[i]
 		vip := wire.AddrOf(s.VIP)
 		announced := t.vips[vip]
 		if s.Announce == config.AnnounceL2 && !announced {
-			announced, t.announced = true, append(t.announced, vip)
+			announced, t.l2 = true, append(t.l2, vip)
 		}
 		t.vips[vip] = announced
 		for j, b := range states[i].Backends {
@@ -47,8 +48,6 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 			t.members[b.ID] = member{s, &s.Backends[j]}
 		}
 	}
-	if !slices.Equal(t.announced, old.announced) {
-		t.announcedVersion++
-	}
+	t.selectAnnounced(old)
 	return t
 }

@@ -40,9 +40,14 @@ type Withheld string
 
 // The reasons. The first that applies is given.
 const (
+	Starting     Withheld = "starting"
 	Stopping     Withheld = "stopping"
 	LcoreStalled Withheld = "lcore_stalled"
+	NoInterface  Withheld = "no_interface"
+	PortReset    Withheld = "port_reset"
+	PortFailed   Withheld = "port_failed"
 	LinkDown     Withheld = "link_down"
+	HostFault    Withheld = "host_fault"
 	Joining      Withheld = "joining"
 	NoBackend    Withheld = "no_backend"
 	Drained      Withheld = "drained"

@@ -26,6 +26,8 @@ type Node struct {
 	SeenSeconds float64 `json:"seen_seconds"`
 	// Differs lists which of hash_seed, mapping and backends differ from this node's.
 	Differs []string `json:"differs,omitempty"`
+	// NotReady is why it can forward no VIP, if so.
+	NotReady Withheld `json:"not_ready,omitempty"`
 }
 
 // ClusterFlows counts a draining backend's flows on all nodes.

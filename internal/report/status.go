@@ -15,13 +15,14 @@ type Status struct {
 	Lookups Lookups           `json:"lookups"`
 	Flows   Flows             `json:"flows"`
 	// ChangeRisk says whether a change of weights could break flows now.
-	ChangeRisk Risk      `json:"change_risk"`
-	Services   []Service `json:"services"`
-	Lcores     []Lcore   `json:"lcores,omitempty"`
-	Ports      []Port    `json:"ports,omitempty"`
-	Reloads    *Reloads  `json:"reloads,omitempty"`
-	BGP        *BGP      `json:"bgp,omitempty"`
-	Cluster    *Cluster  `json:"cluster,omitempty"`
+	ChangeRisk Risk       `json:"change_risk"`
+	Services   []Service  `json:"services"`
+	Lcores     []Lcore    `json:"lcores,omitempty"`
+	Ports      []Port     `json:"ports,omitempty"`
+	Reloads    *Reloads   `json:"reloads,omitempty"`
+	BGP        *BGP       `json:"bgp,omitempty"`
+	Cluster    *Cluster   `json:"cluster,omitempty"`
+	Readiness  *Readiness `json:"readiness,omitempty"`
 }
 
 // Reloads counts attempts to apply the config file since the start.
@@ -51,6 +52,9 @@ type Port struct {
 	// BuffersInUse is a gauge, and includes the buffers in a NIC's rings. It is approximate under load.
 	BuffersInUse uint64 `json:"buffers_in_use"`
 	Driver       Driver `json:"driver"`
+	// Fault says why the device is out of use. Recoveries counts the times that it was reset or opened again.
+	Fault      string `json:"fault,omitempty"`
+	Recoveries uint64 `json:"recoveries"`
 }
 
 // Driver says how DPDK drives a port. It does not change while weir runs.

@@ -20,7 +20,7 @@ func (d *daemon) prepareBGP(_ context.Context, cfg *config.Config) (err error) {
 }
 
 func (d *daemon) startBGP(context.Context, *config.Config) error {
-	d.bgp = bgp.NewAnnouncer(bgp.Options{Plane: d.plane, Control: d.control, Alive: d.liveness.Check, Joined: d.joined, Log: d.log})
+	d.bgp = bgp.NewAnnouncer(bgp.Options{Readiness: d.readiness, Log: d.log})
 	d.bgp.Configure(d.firstBGP)
 	d.onStop(d.bgp.Close)
 	return nil
@@ -31,6 +31,7 @@ func (d *daemon) withdraw() {
 	again := make(chan os.Signal, 1)
 	signal.Notify(again, syscall.SIGTERM, syscall.SIGINT)
 	defer signal.Stop(again)
+	d.readiness.Stopping()
 	if !d.bgp.Withdraw() {
 		return
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/weir-lb/weir/internal/control/cluster"
 	"github.com/weir-lb/weir/internal/control/liveness"
 	"github.com/weir-lb/weir/internal/control/nexthop"
+	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/device/dpdk"
 	"github.com/weir-lb/weir/internal/device/tap"
@@ -50,6 +51,7 @@ type daemon struct {
 	taps       []*tap.Device // by port; nil where there is none
 	saver      *state.Saver
 	liveness   *liveness.Monitor
+	readiness  *readiness.Monitor
 	metrics    *metrics.Server // nil without metrics.listen
 	firstBGP   bgp.Plan        // read early, applied by startBGP
 	bgp        *bgp.Announcer
@@ -99,6 +101,7 @@ func Run(ctx context.Context, o Options) error {
 // start returns early, without an error, if ctx ends.
 func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 	for _, step := range []func(context.Context, *config.Config) error{
+		d.makeReadiness,
 		d.prepareBGP,
 		d.openState,
 		d.listenForMetrics,
@@ -111,12 +114,14 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.startControl,
 		d.restoreFlows,
 		d.addBallast,
+		d.watchReadiness,
 		d.startLcores,
 		d.watchLcores,
 		d.startHealth,
 		d.awaitBackends,
 		d.startSaving,
 		d.joinCluster,
+		d.becomeReady,
 		d.startBGP,
 		d.watchDrops,
 		d.watchTables,

@@ -89,6 +89,7 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.
 		d.nextHops.Set(ctx, old)
 		return broken, err
 	}
+	d.readiness.Refresh() // so that a new L2 VIP is answered for when the reload returns
 	d.bgp.Configure(plan)
 	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
 	return broken, nil

@@ -13,6 +13,7 @@ func (d *daemon) Status() report.Status {
 	s := d.plane.Status()
 	s.Reloads = new(d.reloads.read())
 	s.BGP, s.Cluster = d.bgp.Status(), d.clusterStatus()
+	s.Readiness = d.readiness.Refresh().Report()
 	for i, p := range d.devices.Ports {
 		port := p.Status()
 		port.Interface = d.kernelLink(i)

@@ -3,35 +3,19 @@ package bgp
 import (
 	"context"
 	"net/netip"
-	"slices"
 	"sync"
-	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/packet/handle"
-	"github.com/weir-lb/weir/internal/packet/route"
+	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/report"
-)
-
-const (
-	// checkInterval is how often links and liveness are checked.
-	checkInterval = 100 * time.Millisecond
-	// recountInterval is how often the flows of a draining VIP are counted.
-	recountInterval = time.Second
 )
 
 // Options are what an Announcer watches.
 type Options struct {
-	Plane   handle.Inspector
-	Control *backends.Controller
-	// Alive returns an error while an lcore is stalled.
-	Alive func() error
-	// Joined is false while the node waits to catch up with its cluster.
-	Joined func() bool
-	Log    *zap.Logger
+	Readiness *readiness.Monitor
+	Log       *zap.Logger
 }
 
 // An Announcer announces each VIP for as long as this node can serve it. It is safe for concurrent use.
@@ -43,13 +27,10 @@ type Announcer struct {
 	config  *config.Config // the one that speaker has
 	// stopWatch ends the watch goroutine. It is nil while there are no peers.
 	stopWatch func()
-	stopping  bool
 
-	// The last announcement and its inputs:
-	vips       []report.VIP
-	view       handle.View
-	nodeReason report.Withheld
-	countedAt  time.Time // zero if no decision depended on flow counts
+	// The last announcement and its input:
+	vips    []report.VIP
+	verdict *readiness.Verdict
 }
 
 // NewAnnouncer returns an Announcer without peers.
@@ -72,15 +53,15 @@ func (a *Announcer) Configure(plan Plan) {
 		a.stopWatch = cancel
 		go a.watch(ctx)
 	}
-	a.config, a.view = a.Control.Snapshot().Config, nil
+	a.config, a.verdict = a.Readiness.Refresh().View.Snapshot().Config, nil
 	a.update()
 }
 
-// Withdraw withdraws every VIP for good. It reports whether BGP handles any VIP.
+// Withdraw passes on the verdict of a node that is stopping. It reports whether BGP handles any VIP.
 func (a *Announcer) Withdraw() bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.stopping = true; a.stopWatch != nil {
+	if a.stopWatch != nil {
 		a.update()
 	}
 	return len(a.vips) > 0
@@ -98,62 +79,40 @@ func (a *Announcer) Status() *report.BGP {
 
 // watch uses the dataplane only under the lock and before ctx ends, so Close need not wait for it.
 func (a *Announcer) watch(ctx context.Context) {
-	tick := time.NewTicker(checkInterval)
-	defer tick.Stop()
-	for snapshot := a.Control.Snapshot(); ctx.Err() == nil; {
-		select {
-		case <-tick.C:
-		case <-snapshot.Superseded():
-			snapshot = a.Control.Snapshot()
-		case <-ctx.Done():
-		}
+	for ctx.Err() == nil {
+		verdict := a.Readiness.Verdict()
 		a.mu.Lock()
 		if ctx.Err() == nil {
 			a.update()
 		}
 		a.mu.Unlock()
+		select {
+		case <-verdict.Superseded():
+		case <-ctx.Done():
+		}
 	}
 }
 
 // update brings the peers up to date. It makes no garbage if nothing has changed. The caller holds the lock.
 func (a *Announcer) update() {
-	view := a.Plane.Outlook()
-	if view.Snapshot().Config != a.config && !a.stopping {
+	verdict := a.Readiness.Verdict()
+	view := verdict.View
+	if view.Snapshot().Config != a.config && verdict.Reason != report.Stopping {
 		return // mid-reload: the new VIPs must not go out with the old peers and communities
 	}
-	reason := a.withholdAll(view.Routes())
-	if view == a.view && reason == a.nodeReason && (a.countedAt.IsZero() || time.Since(a.countedAt) < recountInterval) {
+	if verdict == a.verdict {
 		return
 	}
-	a.view, a.nodeReason, a.countedAt = view, reason, time.Time{}
-	flowCounts := sync.OnceValue(func() []uint32 {
-		a.countedAt = time.Now()
-		return a.Plane.Census(view)
-	})
-	vips := selectVIPs(view.Snapshot(), view.Reaches, func(id uint32) bool { return flowCounts()[id] > 0 })
-	if reason != "" {
-		for i := range vips {
-			vips[i].Reason = reason
+	a.verdict = verdict
+	var vips []report.VIP
+	for _, vip := range verdict.VIPs {
+		if vip.Announce == config.AnnounceBGP {
+			vips = append(vips, report.VIP{Address: vip.Address, Reason: vip.Reason})
 		}
 	}
 	a.speaker.announce(vips, view.Routes())
 	a.logChanges(a.vips, vips)
 	a.vips = vips
-}
-
-// withholdAll says why this node should get no traffic at all, or is empty.
-func (a *Announcer) withholdAll(network *route.Table) report.Withheld {
-	switch {
-	case a.stopping:
-		return report.Stopping
-	case a.Alive() != nil:
-		return report.LcoreStalled
-	case !slices.ContainsFunc(network.Ports, func(p route.Port) bool { return !p.Down }):
-		return report.LinkDown
-	case !a.Joined():
-		return report.Joining
-	}
-	return ""
 }
 
 // logChanges logs the VIPs whose state has changed, in one line for each reason.

@@ -4,56 +4,16 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/route"
-	"github.com/weir-lb/weir/internal/report"
 )
 
 var addr, prefix = netip.MustParseAddr, netip.MustParsePrefix
-
-func TestSelectVIPs(t *testing.T) {
-	const unreachable, busy = 1, 2
-	var (
-		up       = backends.Backend{Weight: 1, Share: 1, KeepsFlows: true}
-		down     = backends.Backend{ID: busy, Weight: 1}
-		lost     = backends.Backend{ID: unreachable, Weight: 1, Share: 1, KeepsFlows: true}
-		draining = backends.Backend{ID: busy, KeepsFlows: true}
-		drained  = backends.Backend{KeepsFlows: true}
-	)
-	for i, tc := range []struct {
-		first, second backends.Backend
-		want          report.Withheld
-		counts        bool
-	}{
-		{down, up, "", false},
-		{draining, up, "", false},
-		{down, draining, "", true},
-		{down, lost, report.NoBackend, false},
-		{drained, down, report.NoBackend, true},
-		{drained, drained, report.Drained, true},
-	} {
-		vip := addr("198.51.100.1")
-		s := &backends.Snapshot{
-			Config:   &config.Config{Services: []config.Service{{VIP: vip, Announce: config.AnnounceBGP}, {VIP: vip}, {VIP: vip.Next()}}},
-			Services: []*backends.Service{{Backends: []backends.Backend{tc.first}}, {Backends: []backends.Backend{tc.second}}, {Backends: []backends.Backend{up}}},
-		}
-		counted := false
-		got := selectVIPs(s, func(id uint32) bool { return id != unreachable }, func(id uint32) bool {
-			counted = true
-			return id == busy
-		})
-		if !slices.Equal(got, []report.VIP{{Address: vip, Reason: tc.want}}) || counted != tc.counts {
-			t.Errorf("case %d: got %v and counted flows: %v, want %q and %v", i, got, counted, tc.want, tc.counts)
-		}
-	}
-}
 
 func TestNextHop(t *testing.T) {
 	var b route.Builder

@@ -44,6 +44,9 @@ type Network interface {
 	SetRoutes(t *route.Table)
 	// Routes is the table that SetRoutes was last given.
 	Routes() *route.Table
+	// AnswerFor limits ARP and ND, answers and announcements alike, to these of the VIPs with announce: l2.
+	// One that was not among them before is announced at once. Until the first call there is no limit.
+	AnswerFor(vips []netip.Addr)
 	// Unresolved visits the addresses whose next hop had no known MAC, since the last call.
 	// Only one goroutine may call it.
 	Unresolved(visit func(netip.Addr))
