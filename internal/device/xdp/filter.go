@@ -158,7 +158,11 @@ func readHost(index int) (mac config.MAC, host hostAddresses, err error) {
 	}
 	copy(mac[:], iface.Attrs().HardwareAddr)
 	all, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) { // the next read makes up for an interrupted one
+	// A partial list could leave out an address, and the filter would then take the host's own traffic.
+	for tries := 10; tries > 0 && errors.Is(err, netlink.ErrDumpInterrupted); tries-- {
+		all, err = netlink.AddrList(nil, netlink.FAMILY_ALL)
+	}
+	if err != nil {
 		return mac, nil, fmt.Errorf("list the host's addresses: %w", err)
 	}
 	host = hostAddresses{}

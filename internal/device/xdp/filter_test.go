@@ -143,6 +143,7 @@ func TestFilter(t *testing.T) {
 			{"any port of a VIP", udp(s.client, 1, s.vip, 22), true},
 			{"a VIP's fragment, out of order", fragment(s.client, s.vip, 1, 1, ports(0, 0)), true},
 			{"the host's port", udp(s.client, 1, s.host, 22), false},
+			{"a DHCP offer of a VIP", udp(s.client, 67, s.vip, 68), s.vip.Is6()},
 			{"a service on the host's address", udp(s.client, 1, s.host, 53), true},
 			{"its port in another protocol", ip(s.client, s.host, layers.IPProtocolTCP, ports(1, 53)), false},
 			{"its ICMP error", unreachable(s.client, s.host, udp(s.host, 53, s.client, 1)), true},

@@ -111,6 +111,7 @@ func (p *program) ipv4() {
 	const offsetMask, moreFragments = 0x1fff, 0x2000
 	p.label("ipv4")
 	p.read(header, ipv4Size)
+	p.passDHCP(offsetMask)
 	p.moveIPv4(dstAddress, header+ipv4Dst)
 	p.takeIfOwned()
 	p.finishIPv4(ipv4Src)
@@ -120,6 +121,22 @@ func (p *program) ipv4() {
 	p.emit(asm.JSet.Imm(asm.R0, offsetMask|moreFragments, "ipv4Fragment"), asm.Ja.Label("transport"))
 	p.label("ipv4Fragment")
 	p.fragment(header+ipv4Fragment, offsetMask)
+}
+
+// passDHCP lets a lease through. A VIP may be the host's own address, and is owned until the host has it.
+func (p *program) passDHCP(offsetMask int32) {
+	const serverPort, clientPort = 67, 68
+	other := p.newLabel()
+	p.get8(header + ipv4Protocol)
+	p.jumpUnless(other, wire.UDP)
+	p.get16(header + ipv4Fragment)
+	p.emit(asm.JSet.Imm(asm.R0, offsetMask, other))
+	p.read(header, ipv4Size+4)
+	p.get16(header + ipv4Size)
+	p.jumpUnless(other, serverPort)
+	p.get16(header + ipv4Size + wire.DstPort)
+	p.jumpIf("pass", clientPort)
+	p.label(other)
 }
 
 // finishIPv4 notes the protocol and the source of the header that was read, and steps over it.
