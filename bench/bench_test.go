@@ -10,8 +10,8 @@ import (
 func TestCells(t *testing.T) {
 	samples := map[string][]float64{"fast": {10, 40, 8}, "slow": {20, 25, 50, 10}, "none": {0}, "five": {5}}
 	for want, r := range map[string]row{
-		"100 Mpps (25–125)|45 Mpps (20–100)|2.22x|≥ 2x|met": {"", mpps, "fast", "slow", ratioAtLeast(2)},
-		"22.5 ns (10–50)|10 ns (8–40)|2.25x|≤ 1.3x|missed":  {"", nanoseconds, "slow", "fast", ratioAtMost(1.3)},
+		"100 Mpps (25–125)|45 Mpps (20–100)|2.00x|≥ 2x|met": {"", mpps, "fast", "slow", ratioAtLeast(2)},
+		"22.5 ns (10–50)|10 ns (8–40)|2.00x|≤ 1.3x|missed":  {"", nanoseconds, "slow", "fast", ratioAtMost(1.3)},
 		"5 n|0 n||≤ 2x + 5|met":                             {"", plain("n"), "five", "none", twicePlusFive},
 		"5 n|||< 5|missed":                                  {"", plain("n"), "five", "", under(5)},
 		"5 n|||≤ 5|met":                                     {"", plain("n"), "five", "", atMost(5)},

@@ -91,6 +91,16 @@ func (u unit) summary(samples []float64) (float64, string) {
 	return middle, text
 }
 
+// pairedRatio is the median of the ratios of samples that were taken in turn. A shared host changes its
+// speed from second to second, and the ratio of two medians may compare a fast spell with a slow one.
+func (u unit) pairedRatio(weir, baseline []float64) float64 {
+	var ratios []float64
+	for i := range min(len(weir), len(baseline)) {
+		ratios = append(ratios, u.convert(weir[i])/u.convert(baseline[i]))
+	}
+	return median(ratios)
+}
+
 var header = []string{"Measure", "weir", "Beside", "Ratio", "Target", "Result"}
 
 // cells returns the row's table cells. failure is its experiment's error, if any.
@@ -109,6 +119,7 @@ func (r row) cells(samples map[string][]float64, failure error) []string {
 	var baselineText, ratio, result string
 	if r.baseline != "" {
 		if baseline, baselineText = r.unit.summary(samples[r.baseline]); baseline != 0 {
+			weir = baseline * r.unit.pairedRatio(samples[r.weir], samples[r.baseline])
 			ratio = fmt.Sprintf("%.2fx", weir/baseline)
 		}
 	}
