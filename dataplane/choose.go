@@ -18,7 +18,7 @@ func (l *lcore) choose() {
 }
 
 // Segment implements flows.Segments.
-func (l *lcore) Segment(i int) (seq uint32, payload bool) {
+func (l *lcore) Segment(i int) (seq, payload uint32) {
 	var tcp []byte
 	switch ip := l.frames[i].packet(); {
 	case ip[0] == wire.IPv4NoOptions:
@@ -30,7 +30,7 @@ func (l *lcore) Segment(i int) (seq uint32, payload bool) {
 		l.frames[i].reparse(&pkt)
 		tcp = pkt.Transport
 	}
-	return binary.BigEndian.Uint32(tcp[wire.TCPSequence:]), len(tcp) > int(tcp[wire.TCPDataOffset]>>4)*4
+	return binary.BigEndian.Uint32(tcp[wire.TCPSequence:]), uint32(max(len(tcp)-int(tcp[wire.TCPDataOffset]>>4)*4, 0))
 }
 
 // datagramSalt makes each datagram's HRW key differ, but not those of its fragments.

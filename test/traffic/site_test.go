@@ -43,11 +43,13 @@ type layout struct {
 	// keys has more keys for a service, as YAML.
 	keys           map[service]string
 	fifth, unnamed bool
+	// flows has more keys for that section.
+	flows string
 }
 
 func (l layout) parse(t *testing.T) *config.Config {
 	var b strings.Builder
-	b.WriteString("ports: [{interface: eth1}]\nflows: {capacity: 15625, recent: 3328}\nservices:\n")
+	b.WriteString("ports: [{interface: eth1}]\nflows: {capacity: 15625, recent: 3328, " + l.flows + "}\nservices:\n")
 	for i, s := range services {
 		fmt.Fprintf(&b, "- {name: %s, vip: 198.51.100.1, protocol: %s, port: %d, backends: [", s.name, s.protocol, s.port)
 		for n := range 5 {

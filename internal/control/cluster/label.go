@@ -11,12 +11,12 @@ import (
 // A label is what version 1 has no field for. It holds for all the records of one place, and travels
 // in the place's service name, which nodes that predate labels ignore.
 type label struct {
-	rank                       flows.Rank
-	reset, unconfirmed, client bool
+	rank                                  flows.Rank
+	reset, unconfirmed, client, midStream bool
 }
 
 func labelOf(r *flows.Record) label {
-	return label{r.Rank, r.Reset, isUnconfirmed(r), r.Persistence}
+	return label{r.Rank, r.Reset, isUnconfirmed(r), r.Persistence, r.MidStream}
 }
 
 // isUnconfirmed reports whether nothing tells an open flow from junk.
@@ -26,6 +26,7 @@ func isUnconfirmed(r *flows.Record) bool {
 
 func (l label) applyTo(r *flows.Record) {
 	r.Rank, r.Reset, r.Unconfirmed, r.Persistence = l.rank, l.reset && r.Closed, l.unconfirmed, l.client
+	r.MidStream = l.midStream && !r.Closed
 }
 
 // encode returns the place as it is sent.
@@ -37,7 +38,7 @@ func (l label) encode(p flows.Place) flows.Place {
 	if l.rank != flows.UnknownRank {
 		fields.Set("rank", strconv.Itoa(int(l.rank)))
 	}
-	for name, set := range map[string]bool{"reset": l.reset, "unconfirmed": l.unconfirmed, "client": l.client} {
+	for name, set := range map[string]bool{"reset": l.reset, "unconfirmed": l.unconfirmed, "client": l.client, "midstream": l.midStream} {
 		if set {
 			fields.Set(name, "1")
 		}
@@ -77,5 +78,5 @@ func decodeLabel(p *flows.Place) (l label, err error) {
 	if fields.Has("rank") {
 		rank, err = strconv.ParseUint(fields.Get("rank"), 10, 8)
 	}
-	return label{min(flows.Rank(rank), flows.Lasting), fields.Has("reset"), fields.Has("unconfirmed"), fields.Has("client")}, err
+	return label{min(flows.Rank(rank), flows.Lasting), fields.Has("reset"), fields.Has("unconfirmed"), fields.Has("client"), fields.Has("midstream")}, err
 }

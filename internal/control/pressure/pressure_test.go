@@ -15,7 +15,7 @@ func TestWarnsOnceAMinuteAndOnlyOfConversations(t *testing.T) {
 	core, logs := observer.New(zap.WarnLevel)
 	w, start := &watcher{log: zap.New(core), evicted: map[string]uint64{}}, time.Now()
 	for _, step := range []struct {
-		second  time.Duration
+		second  int
 		evicted report.FlowKinds
 		level   report.RiskLevel
 		want    string
@@ -29,7 +29,7 @@ func TestWarnsOnceAMinuteAndOnlyOfConversations(t *testing.T) {
 	} {
 		w.look(&report.Status{
 			ChangeRisk: report.Risk{Level: step.level}, Services: []report.Service{{Name: "web", Flows: report.ServiceFlows{Evicted: step.evicted}}},
-		}, start.Add(step.second*time.Second))
+		}, start.Add(time.Duration(step.second)*time.Second))
 		if got := logs.TakeAll(); len(got) != min(len(step.want), 1) || len(got) > 0 && !strings.Contains(got[0].Message, step.want) {
 			t.Errorf("at %d s: got %v, want %q", step.second, got, step.want)
 		}

@@ -37,7 +37,7 @@
 //	flow    flags (1); client address (4 or 16); client port (2); service port (2); place (varint);
 //	        idle milliseconds (varint)
 //
-// The flags are 1 for IPv6, 2 closed, 4 displaced, 8 reset and 16 a client of persistence, plus 32 times the
+// The flags are 1 for IPv6, 2 closed, 4 displaced, 8 reset (if open: mid-stream) and 16 a client of persistence, plus 32 times the
 // rank, from 0 (unconfirmed) to 3 (lasting). A flow takes 11 to 16 bytes for IPv4 with the default timeouts,
 // and 12 more for IPv6. Version 1, which a cluster's batches use, has no "address:port" and no flags above 4.
 //

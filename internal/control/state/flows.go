@@ -18,7 +18,7 @@ const (
 	flagIPv6 = 1 << iota
 	flagClosed
 	flagDisplaced
-	flagReset // from here on since version 2
+	flagReset // or for an open flow, mid-stream; from here on since version 2
 	flagPersistence
 
 	version1Flags = flagIPv6 | flagClosed | flagDisplaced
@@ -105,7 +105,7 @@ func flagsOf(r *flows.Record) byte {
 	if r.Displaced {
 		flags |= flagDisplaced
 	}
-	if r.Reset {
+	if r.Reset || r.MidStream {
 		flags |= flagReset
 	}
 	if r.Persistence {
@@ -220,7 +220,8 @@ func parseRecord(b []byte, version uint32) (r flows.Record, size int) {
 	r.Place, r.Idle = numbers[0], flows.Millis(numbers[1])
 	r.Closed, r.Displaced = flags&flagClosed != 0, flags&flagDisplaced != 0
 	if version > 1 {
-		r.Reset, r.Persistence = flags&flagReset != 0, flags&flagPersistence != 0
+		r.Reset, r.MidStream = r.Closed && flags&flagReset != 0, !r.Closed && flags&flagReset != 0
+		r.Persistence = flags&flagPersistence != 0
 		r.Rank = flows.Unconfirmed + flows.Rank(flags>>rankShift)
 	}
 	return r, size

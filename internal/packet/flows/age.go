@@ -69,7 +69,7 @@ func (t *Tracker) visit(at slot) {
 		t.release(at)
 	case s&ageBits < oldEnough:
 		e.state += aged
-	case !s.isHalfOpen() && s&(closed|stale) != closed:
+	case !s.isHalfOpen() && s&(closed|stale|traced) != closed:
 		t.requestInsert(at)
 	}
 }
@@ -113,7 +113,7 @@ func (t *Tracker) reap(limit int) {
 		case o.answer == tryAgain:
 			t.recent.set(o.from, e.state&^(pending|ageBits))
 		case (e.state^o.state)&valueBits != 0 || e.state&proposed != 0 || e.state.isHalfOpen():
-			s := e.state &^ (pending | stale | tallied)
+			s := e.state &^ (pending | stale | tallied | traced)
 			if o.answer == stored {
 				s |= stale
 				t.cache.remove(t.secret.hash(&e.key))

@@ -25,11 +25,11 @@ func (s *Store) Traces(names Directory, rules *Rules, now Millis) *Traces {
 	}
 	for i := 1; i < len(rules.Services); i++ {
 		number, service := uint16(i), rules.Services[i]
-		if !service.lostWithin(service.flowTimeout(rules), now) && s.heir(service) == nil {
+		if !service.lostWithin(service.traceTimeout, now) && s.heir(service) == nil {
 			continue
 		}
 		scope, _ := names.Scope(number)
-		lost := LostService{scope, s.lostFlows(names.Members(number), service, rules, now), s.lostWeights(names, service, rules, now)}
+		lost := LostService{scope, s.lostFlows(names.Members(number), service, now), s.lostWeights(names, service, rules, now)}
 		if len(lost.Counts)+len(lost.Weights) > 0 {
 			t.Services = append(t.Services, lost)
 		}
@@ -68,7 +68,7 @@ func (s *Store) tracedRun(names Directory, rules *Rules, now Millis) TracedRun {
 			continue
 		}
 		number := uint16(i + 1)
-		traced := TracedService{Backends: names.Members(number), Timeout: service.flowTimeout(rules), Persistence: service.Persistence}
+		traced := TracedService{Backends: names.Members(number), Timeout: service.traceTimeout, Persistence: service.clientTimeout}
 		traced.Scope, traced.KeyVIP = names.Scope(number)
 		for _, o := range used {
 			traced.Left = append(traced.Left, service.longestLeft(o, rules, now))
@@ -94,8 +94,8 @@ func (r *TracedRun) after(span Millis) TracedRun {
 }
 
 // lostFlows adds up the tables, because an lcore takes a flow off its own count wherever it found the trace.
-func (s *Store) lostFlows(members map[uint32]Member, service *Service, rules *Rules, now Millis) (all []LostFlows) {
-	clock := clockOf(service.flowTimeout(rules))
+func (s *Store) lostFlows(members map[uint32]Member, service *Service, now Millis) (all []LostFlows) {
+	clock := clockOf(service.traceTimeout)
 	for _, id := range slices.Sorted(maps.Keys(members)) {
 		var sum lostCount
 		for _, o := range s.overflows {

@@ -64,7 +64,7 @@ func (t *Tracker) overflowSYNs(b *Burst, packets []uint8, service *Service) int 
 		return 0
 	}
 	r, o := &t.recent, t.overflow
-	head := newTrace(0, KindHalfOpen, clockOf(t.rules.Timeouts[OpenTCP]).stamp(t.now))
+	head := newTrace(0, KindHalfOpen, clockOf(service.traceTimeout).stamp(t.now))
 	n := overflowSYNsAVX2(b.address(), packets, &r.buckets[0].tags[0], uint64(len(r.buckets)-1),
 		&o.lines[0][0], uint64(len(o.lines)), b.Services[packets[0]%BurstSize], uint32(head))
 	t.counts.HRW += uint64(n)

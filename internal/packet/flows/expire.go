@@ -146,6 +146,11 @@ func (s *Store) review(e efd.Entry) {
 		// A packet since the period ended was sent to this backend, so the next must go there too.
 		if !s.activity.Load().marks[c].has(hash) {
 			s.totals.Expired++
+			if value&reset != 0 && n.rank() >= Silent {
+				// The RST may have been a stray, and a flood can push the lcore's trace out.
+				s.overflows[weakOverflow].add(hash, key, value, KindClosed, n.time(), rules, w.ended)
+				service.losses[weakOverflow].resets.extend(w.ended, service.traceTimeout)
+			}
 			s.discard(key, value, n)
 			return
 		}

@@ -7,9 +7,9 @@
 //
 //	the lcore    tracker, cache, lookup, start, reuse, persist, recent, age
 //	the writer   store, insert, evict, expire, restore, conflict, share
-//	both         rules, rank, activity, requests, overflow, losses
+//	both         rules, rank, activity, requests, overflow, trace, losses
 //	readers      scan, peek, totals, survey
-//	a restart    traces, bequeath, inherit
+//	a restart    saved_traces, bequeath, inherit
 package flows
 
 import (
@@ -85,6 +85,7 @@ const (
 	proposed                              // a SYN for this tuple has gone to another backend
 	stale                                 // the EFD table has the flow, with an outdated value
 	tallied                               // the EFD table counts the flow for this backend already
+	traced                                // it came from an overflow table, whose trace the writer must erase
 	pending                               // the writer has yet to answer
 	aged                                  // counts the scanner's visits, in two bits
 
@@ -101,9 +102,9 @@ const (
 // moved is what an entry keeps when its flow gets another backend. A request that is under way will store the old one.
 func (s state) moved() state {
 	if s&pending != 0 {
-		return stale | pending
+		return s&traced | stale | pending
 	}
-	return s & stale
+	return s & (stale | traced)
 }
 
 func (s state) isHalfOpen() bool { return s&(confirmed|midStream|closed) == 0 }

@@ -75,7 +75,7 @@ func (in *inheritance) add(service *Service) *heir {
 
 // inheritLosses adds the counts to one of this run's tables, so that they fall as the flows come back or expire.
 func (s *Store) inheritLosses(h *heir, lost *LostService, number uint16, names Directory, rules *Rules) {
-	clock := clockOf(rules.Services[number].flowTimeout(rules))
+	clock := clockOf(rules.Services[number].traceTimeout)
 	for _, c := range lost.Counts {
 		if id, stamp := names.Backend(number, c.Member), clock.stamp(h.at-c.Idle); id != None && clock.isLive(stamp, h.at) {
 			s.overflows[conversationOverflow].flows[id].add(clock, stamp, c.N)
@@ -118,7 +118,7 @@ func (h *heir) findTrace(key *Key, number uint16, rules *Rules, now Millis) (tra
 	}
 	for i := range h.sources {
 		if t, idle, ok := h.sources[i].find(key, now.Since(h.at)); ok && rules.owner(t.backend())&^Down == number {
-			clock := rules.traceClock(key, rules.Services[number])
+			clock := rules.Services[number].traceClock(key)
 			if stamp := clock.stamp(h.at - idle); clock.isLive(stamp, now) {
 				return trace(stamp) | t, true
 			}

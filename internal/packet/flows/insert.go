@@ -126,6 +126,9 @@ func (s *Store) finish(w *write, outcome efd.Outcome, n note, now Millis) {
 		}
 		return
 	}
+	if w.request.state&traced != 0 {
+		s.erase(key, w.value, now)
+	}
 	if w.request.answer = stored; !w.existed {
 		s.totals.Promoted++
 	} else if w.value != w.before {
@@ -142,5 +145,8 @@ func (s *Store) finish(w *write, outcome efd.Outcome, n note, now Millis) {
 func (s *Store) refuse(r *insertRequest, now Millis) {
 	r.answer = refused
 	s.totals.FailedInserts++
+	if r.state&traced != 0 {
+		s.erase(&r.key, r.state, now) // the flow is in its recent table until the answer is reaped
+	}
 	s.lose(&r.key, r.state&valueBits, r.state.note(&r.key), now, now)
 }

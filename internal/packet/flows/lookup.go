@@ -84,10 +84,10 @@ func (t *Tracker) afterPacket(b *Burst, i int, s state) state {
 	if !key.isTCP() {
 		return s | confirmed
 	}
-	var payload bool
+	var payload uint32
 	if s&hasData == 0 || s&closed != 0 {
 		var seq uint32
-		if seq, payload = b.Segments.Segment(i); payload {
+		if seq, payload = b.Segments.Segment(i); payload > 0 {
 			s |= hasData
 		}
 		if s.isHalfOpen() {
@@ -100,7 +100,7 @@ func (t *Tracker) afterPacket(b *Burst, i int, s state) state {
 		s = s&^ageBits | closeBitsOf(event)
 	case event&Closes != 0:
 		s &^= reset &^ closeBitsOf(event)
-	case s&reset != 0, s&closed != 0 && payload && late:
+	case s&reset != 0, s&closed != 0 && payload > 0 && late:
 		// A sender is silent after its RST, and has no more to say after its FIN. So that was a stray.
 		s &^= closeBits | tallied
 	}

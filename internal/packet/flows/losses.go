@@ -1,6 +1,7 @@
 package flows
 
 import (
+	"cmp"
 	"slices"
 	"sync/atomic"
 )
@@ -34,7 +35,9 @@ func (s *span) isWithin(timeout, now Millis) bool {
 
 // A lossLog says when one service's flows went to one overflow table, and how many.
 type lossLog struct {
-	any    span
+	any span
+	// resets is when connections expired after a RST. They leave traces, but are not losses.
+	resets span
 	kinds  [Kinds]span
 	counts [Kinds]atomic.Uint64
 }
@@ -53,9 +56,9 @@ func (s *Service) lossTimeout(kind Kind, r *Rules) Millis {
 	case KindClosed:
 		return r.Timeouts[ClosedTCP]
 	case KindClient:
-		return s.Persistence
+		return s.clientTimeout
 	}
-	return s.flowTimeout(r)
+	return s.traceTimeout
 }
 
 // pendingLosses gathers a run of like losses, so that a flood costs one atomic write a burst.
@@ -115,11 +118,15 @@ const maxHistory = 64
 // Link makes next the successor of previous, which is nil for a new service. If the two place flows
 // differently and flows were lost under previous, its weights are kept for as long as those can be alive.
 func (s *Store) Link(next, previous *Service, placesAlike bool, r *Rules, now Millis) {
+	next.traceTimeout, next.clientTimeout = r.Timeouts[ClassOf(next.UDP, false)], next.Persistence
 	if previous == nil {
 		next.losses, next.since = make([]lossLog, len(s.overflows)), now
 		return
 	}
-	timeout := next.flowTimeout(r)
+	if previous.lostWithin(max(previous.traceTimeout, previous.clientTimeout), now) {
+		next.traceTimeout, next.clientTimeout = previous.traceTimeout, cmp.Or(previous.clientTimeout, next.clientTimeout)
+	}
+	timeout := next.traceTimeout
 	next.losses, next.history, next.since = previous.losses, previous.history, previous.since
 	for len(next.history) > 0 && !now.within(next.history[0].until, timeout) {
 		next.history = next.history[1:]

@@ -34,6 +34,8 @@ func TestAgainstModel(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			m := model{newRig(t, 2000, 4096, 3), rand.New(rand.NewPCG(seed, 0)), map[Key]*modelFlow{}, map[uint32]uint64{}}
 			m.change(func(r *Rules) { r.Timeouts = Timeouts{modelTimeout, modelTimeout, min(modelTimeout, shortTimeout)} })
+			m.changeService(tcpService, func(*Service) {}) // so that the traces have those timeouts too
+			m.changeService(udpService, func(*Service) {})
 			m.now = ^Millis(60_000)
 			m.wait(1)
 			for range 10_000 {

@@ -36,6 +36,8 @@ type Traits struct {
 	Rank Rank
 	// Reset says that the flow was Closed by RST.
 	Closed, Reset bool
+	// MidStream says that an open TCP flow has shown no handshake.
+	MidStream bool
 	// Young flows are in a recent table. Of those, Unconfirmed ones have yet to show a second
 	// packet, and HalfOpen ones have sent only SYNs.
 	Young, Unconfirmed, HalfOpen bool

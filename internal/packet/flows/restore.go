@@ -138,6 +138,9 @@ func (f *Flow) value() state {
 
 func (f *Flow) note(now Millis) note {
 	n := noteAt(now - f.Idle).raise(cmp.Or(f.Rank, Conversation))
+	if f.MidStream {
+		n |= noHandshake
+	}
 	if f.Closed && f.Idle >= QuietTime {
 		return n
 	}

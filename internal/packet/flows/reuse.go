@@ -15,12 +15,14 @@ func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
 		t.move(b, i, at, old)
 		return
 	case pick != old.backend():
-		seq, _ := b.Segments.Segment(i)
+		seq, payload := b.Segments.Segment(i)
 		if first, again := t.findSYN(hash, seq, 1, b.Services[i]); again && (old&closed == 0 || first&proposed != 0) {
 			pick = first.backend()
 		}
 		if pick != None && pick != old.backend() && t.propose(b, i, at, old) {
-			t.noteSYN(hash, seq, state(pick)|proposed)
+			if t.noteSYN(hash, seq, state(pick)|proposed); payload > 0 {
+				t.noteSYN(hash, seq+payload, state(pick)|proposed) // TCP Fast Open, if the server takes the data
+			}
 			b.Backends[i] = pick
 			t.counts.HRW++
 			return
@@ -34,24 +36,26 @@ func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
 	}
 }
 
-// reuseEvicted is reuse for a conversation that only an overflow table knows. It reports whether there was one.
+// reuseEvicted is reuse for an open flow that only one of the writer's overflow tables knows. It reports whether there was one.
 func (t *Tracker) reuseEvicted(b *Burst, i int, service *Service) bool {
-	timeout := t.rules.Timeouts[OpenTCP]
-	if !service.losses[conversationOverflow].any.isWithin(timeout, t.now) {
-		return false
+	const openKinds = 1<<KindSilent | 1<<KindConversation | 1<<kindMidStream
+	clock := clockOf(service.traceTimeout)
+	for _, o := range t.store.overflows[:writerOverflows] {
+		if !service.losses[o.index].any.isWithin(service.traceTimeout, t.now) {
+			continue
+		}
+		found, ok := o.lines.find(b.Hashes[i], o.kinds&openKinds, b.Services[i], clock, t.rules, t.now)
+		if !ok || t.rules.owner(found.backend()) != b.Services[i] {
+			continue
+		}
+		at := t.insert(b.Hashes[i], &b.Keys[i], found.state()|traced)
+		if at != noSlot {
+			t.overflow.flows[found.backend()].add(clock, found.stamp(), -1)
+			t.reuse(b, i, at, found.state()&valueBits)
+		}
+		return at != noSlot
 	}
-	o, clock := t.store.overflows[conversationOverflow], clockOf(timeout)
-	found, ok := o.lines.find(b.Hashes[i], o.kinds&tcpKinds, b.Services[i], clock, t.rules, t.now)
-	if !ok || t.rules.owner(found.backend()) != b.Services[i] {
-		return false
-	}
-	at := t.insert(b.Hashes[i], &b.Keys[i], found.state())
-	if at == noSlot {
-		return false
-	}
-	t.overflow.flows[found.backend()].add(clock, found.stamp(), -1)
-	t.reuse(b, i, at, found.state()&valueBits)
-	return true
+	return false
 }
 
 // propose makes the flow's next segments take the slow path. It reports false if there is no room for that.

@@ -60,11 +60,14 @@ func (fixedPlacer) Pinned(*Key) bool { return false }
 
 type segments [BurstSize]Event
 
-func (s *segments) Segment(i int) (seq uint32, payload bool) {
+func (s *segments) Segment(i int) (seq, payload uint32) {
 	if seq = uint32(s[i]&(second|third)) << 16; s[i]&syn == 0 {
 		seq++
 	}
-	return seq, s[i]&request != 0
+	if s[i]&request != 0 {
+		payload = 10
+	}
+	return seq, payload
 }
 
 func newRig(t *testing.T, capacity, recent, trackers int) *rig {

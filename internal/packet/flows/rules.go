@@ -68,12 +68,12 @@ type Service struct {
 	// Persistence is how long a client keeps its backend after its last flow, or 0.
 	Persistence Millis
 
+	// traceTimeout and clientTimeout are how long the traces of its flows and clients last. They set the
+	// unit of the time stamps, so they follow the config only while no trace can be alive.
+	traceTimeout, clientTimeout Millis
 	// losses has a log for each overflow table. It passes from each Service to its successor.
 	losses []lossLog
 	// history is the earlier weights under which flows were lost, oldest first. Placer has held from since.
 	history []pastWeights
 	since   Millis
 }
-
-// flowTimeout is that of its open flows.
-func (s *Service) flowTimeout(r *Rules) Millis { return r.Timeouts[ClassOf(s.UDP, false)] }

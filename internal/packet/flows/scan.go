@@ -83,6 +83,7 @@ func (e *entry) flow(now Millis) Flow {
 	t := e.state.traits()
 	t.Idle, t.Rank, t.Young = now.Since(e.seen), e.state.rank(), true
 	t.Unconfirmed, t.HalfOpen = e.state&confirmed == 0, e.state.isHalfOpen()
+	t.MidStream = e.state.isMidStream(&e.key) && e.state&(closed|stale) == 0
 	if e.state&stale != 0 {
 		t.Rank = UnknownRank // the EFD table has it
 	}
@@ -97,7 +98,7 @@ func (s *Store) stored(e efd.Entry, now Millis) Flow {
 	value := state(e.Value ^ checkWord(hash))
 	n := note(*e.Note)
 	f := Flow{key, value.backend(), value.traits()}
-	f.Shared, f.Rank = n&shared != 0, n.rank()
+	f.Shared, f.Rank, f.MidStream = n&shared != 0, n.rank(), n&noHandshake != 0 && !f.Closed
 	if !s.marked(classOf(&key, value), hash) {
 		f.Idle, f.Copy = now.Since(n.time()), f.Shared && n&adopted != 0
 	} else {

@@ -43,7 +43,7 @@ func (t *Tracker) startHandshake(b *Burst, i int, service *Service) {
 // table. It accepts only the present time stamp, because a flood meets many false hits.
 func (t *Tracker) findHalfOpen(hash uint64, service uint16) (uint32, bool) {
 	if t.flushedLosses(service).kinds[KindHalfOpen].isWithin(shortTimeout, t.now) {
-		clock := clockOf(t.rules.Timeouts[OpenTCP])
+		clock := clockOf(t.rules.Services[service].traceTimeout)
 		found, ok := t.overflow.lines.find(hash, tcpKinds, service, clock, t.rules, t.now)
 		if ok && found == newTrace(state(found), KindHalfOpen, clock.stamp(t.now)) && t.rules.owner(found.backend()) == service {
 			return found.backend(), true
@@ -69,7 +69,7 @@ func (t *Tracker) recoverFlow(b *Burst, i int) (state, bool) {
 	if !ok {
 		return 0, false
 	}
-	s, service := found.state(), t.rules.Services[number]
+	s, service := found.state()|found.tracedBit(), t.rules.Services[number]
 	if t.rules.owner(found.backend()) == number {
 		b.Backends[i] = found.backend()
 		t.counts.Recent++
@@ -84,7 +84,7 @@ func (t *Tracker) recoverFlow(b *Burst, i int) (state, bool) {
 		return s, true
 	}
 	if found.counts(key) {
-		t.overflow.flows[found.backend()].add(t.rules.traceClock(key, service), found.stamp(), -1)
+		t.overflow.flows[found.backend()].add(service.traceClock(key), found.stamp(), -1)
 	}
 	if s&resumed != 0 {
 		s |= resumedBits(key)
@@ -97,7 +97,7 @@ func (t *Tracker) recoverFlow(b *Burst, i int) (state, bool) {
 func (t *Tracker) placeUnknown(b *Burst, i int, service *Service) (state, bool) {
 	key, event, s := &b.Keys[i], b.Events[i], midStream
 	if key.isTCP() && event&Related == 0 {
-		if _, payload := b.Segments.Segment(i); payload {
+		if _, payload := b.Segments.Segment(i); payload > 0 {
 			s |= hasData
 		}
 	}

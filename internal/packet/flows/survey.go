@@ -32,7 +32,7 @@ func (s *Store) Survey(rules *Rules, now Millis) Survey {
 	overflowed := make([]bool, len(out.Services))
 	for number := 1; number < len(out.Services); number++ {
 		service := rules.Services[number]
-		overflowed[number] = service.lostWithin(2*service.flowTimeout(rules), now) || s.heir(service) != nil
+		overflowed[number] = service.lostWithin(2*service.traceTimeout, now) || s.heir(service) != nil
 		s.addLosses(&out.Services[number], service, rules, now)
 	}
 	for id, owner := range rules.Owners {
@@ -68,7 +68,7 @@ func (out *Survey) addRecent(e *entry, rules *Rules, now Millis) {
 }
 
 func (s *Store) overflowFlows(id uint32, rules *Rules, now Millis) uint32 {
-	n, clock := 0, clockOf(rules.service(state(id)).flowTimeout(rules))
+	n, clock := 0, clockOf(rules.service(state(id)).traceTimeout)
 	for _, o := range s.overflows {
 		n += o.flows[id].live(clock, now)
 	}

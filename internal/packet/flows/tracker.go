@@ -63,8 +63,8 @@ type Burst struct {
 
 // Segments gives access to the TCP headers of a burst.
 type Segments interface {
-	// Segment is the sequence number of packet i, and whether it has a payload.
-	Segment(i int) (seq uint32, payload bool)
+	// Segment is the sequence number of packet i, and the size of its payload.
+	Segment(i int) (seq, payload uint32)
 }
 
 // Counts is one tracker's counters.
