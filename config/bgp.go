@@ -23,11 +23,13 @@ type BGP struct {
 	NextHops []netip.Addr `json:"next_hops,omitempty"`
 	// ShutdownDelay is how long weir keeps forwarding at shutdown, after it withdraws its VIPs.
 	ShutdownDelay Duration `json:"shutdown_delay"`
+	// Weight is the link bandwidth to announce, in Gbit/s; 0 sends none.
+	Weight float64 `json:"weight,omitzero"`
 }
 
 // Peer is a router that weir connects to.
 type Peer struct {
-	Address      netip.Addr `json:"address"`
+	Address      netip.Addr `json:"address,omitzero"`
 	ASN          uint32     `json:"asn"`
 	Port         uint16     `json:"port"`
 	HoldTime     Duration   `json:"hold_time"`
@@ -36,10 +38,21 @@ type Peer struct {
 	LocalAddress netip.Addr `json:"local_address,omitzero"`
 	// Multihop is how many hops away an external peer may be; 0 means on the link.
 	Multihop uint8 `json:"multihop,omitzero"`
+	// Interface stands in for Address: the peer is the one router on that interface's link.
+	Interface string `json:"interface,omitzero"`
+	// BFD is zero if it is off.
+	BFD BFD `json:"bfd,omitzero"`
+}
+
+// BFD has the timers of Bidirectional Forwarding Detection.
+type BFD struct {
+	Interval Duration `json:"interval"`
+	// Multiplier is how many packets in a row the router may miss.
+	Multiplier uint8 `json:"multiplier"`
 }
 
 func readBGP(v value, c *Config) {
-	o, ok := v.object("asn", "router_id", "peers", "communities", "med", "next_hops", "shutdown_delay")
+	o, ok := v.object("asn", "router_id", "peers", "communities", "med", "next_hops", "shutdown_delay", "weight")
 	if !v.present() || v.null() {
 		return
 	}
@@ -53,15 +66,17 @@ func readBGP(v value, c *Config) {
 		Communities:   readCommunities(o.get("communities")),
 		NextHops:      readNextHops(o.get("next_hops")),
 		ShutdownDelay: o.get("shutdown_delay").duration(2*time.Second, 0),
+		Weight:        scalar(o.get("weight"), 0, parseBandwidth),
 	}
 	if med := o.get("med"); med.present() {
 		c.BGP.MED = new(uint32(med.integer(0, 0, math.MaxUint32)))
 	}
-	seen := unique[netip.Addr]{}
+	seen, links := unique[netip.Addr]{}, unique[string]{}
 	for _, item := range o.get("peers").listOf("peer", maxPeers) {
-		if peer, ok := item.object("address", "asn", "port", "hold_time", "password_file", "local_address", "multihop"); ok {
+		if peer, ok := item.object("address", "asn", "port", "hold_time", "password_file", "local_address", "multihop", "interface", "bfd"); ok {
 			p := readPeer(peer, c.BGP.ASN)
 			seen.add(p.Address, peer.get("address"), "peer")
+			links.add(p.Interface, peer.get("interface"), "peer")
 			c.BGP.Peers = append(c.BGP.Peers, p)
 		}
 	}
@@ -69,13 +84,24 @@ func readBGP(v value, c *Config) {
 
 func readPeer(o object, localASN uint32) Peer {
 	p := Peer{
-		Address:      scalar(o.get("address").required().unbracket(), netip.Addr{}, parseRoutable),
 		ASN:          o.get("asn").asn(),
 		Port:         o.get("port").port(179),
 		HoldTime:     scalar(o.get("hold_time"), Duration(9*time.Second), parseHoldTime),
 		PasswordFile: o.get("password_file").file(),
 		LocalAddress: scalar(o.get("local_address").unbracket(), netip.Addr{}, parseRoutable),
 		Multihop:     uint8(o.get("multihop").integer(0, 2, 255)),
+		BFD:          readBFD(o.get("bfd")),
+	}
+	if link := o.get("interface"); link.present() {
+		p.Interface = scalar(link, "", parseInterface)
+		for _, key := range []string{"address", "local_address", "multihop"} {
+			o.get(key).onlyWith("a peer that has no interface")
+		}
+	} else {
+		p.Address = scalar(o.get("address").required().unbracket(), netip.Addr{}, parseRoutable)
+	}
+	if p.Multihop != 0 && p.BFD != (BFD{}) {
+		o.get("bfd").onlyWith("a peer on the link, without multihop")
 	}
 	if differInFamily(p.Address, p.LocalAddress) {
 		o.get("local_address").failf("must have the same IP version as the peer %v", p.Address)
@@ -84,6 +110,32 @@ func readPeer(o object, localASN uint32) Peer {
 		o.get("multihop").onlyWith("a peer in another AS")
 	}
 	return p
+}
+
+func readBFD(v value) BFD {
+	o, ok := v.object("interval", "multiplier")
+	if !ok || !v.present() || v.null() {
+		return BFD{}
+	}
+	return BFD{
+		Interval:   scalar(o.get("interval"), Duration(300*time.Millisecond), parseBFDInterval),
+		Multiplier: uint8(o.get("multiplier").integer(3, 2, 255)),
+	}
+}
+
+func parseBFDInterval(s string) (d Duration, err error) {
+	if err = d.UnmarshalText([]byte(s)); err == nil && (d < Duration(10*time.Millisecond) || d > Duration(time.Minute)) {
+		err = errors.New("must be from 10ms to 1m")
+	}
+	return d, err
+}
+
+func parseBandwidth(s string) (float64, error) {
+	w, err := ParseWeight(s)
+	if err != nil || w < 0.001 || w > 100_000 {
+		return 0, errors.New("must be a number of Gbit/s from 0.001 to 100000")
+	}
+	return w, nil
 }
 
 // asn leaves out the last number, which RFC 7300 reserves.

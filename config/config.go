@@ -96,6 +96,8 @@ type Health struct {
 	Timeout  Duration  `json:"timeout"`
 	Rise     int       `json:"rise"`
 	Fall     int       `json:"fall"`
+	// Via is empty for the default, ViaAddress.
+	Via Via `json:"via,omitzero"`
 }
 
 // Backend is one server of a service. Its Name is its identity for hashing.

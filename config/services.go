@@ -110,7 +110,7 @@ func readTunnel(v value, mode Forward) Tunnel {
 }
 
 func readHealth(v value, ports PortRange) Health {
-	o, ok := v.object("type", "path", "host", "port", "interval", "timeout", "rise", "fall")
+	o, ok := v.object("type", "path", "host", "port", "interval", "timeout", "rise", "fall", "via")
 	if !ok || !v.present() {
 		return Health{}
 	}
@@ -120,6 +120,7 @@ func readHealth(v value, ports PortRange) Health {
 		Interval: o.get("interval").duration(2*time.Second, minCheckInterval),
 		Rise:     o.get("rise").integer(2, 1, maxCheckStreak),
 		Fall:     o.get("fall").integer(3, 1, maxCheckStreak),
+		Via:      enum(o.get("via"), "", ViaAddress, ViaVIP),
 	}
 	h.Timeout = o.get("timeout").duration(min(time.Second, time.Duration(h.Interval)), minCheckTimeout)
 	if h.Interval != 0 && h.Timeout > h.Interval {

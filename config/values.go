@@ -81,6 +81,15 @@ const (
 	AllDownUseAll AllDown = "use_all"
 )
 
+// Via is the way that a probe takes to its backend.
+type Via string
+
+// The values of health.via.
+const (
+	ViaAddress Via = "address"
+	ViaVIP     Via = "vip"
+)
+
 // CheckType is the protocol of a health check.
 type CheckType string
 

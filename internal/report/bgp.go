@@ -26,6 +26,22 @@ type Peer struct {
 	Announced int `json:"announced"`
 	// Problem is the latest reason why the session is not up.
 	Problem string `json:"problem,omitempty"`
+	// Interface is set for an unnumbered peer, whose Address is zero until the router is found.
+	Interface string `json:"interface,omitempty"`
+	// BFD is up, init or down, and empty if it is off. BFDFailures counts its falls from up.
+	BFD         string `json:"bfd,omitempty"`
+	BFDFailures uint64 `json:"bfd_failures,omitempty"`
+}
+
+// BFDUp is the BFD of a peer that hears this node and is heard by it.
+const BFDUp = "up"
+
+// Name is what the config calls the peer.
+func (p Peer) Name() string {
+	if p.Interface != "" {
+		return p.Interface
+	}
+	return p.Address.String()
 }
 
 // VIP is an address with announce: bgp. It is Announced if some peer has been given it.
