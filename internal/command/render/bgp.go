@@ -27,14 +27,14 @@ func writeBGP(w *strings.Builder, b *report.BGP) {
 	}
 	fmt.Fprintf(w, "\nbgp  AS %d, router id %s\n", b.ASN, escape.Text(b.RouterID.String()))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "  PEER\tAS\tSTATE\tFOR\tSESSIONS\tANNOUNCED")
+	fmt.Fprintln(table, "  PEER\tAS\tSTATE\tFOR\tSESSIONS\tANNOUNCED\tBFD")
 	for _, p := range b.Peers {
-		fmt.Fprintf(table, "  %s\t%d\t%s\t%s\t%d\t%d\n", escape.Text(p.Address.String()), p.ASN, escape.Text(p.State), age(p.StateSeconds), p.Sessions, p.Announced)
+		fmt.Fprintf(table, "  %s\t%d\t%s\t%s\t%d\t%d\t%s\n", escape.Text(p.Name()), p.ASN, escape.Text(p.State), age(p.StateSeconds), p.Sessions, p.Announced, escape.Text(cmp.Or(p.BFD, "off")))
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
 	for _, p := range b.Peers {
 		if p.Problem != "" {
-			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s: %s", p.Address, p.Problem)))
+			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s: %s", p.Name(), p.Problem)))
 		}
 	}
 	for _, vip := range b.VIPs {

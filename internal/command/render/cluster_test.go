@@ -24,8 +24,8 @@ func TestStatusOfBGPAndCluster(t *testing.T) {
 	})
 	const want = `
 bgp  AS 65001, router id 192.0.2.2
-  PEER         AS     STATE       FOR   SESSIONS  ANNOUNCED
-  192.0.2.254  65000  connecting  1m1s  2         0
+  PEER         AS     STATE       FOR   SESSIONS  ANNOUNCED  BFD
+  192.0.2.254  65000  connecting  1m1s  2         0          off
   192.0.2.254: bye\u001b
   198.51.100.1 is withheld: no port has a link
 

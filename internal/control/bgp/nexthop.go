@@ -18,6 +18,9 @@ func nextHop(network *route.Table, given []netip.Addr, peer config.Peer, is4 boo
 		}
 		return given[i]
 	}
+	if peer.Interface != "" {
+		return unnumberedNextHop(network, peer.Interface)
+	}
 	ports := network.Ports
 	if i := portTowards(network, peer); i >= 0 {
 		ports = ports[i : i+1]

@@ -16,7 +16,8 @@ import (
 // A Plan is a bgp section with its password files read, so that applying it cannot fail.
 type Plan struct {
 	config config.BGP
-	peers  []settings
+	// peers is parallel to config.Peers.
+	peers []settings
 }
 
 // settings holds what cannot change without a new session.
@@ -32,6 +33,7 @@ func Prepare(c config.BGP) (Plan, error) {
 	plan := Plan{config: c}
 	for i, peer := range c.Peers {
 		s := settings{peer: peer, asn: c.ASN, routerID: c.RouterID}
+		s.peer.BFD = config.BFD{} // it changes under a running session
 		if peer.PasswordFile != "" {
 			var err error
 			if s.password, err = readPassword(peer.PasswordFile); err == nil {

@@ -2,6 +2,7 @@ package bgp
 
 import (
 	"errors"
+	"math"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -58,7 +59,7 @@ func path(vip, hop netip.Addr, c config.BGP) (*apiutil.Path, error) {
 	if err != nil {
 		return nil, err
 	}
-	// GoBGP turns this into a plain NEXT_HOP for IPv4.
+	// GoBGP turns this into a plain NEXT_HOP for an IPv4 hop.
 	reach, err := wire.NewPathAttributeMpReachNLRI(familyOf(vip), []wire.PathNLRI{{NLRI: prefix}}, hop)
 	if err != nil {
 		return nil, err
@@ -67,7 +68,19 @@ func path(vip, hop netip.Addr, c config.BGP) (*apiutil.Path, error) {
 	if c.MED != nil {
 		attributes = append(attributes, wire.NewPathAttributeMultiExitDisc(*c.MED))
 	}
+	if c.Weight != 0 {
+		attributes = append(attributes, linkBandwidth(c))
+	}
 	return &apiutil.Path{Family: familyOf(vip), Nlri: prefix, Attrs: append(attributes, communities(c.Communities)...)}, nil
+}
+
+// linkBandwidth is in bytes a second. The community has two bytes for the AS, so a longer one becomes AS_TRANS.
+func linkBandwidth(c config.BGP) wire.PathAttributeInterface {
+	asn := uint16(wire.AS_TRANS)
+	if c.ASN <= math.MaxUint16 {
+		asn = uint16(c.ASN)
+	}
+	return wire.NewPathAttributeExtendedCommunities([]wire.ExtendedCommunityInterface{wire.NewLinkBandwidthExtended(asn, float32(c.Weight*1e9/8))})
 }
 
 func communities(texts []string) (attributes []wire.PathAttributeInterface) {

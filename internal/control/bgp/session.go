@@ -10,8 +10,13 @@ import (
 
 	"github.com/osrg/gobgp/v4/api"
 	"github.com/osrg/gobgp/v4/pkg/apiutil"
+	wire "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/server"
 	"go.uber.org/zap"
+
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/bfd"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 // retrySeconds is the least that GoBGP allows. It waits 75 to 100% of it before each attempt.
@@ -28,12 +33,18 @@ type session struct {
 	routes   map[netip.Addr]netip.Addr
 	outdated bool
 
-	cancel    context.CancelFunc
+	cancel context.CancelFunc
+	// redialing guards the rest, and GoBGP's list of peers.
 	redialing sync.Mutex
+	// ends has no remote address until an unnumbered peer is found.
+	ends   bfd.Ends
+	timers config.BFD
+	bfd    *bfd.Session // nil while it is off, or there is no remote address
 }
 
 func openSession(c settings, log *zap.Logger) *session {
 	s := &session{settings: c, log: log, state: &state{log: log, since: time.Now(), signed: c.password != ""}}
+	s.ends = bfd.Ends{Local: c.peer.LocalAddress, Remote: c.peer.Address}
 	s.server = server.NewBgpServer(server.LoggerOption(slog.New(logHandler{s.state}), nil))
 	go s.server.Serve()
 	var ctx context.Context
@@ -63,6 +74,10 @@ func (s *session) start(ctx context.Context) error {
 	if err := s.server.WatchEvent(ctx, server.WatchEventMessageCallbacks{OnPeerUpdate: onUpdate}, server.WatchPeer()); err != nil {
 		return err
 	}
+	if s.peer.Interface != "" {
+		go s.followRouter(ctx)
+		return nil
+	}
 	return s.dial(ctx)
 }
 
@@ -85,13 +100,13 @@ func (s *session) rejectLearned(ctx context.Context) error {
 func (s *session) dial(ctx context.Context) error {
 	hold := uint64(time.Duration(s.peer.HoldTime) / time.Second)
 	peer := &api.Peer{
-		Conf:         &api.PeerConf{NeighborAddress: s.peer.Address.String(), PeerAsn: s.peer.ASN, AuthPassword: s.password},
+		Conf:         &api.PeerConf{NeighborAddress: s.ends.Remote.String(), PeerAsn: s.peer.ASN, AuthPassword: s.password},
 		Timers:       &api.Timers{Config: &api.TimersConfig{ConnectRetry: retrySeconds, HoldTime: hold, KeepaliveInterval: hold / 3}},
 		Transport:    &api.Transport{RemotePort: uint32(s.peer.Port)},
 		EbgpMultihop: &api.EbgpMultihop{Enabled: s.peer.Multihop != 0, MultihopTtl: uint32(s.peer.Multihop)},
 	}
-	if s.peer.LocalAddress.IsValid() {
-		peer.Transport.LocalAddress = s.peer.LocalAddress.String()
+	if s.ends.Local.IsValid() {
+		peer.Transport.LocalAddress = s.ends.Local.String()
 	}
 	for _, afi := range []api.Family_Afi{api.Family_AFI_IP, api.Family_AFI_IP6} {
 		family := &api.Family{Afi: afi, Safi: api.Family_SAFI_UNICAST}
@@ -104,10 +119,23 @@ func (s *session) dial(ctx context.Context) error {
 func (s *session) redial(ctx context.Context) {
 	s.redialing.Lock()
 	defer s.redialing.Unlock()
+	s.moveTo(ctx, s.ends)
+}
+
+// moveTo replaces GoBGP's peer. The caller holds redialing.
+func (s *session) moveTo(ctx context.Context, ends bfd.Ends) {
 	if ctx.Err() != nil {
 		return
 	}
-	err := s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: s.peer.Address.String()})
+	var err error
+	if s.ends.Remote.IsValid() {
+		err = s.server.DeletePeer(ctx, &api.DeletePeerRequest{Address: s.ends.Remote.String()})
+	}
+	if ends != s.ends {
+		s.stopBFD()
+		s.ends = ends
+		s.applyBFD()
+	}
 	if err = errors.Join(err, s.dial(ctx)); err != nil {
 		s.state.fail(err.Error())
 	}
@@ -119,4 +147,18 @@ func (s *session) close() {
 	s.state.close()
 	s.cancel()
 	s.server.Stop()
+	s.stopBFD()
+}
+
+func (s *session) report() (report.Peer, []wire.Family) {
+	p, families := s.state.report()
+	s.redialing.Lock()
+	defer s.redialing.Unlock()
+	p.Address, p.Interface, p.ASN = s.ends.Remote.WithZone(""), s.peer.Interface, s.peer.ASN
+	if s.bfd != nil {
+		p.BFD = s.bfd.State()
+	} else if s.timers != (config.BFD{}) {
+		p.BFD = "down"
+	}
+	return p, families
 }

@@ -2,6 +2,7 @@
 package bgp
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -29,13 +30,15 @@ func (s *speaker) configure(plan Plan, log *zap.Logger) {
 			old.close()
 		}
 	}
-	sameAttributes := slices.Equal(s.config.Communities, plan.config.Communities) && sameMED(s.config.MED, plan.config.MED)
+	sameAttributes := slices.Equal(s.config.Communities, plan.config.Communities) && sameMED(s.config.MED, plan.config.MED) &&
+		s.config.Weight == plan.config.Weight
 	s.config, s.sessions = plan.config, nil
-	for _, peer := range plan.peers {
+	for i, peer := range plan.peers {
 		next := kept[peer]
 		if next == nil {
-			next = openSession(peer, log.With(zap.Stringer("peer", peer.peer.Address)))
+			next = openSession(peer, log.With(zap.String("peer", cmp.Or(peer.peer.Interface, peer.peer.Address.String()))))
 		}
+		next.setBFD(plan.config.Peers[i].BFD)
 		next.outdated = next.outdated || !sameAttributes
 		s.sessions = append(s.sessions, next)
 	}
@@ -71,8 +74,7 @@ func (s *speaker) status() *report.BGP {
 	status := &report.BGP{ASN: s.config.ASN, RouterID: s.config.RouterID, VIPs: append([]report.VIP{}, s.vips...)}
 	advertised := make([]bool, len(s.vips))
 	for _, session := range s.sessions {
-		peer, families := session.state.report()
-		peer.Address, peer.ASN = session.peer.Address, session.peer.ASN
+		peer, families := session.report()
 		for i, vip := range s.vips {
 			if session.routes[vip.Address].IsValid() {
 				advertised[i] = true

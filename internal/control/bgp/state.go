@@ -19,12 +19,13 @@ type state struct {
 	log    *zap.Logger
 	signed bool
 
-	mu       sync.Mutex
-	closed   bool
-	since    time.Time
-	sessions uint64
-	families []wire.Family // those that the peer takes; nil while the session is down
-	problem  string
+	mu          sync.Mutex
+	closed      bool
+	since       time.Time
+	sessions    uint64
+	families    []wire.Family // those that the peer takes; nil while the session is down
+	problem     string
+	bfdFailures uint64
 }
 
 // update records a state change, and reports whether an established session has ended.
@@ -75,6 +76,18 @@ func (s *state) fail(problem string) {
 	}
 }
 
+func (s *state) established() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.families != nil
+}
+
+func (s *state) countBFDFailure() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.bfdFailures++
+}
+
 func (s *state) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -87,7 +100,7 @@ func (s *state) close() {
 func (s *state) report() (report.Peer, []wire.Family) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p := report.Peer{State: "connecting", StateSeconds: time.Since(s.since).Seconds(), Sessions: s.sessions, Problem: s.problem}
+	p := report.Peer{State: "connecting", StateSeconds: time.Since(s.since).Seconds(), Sessions: s.sessions, Problem: s.problem, BFDFailures: s.bfdFailures}
 	if s.families != nil {
 		p.State = report.Established
 	}

@@ -129,10 +129,14 @@ func (s *scrapeBuffer) bgp(b *report.BGP) {
 		return
 	}
 	for _, p := range b.Peers {
-		r := s.row("peer", p.Address.String())
+		r := s.row("peer", p.Name())
 		r.flag("weir_bgp_peer_up", p.State == report.Established, "1 if the session is established.")
 		r.count("weir_bgp_peer_sessions_total", p.Sessions, "Times that the session has come up.")
 		r.add("weir_bgp_peer_announced_vips", float64(p.Announced), "VIPs that the peer has been given.")
+		if p.BFD != "" {
+			r.flag("weir_bgp_peer_bfd_up", p.BFD == report.BFDUp, "1 if BFD with the peer is up.")
+			r.count("weir_bgp_peer_bfd_failures_total", p.BFDFailures, "Times that BFD has found the path to the peer dead.")
+		}
 	}
 	for _, vip := range b.VIPs {
 		s.row("vip", vip.Address.String()).flag("weir_bgp_vip_announced", vip.Announced, "1 if some peer has been given the VIP.")

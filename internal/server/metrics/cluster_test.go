@@ -14,7 +14,7 @@ import (
 func TestBGPAndCluster(t *testing.T) {
 	status := report.Status{
 		BGP: &report.BGP{
-			Peers: []report.Peer{{Address: netip.MustParseAddr("192.0.2.254"), State: report.Established}},
+			Peers: []report.Peer{{Address: netip.MustParseAddr("192.0.2.254"), State: report.Established, BFD: report.BFDUp}},
 			VIPs:  []report.VIP{{Address: netip.MustParseAddr("198.51.100.1"), Reason: report.Drained}},
 		},
 		Cluster: &report.Cluster{Bad: 3, Nodes: []report.Node{{Name: "b", Differs: []string{"hash_seed"}}}},
