@@ -7,7 +7,7 @@
 //	the slow path   slowpath, reply, fragments, mtu, nat, punt, holdqueue, ratelimit
 //	the loops       lcore (with announce), or step in a replay
 //	what they read  view, tables, service, servicetable, adjacency, multipath
-//	control side    engine, answer, records, restore, inherit, status, lookup, outlook, capture
+//	control side    engine, answer, records, restore, inherit, status, lookup, outlook, capture, probe
 package dataplane
 
 import (

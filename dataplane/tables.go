@@ -12,6 +12,8 @@ type configTables struct {
 	vips       map[wire.Addr]bool // true for those in announced
 	members    []member           // by backend id
 	natSources map[wire.Addr][]natSource
+	// probed has the backend id of each check with via: vip.
+	probed map[*backends.Check]uint32
 	// announced is those of l2, the VIPs with announce: l2, that are allowed. A nil allowed has them all.
 	l2, announced []wire.Addr
 	allowed       map[wire.Addr]bool
@@ -29,6 +31,7 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 	t := &configTables{
 		services:         newServiceTable(services, &old.services),
 		vips:             map[wire.Addr]bool{},
+		probed:           map[*backends.Check]uint32{},
 		natSources:       natSources(services),
 		announcedVersion: old.announcedVersion,
 		allowed:          old.allowed,
@@ -46,6 +49,9 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 				t.members = append(t.members, make([]member, missing)...)
 			}
 			t.members[b.ID] = member{s, &s.Backends[j]}
+			if s.Health.Via == config.ViaVIP {
+				t.probed[b.Check] = b.ID
+			}
 		}
 	}
 	t.selectAnnounced(old)

@@ -83,6 +83,7 @@ func TestTunnels(t *testing.T) {
 			s := s.For(t)
 			address := addBackend(t, s, g, p, 11+i)
 			config := site.Config(p.Mode, p.VIP, fmt.Sprintf("backends: [{address: %q}]", address))
+			t.Run("probes", func(t *testing.T) { probe(s.For(t), p, address) })
 			size := int64(100 << 20)
 			if p.Mixed {
 				size = 4 << 20
@@ -93,6 +94,15 @@ func TestTunnels(t *testing.T) {
 			}
 		})
 	}
+}
+
+// probe checks the backend through its own tunnel, and through one that it lacks.
+func probe(s *site.Site, p site.Path, address netip.Addr) {
+	keys := fmt.Sprintf("health: {type: http, via: vip, interval: 1s, rise: 1, fall: 1}, backends: [{address: %q}]", address)
+	s.Run(site.Config(p.Mode, p.VIP, keys))
+	s.AwaitCauses("", "")
+	s.Reload(site.Config("vxlan", p.VIP, keys))
+	s.AwaitCauses("vxlan tunnel", "vxlan tunnel")
 }
 
 func forward(s *site.Site, p site.Path, config string, size int64) {

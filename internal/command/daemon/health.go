@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/health"
+	"github.com/weir-lb/weir/internal/control/vipprobe"
 	"github.com/weir-lb/weir/internal/packet/route"
 )
 
@@ -15,7 +16,9 @@ const firstResultWait = time.Second
 
 // startHealth comes after the lcores have started, because they carry the probes of a tap device.
 func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
-	d.background(ctx, func(ctx context.Context) { health.Run(ctx, d.control, d.tapTowards, d.log) })
+	stack := vipprobe.New(d.plane, d.kernelLink)
+	d.onStop(stack.Close)
+	d.background(ctx, func(ctx context.Context) { health.Run(ctx, d.control, d.tapTowards, stack, d.log) })
 	return nil
 }
 

@@ -15,7 +15,7 @@ type httpsProber struct{}
 func (httpsProber) probe(ctx context.Context, d dialer, c *backends.Check) error {
 	return d.withTCP(ctx, c, func(conn net.Conn) error {
 		secured := tls.Client(conn, &tls.Config{ServerName: c.Host, InsecureSkipVerify: true, NextProtos: []string{"http/1.1"}})
-		defer secured.Close()
+		defer func() { _ = secured.CloseWrite() }() // withTCP closes the rest
 		return get(secured, c)
 	})
 }

@@ -18,6 +18,9 @@ import (
 type icmpProber struct{}
 
 func (icmpProber) probe(ctx context.Context, d dialer, c *backends.Check) error {
+	if d.path != nil {
+		return d.path.Ping(ctx)
+	}
 	var request, reply icmp.Type = ipv4.ICMPTypeEcho, ipv4.ICMPTypeEchoReply
 	network := "ip4:1"
 	if c.Target.Addr().Is6() {

@@ -17,6 +17,8 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/vipprobe"
+	"github.com/weir-lb/weir/internal/packet/handle"
 )
 
 // A prober runs one type of check. It returns nil for a pass, and never outlasts ctx's deadline.
@@ -32,22 +34,39 @@ var probers = map[config.CheckType]prober{
 	config.CheckICMP:  icmpProber{},
 }
 
-// A dialer opens a probe's sockets, and binds them to device if that is set.
-type dialer struct{ device string }
+// A dialer opens a probe's connections.
+type dialer struct {
+	// device, if set, is what sockets are bound to.
+	device string
+	// stack carries the checks with via: vip.
+	stack *vipprobe.Stack
+	// path, if set, takes the place of the kernel's sockets.
+	path *vipprobe.Path
+}
 
 // withConn dials, runs talk and closes the connection. Reads and writes fail once ctx ends.
 func (d dialer) withConn(ctx context.Context, network, address string, talk func(net.Conn) error) error {
-	settings := net.Dialer{KeepAlive: -1}
-	if d.device != "" {
-		settings.Control = d.bind
-	}
-	conn, err := settings.DialContext(ctx, network, address)
+	conn, err := d.dial(ctx, network, address)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })()
 	return talk(conn)
+}
+
+func (d dialer) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	if d.path != nil {
+		return d.path.Dial(ctx, network)
+	}
+	settings := net.Dialer{KeepAlive: -1}
+	if d.device != "" {
+		settings.Control = d.bind
+	}
+	if network == "tcp" {
+		return dialTCP(ctx, settings, address)
+	}
+	return settings.DialContext(ctx, network, address)
 }
 
 func (d dialer) bind(_, _ string, c syscall.RawConn) (err error) {
@@ -59,6 +78,9 @@ func (d dialer) bind(_, _ string, c syscall.RawConn) (err error) {
 func probe(ctx context.Context, d dialer, c *backends.Check) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(c.Timeout))
 	defer cancel()
+	if c.Via == config.ViaVIP {
+		return probeVIP(ctx, d, c)
+	}
 	return probers[c.Type].probe(ctx, d, c)
 }
 
@@ -75,7 +97,7 @@ func isLocal(err error) bool {
 		return true
 	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	return slices.Contains(resourceErrors, errno) || errors.Is(err, errStalled)
+	return slices.Contains(resourceErrors, errno) || errors.Is(err, errStalled) || errors.Is(err, handle.ErrNoCheck)
 }
 
 func isTimeout(err error) bool {
@@ -95,6 +117,9 @@ func cause(c *backends.Check, err error) string {
 		text = "closed without a whole answer"
 	case len(text) > longest:
 		text = strings.ToValidUTF8(text[:longest], "") + "..."
+	}
+	if failure, ok := errors.AsType[*vipError](err); ok {
+		return failure.describe(c, text)
 	}
 	if c.Type == config.CheckICMP {
 		return fmt.Sprintf("icmp check of %v: %s", c.Target.Addr(), text)

@@ -147,7 +147,7 @@ func TestProbesKeepToTheirDevice(t *testing.T) {
 	testenv.Root(t)
 	l := listen(t, "127.0.0.1:0")
 	var device string
-	err := dialer{"lo"}.withConn(t.Context(), "tcp", l.Addr().String(), func(conn net.Conn) (err error) {
+	err := dialer{device: "lo"}.withConn(t.Context(), "tcp", l.Addr().String(), func(conn net.Conn) (err error) {
 		raw, _ := conn.(*net.TCPConn).SyscallConn()
 		failed := raw.Control(func(fd uintptr) { device, err = unix.GetsockoptString(int(fd), unix.SOL_SOCKET, unix.SO_BINDTODEVICE) })
 		return errors.Join(failed, err)
@@ -155,7 +155,7 @@ func TestProbesKeepToTheirDevice(t *testing.T) {
 	if err != nil || device != "lo" {
 		t.Errorf("the socket is bound to %q: %v", device, err)
 	}
-	if err := probe(t.Context(), dialer{"no-such-device"}, checkAt(config.CheckTCP, l.Addr(), "")); !isLocal(err) {
+	if err := probe(t.Context(), dialer{device: "no-such-device"}, checkAt(config.CheckTCP, l.Addr(), "")); !isLocal(err) {
 		t.Errorf("a missing device gave %v; want a local failure", err)
 	}
 }

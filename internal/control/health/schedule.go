@@ -15,6 +15,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/vipprobe"
 	"github.com/weir-lb/weir/internal/ratelimit"
 )
 
@@ -39,6 +40,7 @@ type Router func(netip.Addr) string
 // A scheduler starts probes when they are due and counts their results, all on one goroutine.
 type scheduler struct {
 	route Router
+	stack *vipprobe.Stack
 	log   *zap.Logger
 	probe func(context.Context, dialer, *backends.Check) error
 
@@ -61,8 +63,8 @@ type result struct {
 }
 
 // Run checks the controller's backends, through every reload, until ctx ends.
-func Run(ctx context.Context, control *backends.Controller, route Router, log *zap.Logger) {
-	(&scheduler{route: route, log: log, probe: probe, limit: probeLimit()}).run(ctx, control)
+func Run(ctx context.Context, control *backends.Controller, route Router, stack *vipprobe.Stack, log *zap.Logger) {
+	(&scheduler{route: route, stack: stack, log: log, probe: probe, limit: probeLimit()}).run(ctx, control)
 }
 
 // probeLimit leaves half of the file descriptors to the rest of weir.
@@ -173,7 +175,7 @@ func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
 // have been too busy to read the answer.
 func (s *scheduler) attempt(ctx context.Context, c *backends.Check) error {
 	start := time.Now()
-	err := s.probe(ctx, dialer{s.route(c.Target.Addr())}, c)
+	err := s.probe(ctx, dialer{device: s.route(c.Target.Addr()), stack: s.stack}, c)
 	if err != nil && time.Since(start) > time.Duration(c.Timeout)+stallTime {
 		return errStalled
 	}

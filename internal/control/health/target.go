@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
 )
 
 // A target is one backend and the state of its health check.
@@ -12,8 +13,8 @@ type target struct {
 	health backends.State
 	// streak counts consecutive results that contradict health, towards rise or fall.
 	streak int
-	// causeReported is set once the controller has been told why this check fails.
-	causeReported bool
+	// reported is what the controller was last told of why this check fails.
+	reported string
 
 	due time.Time
 	// phaseShift delays or advances the second probe, to spread targets over the interval.
@@ -35,8 +36,11 @@ func (s *target) record(failure error) (v backends.Verdict, changed bool) {
 		s.health, s.streak = next, 0
 	}
 	v = backends.Verdict{Check: s.check, Health: s.health}
-	if !passed && s.health != backends.Up && (s.health != before || !s.causeReported) {
-		v.Cause, s.causeReported = cause(s.check, failure), true
+	if !passed && s.health != backends.Up {
+		// A path is mended one step at a time, so its cause must name the step that fails now.
+		if now := cause(s.check, failure); s.health != before || s.reported == "" || s.check.Via == config.ViaVIP && now != s.reported {
+			v.Cause, s.reported = now, now
+		}
 	}
 	return v, s.health != before || v.Cause != ""
 }

@@ -92,6 +92,7 @@ type Records interface {
 
 // An Inspector reads the dataplane's state without affecting forwarding.
 type Inspector interface {
+	Prober
 	// Status reads the counters. A packet counts once it has a verdict.
 	Status() report.Status
 	// Lookup says where the next packet of a flow would go, by the tables and the code that the lcores use.
