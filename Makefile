@@ -9,7 +9,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build install uninstall deb demo demo-cluster test test-quick test-vm test-package test-docker soak bench baselines lint generate clean
+.PHONY: build install uninstall deb demo demo-cluster test test-quick test-vm test-package test-docker test-dpdk soak bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -65,6 +65,10 @@ test-package: setup-package deb
 test-docker: setup-docker
 	scripts/clean-root.sh
 	scripts/test.sh docker
+
+# A build on Debian 13's DPDK, with the device tests and the demo, in a clean root.
+test-dpdk: setup-package
+	scripts/test-dpdk.sh trixie
 
 # The full soak test; `make test` has a short form. WEIR_SOAK_SEED repeats a run's steps.
 soak: export WEIR_BINARY := $(CURDIR)/bin/weir
