@@ -39,6 +39,9 @@ type Port struct {
 	Gateways  []Gateway      `json:"gateways,omitempty"`
 	// Driver opens Interface; unset means AFPacket.
 	Driver Driver `json:"driver,omitzero"`
+	Bond   Bond   `json:"bond,omitzero"`
+	// VMBus is the UUID of a Hyper-V or Azure NIC.
+	VMBus string `json:"vmbus,omitzero"`
 }
 
 // Gateway is a next hop for destinations off the link.

@@ -13,25 +13,32 @@ import (
 func readPorts(v value, c *Config) {
 	names, devices := unique[string]{}, unique[string]{}
 	for _, item := range v.listOf("port", maxPorts) {
-		o, ok := item.object("name", "interface", "driver", "pci", "vdev", "mac", "addresses", "mtu", "vlan", "gateways")
+		o, ok := item.object("name", "interface", "driver", "pci", "bond", "vmbus", "vdev", "mac", "addresses", "mtu", "vlan", "gateways")
 		if !ok {
 			continue
 		}
 		p := readPort(o)
-		if devices.add(p.device(), item, fmt.Sprintf("device %q", p.device())) {
+		first := slices.IndexFunc(c.Ports, p.SameDevice)
+		later := first >= 0 && !slices.ContainsFunc(c.Ports, func(q Port) bool { return p.SameDevice(q) && p.VLAN == q.VLAN })
+		p.Name = o.get("name").name(p.defaultName(later))
+		taken := func(device string) bool { return !devices.add(device, item, fmt.Sprintf("device %q", device)) }
+		if later {
+			checkVLAN(o, p, c.Ports[first])
+		}
+		if later || !slices.ContainsFunc(p.devices(), taken) {
 			names.add(p.Name, o.get("name"), "port name")
 		}
 		c.Ports = append(c.Ports, p)
 	}
 }
 
-func (p Port) device() string { return cmp.Or(p.Interface, p.PCI, vdevName(p.Vdev)) }
-
 func readPort(o object) Port {
 	p := Port{
 		Interface: scalar(o.get("interface"), "", parseInterface),
 		Driver:    enum(o.get("driver"), "", AFPacket, AFXDP),
 		PCI:       scalar(o.get("pci"), "", parsePCI),
+		Bond:      readBond(o.get("bond")),
+		VMBus:     scalar(o.get("vmbus"), "", parseVMBus),
 		Vdev:      scalar(o.get("vdev"), "", parseVdev),
 		MAC:       o.get("mac").mac(MAC{}),
 		Addresses: readLinkAddresses(o.get("addresses")),
@@ -39,10 +46,9 @@ func readPort(o object) Port {
 		VLAN:      uint16(o.get("vlan").integer(0, 1, maxVLAN)),
 		Gateways:  readGateways(o.get("gateways")),
 	}
-	p.Name = o.get("name").name(p.device())
-	given := slices.DeleteFunc([]string{"interface", "pci", "vdev"}, func(k string) bool { return !o.get(k).present() })
+	given := slices.DeleteFunc([]string{"interface", "pci", "bond", "vmbus", "vdev"}, func(k string) bool { return !o.get(k).present() })
 	if len(given) != 1 {
-		o.failf("needs exactly one of interface, pci and vdev; it has %s", cmp.Or(strings.Join(given, " and "), "none"))
+		o.failf("needs exactly one of interface, pci, bond, vmbus and vdev; it has %s", cmp.Or(strings.Join(given, " and "), "none"))
 	}
 	if p.Driver != "" && !o.get("interface").present() {
 		o.get("driver").failf("applies only to a port with interface; take it out")

@@ -41,10 +41,22 @@ func (k *changedKeys) notePorts(old, next []Port) {
 		k.note(port+"interface", a.Interface != b.Interface)
 		k.note(port+"driver", (a.Driver == AFXDP) != (b.Driver == AFXDP))
 		k.note(port+"pci", a.PCI != b.PCI)
+		k.noteBond(port+"bond.", a.Bond, b.Bond)
+		k.note(port+"vmbus", a.VMBus != b.VMBus)
 		k.note(port+"vdev", a.Vdev != b.Vdev)
 		k.note(port+"mac", a.MAC != b.MAC)
 		k.note(port+"mtu", a.MTU != b.MTU)
 		k.note(port+"vlan", a.VLAN != b.VLAN)
+	}
+}
+
+func (k *changedKeys) noteBond(bond string, a, b Bond) {
+	if len(a.Members) != len(b.Members) {
+		*k = append(*k, bond+"members")
+		return
+	}
+	for i, m := range a.Members {
+		k.note(fmt.Sprintf("%smembers[%d].pci", bond, i), m != b.Members[i])
 	}
 }
 

@@ -17,7 +17,7 @@ func readHashSeed(v value, c *Config) { c.HashSeed = scalar(v, "weir", anyText) 
 func readDPDK(v value, c *Config) {
 	o, _ := v.object("lcores", "eal_args", "idle")
 	idle := IdleSleep
-	if slices.ContainsFunc(c.Ports, func(p Port) bool { return p.PCI != "" }) {
+	if slices.ContainsFunc(c.Ports, func(p Port) bool { return len(p.NICs()) > 0 || p.VMBus != "" }) {
 		idle = IdlePoll
 	}
 	c.DPDK = DPDK{

@@ -15,6 +15,7 @@ RUN --mount=type=secret,id=ca \
 
 FROM ${BASE}
 # With --no-install-recommends the image is smaller, and has no drivers for pci ports.
+# Intel's E810 also needs the host's ice.pkg: run with -v /lib/firmware:/lib/firmware:ro.
 ARG APT_FLAGS=--install-recommends
 COPY --from=build /src/dist/ /tmp/dist/
 RUN apt-get update -qq \

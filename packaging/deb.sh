@@ -6,7 +6,7 @@ umask 022
 
 # DPDK loads these as plugins, so dpkg-shlibdeps cannot see them.
 needed=(mempool_ring bus_pci bus_vdev net_af_packet net_af_xdp net_pcap)
-nics=(bnxt e1000 ena gve i40e iavf ice igc ixgbe mlx5 netvsc virtio vmxnet3)
+nics=(bnxt e1000 ena gve i40e iavf ice igc ixgbe mana mlx4 mlx5 netvsc virtio vmxnet3)
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -57,6 +57,7 @@ done
 version=$(packaging/version.sh "$1")
 architecture=$(dpkg --print-architecture)
 
+# The suggested packages have ice.pkg, which Intel's E810 needs.
 cat >"$root/DEBIAN/control" <<END
 Package: weir
 Version: $version
@@ -65,6 +66,7 @@ Maintainer: ${MAINTAINER:-The weir authors <weir@example.invalid>}
 Installed-Size: $(du -sk --apparent-size "$root" | cut -f1)
 Depends: $depends
 Recommends: $recommends
+Suggests: firmware-intel-misc | firmware-misc-nonfree | linux-firmware
 Section: net
 Priority: optional
 Description: layer-4 load balancer on DPDK

@@ -7,7 +7,7 @@ export PATH=$PATH:/usr/sbin:/sbin
 say() { echo "nic: $*" >&2; }
 die() { say "$@"; exit 1; }
 usage() {
-	echo "usage: $0 bind [--force] NIC | unbind NIC | list" >&2
+	echo "usage: $0 bind [--force] [--no-iommu] NIC | unbind NIC | list" >&2
 	echo "NIC is a PCI address such as 0000:3b:00.0, or an interface's name." >&2
 	exit 2
 }
@@ -100,6 +100,13 @@ warn_of_group() {
 	done
 }
 
+allow_no_iommu() {
+	local switch=/sys/module/vfio/parameters/enable_unsafe_noiommu_mode
+	[[ -e $switch ]] || die "this kernel's vfio has no no-IOMMU mode; use an interface port with driver: af_xdp"
+	echo 1 >"$switch"
+	say "$address has no IOMMU, so it and whoever opens it can reach all of this host's memory"
+}
+
 bind() {
 	local force=$1 driver
 	driver=$(link_of "$address" driver)
@@ -108,9 +115,10 @@ bind() {
 		if ! $force && find_uplinks && carries_default "$address"; then
 			die "$address carries the default route, and binding it may cut this host off; choose another NIC, or add --force"
 		fi
-		[[ -e $devices/$address/iommu_group ]] ||
-			die "$address has no IOMMU; turn on VT-d or AMD-Vi in the firmware, and boot with intel_iommu=on iommu=pt"
+		[[ -e $devices/$address/iommu_group ]] || $no_iommu ||
+			die "$address has no IOMMU; turn on VT-d or AMD-Vi in the firmware and boot with intel_iommu=on iommu=pt, or add --no-iommu in a cloud that has none"
 		[[ -d /sys/bus/pci/drivers/vfio-pci ]] || modprobe vfio-pci || die "cannot load vfio-pci; install the kernel's modules"
+		[[ -e $devices/$address/iommu_group ]] || allow_no_iommu
 		move_to vfio-pci
 	fi
 	if [[ $(link_of "$address" driver) != vfio-pci ]]; then
@@ -126,6 +134,7 @@ unbind() {
 		# The kernel would wait, beyond the reach of signals, for the program to let go. A group opens only once.
 		local group
 		group=/dev/vfio/$(link_of "$address" iommu_group)
+		[[ -e $group ]] || group=/dev/vfio/noiommu-${group##*/}
 		[[ ! -e $group ]] || (: <"$group") 2>/dev/null || die "$address is in use; stop weir first"
 		;;
 	-) ;;
@@ -135,9 +144,13 @@ unbind() {
 	[[ -e $devices/$address/driver ]] || say "no kernel driver took $address; load its module with modprobe"
 }
 
-force=false words=()
+force=false no_iommu=false words=()
 for word; do
-	if [[ $word == --force && $1 == bind ]]; then force=true; else words+=("$word"); fi
+	case $1:$word in
+	bind:--force) force=true ;;
+	bind:--no-iommu) no_iommu=true ;;
+	*) words+=("$word") ;;
+	esac
 done
 case ${words[0]-}:${#words[@]} in
 list:1) list ;;

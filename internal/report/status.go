@@ -52,9 +52,19 @@ type Port struct {
 	// BuffersInUse is a gauge, and includes the buffers in a NIC's rings. It is approximate under load.
 	BuffersInUse uint64 `json:"buffers_in_use"`
 	Driver       Driver `json:"driver"`
+	// Members are the NICs of a bond.
+	Members []BondMember `json:"members,omitempty"`
 	// Fault says why the device is out of use. Recoveries counts the times that it was reset or opened again.
 	Fault      string `json:"fault,omitempty"`
 	Recoveries uint64 `json:"recoveries"`
+}
+
+// BondMember is the state of one NIC of a bond.
+type BondMember struct {
+	Name   string `json:"name"`
+	LinkUp bool   `json:"link_up"`
+	// Active says that the bond sends on it. With LACP, the switch has agreed to that.
+	Active bool `json:"active"`
 }
 
 // Driver says how DPDK drives a port. It does not change while weir runs.

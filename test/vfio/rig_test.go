@@ -54,7 +54,8 @@ type rig struct {
 	preamble string
 }
 
-func newRig(t *testing.T) rig {
+// newLab makes all of a rig but its guest.
+func newLab(t *testing.T) rig {
 	testenv.Root(t)
 	testenv.Commands(t, "ip", "ethtool", "busybox")
 	binary := os.Getenv("WEIR_BINARY")
@@ -68,6 +69,11 @@ func newRig(t *testing.T) rig {
 	r.Lab, err = lab.New(lab.Options{Backends: []string{"a", "b"}})
 	r.check(err)
 	t.Cleanup(func() { r.check(r.Close()) })
+	return r
+}
+
+func newRig(t *testing.T) rig {
+	r := newLab(t)
 	r.check(r.AddTap("wan", true))
 	r.check(r.AddTap("lan", false))
 	r.check(r.Client.IP("route replace 198.51.100.1 via 192.0.2.3", "route replace 2001:db8:f::1 via 2001:db8::3"))

@@ -16,7 +16,7 @@ func (d *daemon) Status() report.Status {
 	s.Readiness = d.readiness.Refresh().Report()
 	for i, p := range d.devices.Ports {
 		port := p.Status()
-		port.Interface = d.kernelLink(i)
+		port.Name, port.Interface = d.devices.Names[i], d.kernelLink(i)
 		s.Ports = append(s.Ports, port)
 	}
 	return s

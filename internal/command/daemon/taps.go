@@ -31,7 +31,7 @@ func (d *daemon) openTaps(ctx context.Context, cfg *config.Config) error {
 		if p.Traits.Kernel != nic.TapKernel {
 			continue
 		}
-		device, err := tap.Open(cmp.Or(cfg.Ports[i].MAC, p.MAC), p.MTU)
+		device, err := tap.Open(cmp.Or(cfg.Ports[i].MAC, p.MAC), cmp.Or(cfg.Ports[i].MTU, p.MTU))
 		if err != nil {
 			return fmt.Errorf("port %q: %w", cfg.Ports[i].Name, err)
 		}
@@ -45,7 +45,7 @@ func (d *daemon) openTaps(ctx context.Context, cfg *config.Config) error {
 func (d *daemon) awaitLinks(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, linkWait)
 	defer cancel()
-	negotiating := func(p *dpdk.Port) bool { return p.Traits.Kernel == nic.TapKernel && !p.Status().LinkUp }
+	negotiating := func(p *dpdk.Port) bool { return p.Traits.Kernel == nic.TapKernel && !p.IsBond() && !p.Status().LinkUp }
 	for ctx.Err() == nil && slices.ContainsFunc(d.devices.Ports, negotiating) {
 		time.Sleep(linkInterval)
 	}

@@ -66,7 +66,9 @@ func examine(o Options, root string) Report {
 		ports = []config.Port{{Vdev: "net_null0"}} // the least that needs memory
 	}
 	e.dpdk = dpdk.Inspect(dpdk.Options{Ports: ports, Lcores: e.config.DPDK.Lcores, EALArgs: e.config.DPDK.EALArgs}, root)
-	e.dpdk.Ports = e.dpdk.Ports[:len(e.config.Ports)]
+	if len(e.config.Ports) == 0 {
+		e.dpdk.Ports = nil
+	}
 	for _, check := range []func(){e.cpu, e.lcores, e.hugePages, e.iommu, e.plugins, e.ports, e.forwarding, e.permissions} {
 		check()
 	}
@@ -90,7 +92,11 @@ func (e *checker) failWith(check, subject string, err error) {
 }
 
 func (e *checker) hasPCI() bool {
-	return slices.ContainsFunc(e.config.Ports, func(p config.Port) bool { return p.PCI != "" })
+	return slices.ContainsFunc(e.config.Ports, func(p config.Port) bool { return len(p.NICs()) > 0 })
+}
+
+func (e *checker) hasNIC() bool {
+	return e.hasPCI() || slices.ContainsFunc(e.config.Ports, func(p config.Port) bool { return p.VMBus != "" })
 }
 
 func (e *checker) hasLink() bool {

@@ -61,14 +61,19 @@ func TestFindings(t *testing.T) {
 		// want is a finding's level and check, and says is part of its text.
 		want, says string
 	}{
-		"ready":        {want: "ok binding", says: "vfio-pci"},
-		"no device":    {changes: tree{nic: "absent"}, want: "fail binding", says: "lspci -D"},
-		"not bound":    {changes: tree{nic + "/driver": "-> ../ixgbe"}, want: "fail binding", says: "nic.sh bind 0000:3b:00.0"},
-		"no IOMMU":     {changes: tree{nic + "/driver": "absent", iommuGroups: "absent"}, want: "fail binding", says: "intel_iommu=on"},
-		"mellanox":     {changes: tree{nic + "/driver": "-> ../mlx5_core", iommuGroups: "absent"}, want: "warn iommu", says: "VT-d"},
-		"pages taken":  {changes: tree{pool + "/resv_hugepages": "510"}, want: "fail huge_pages", says: "4 of 1024 MiB"},
-		"no plugin":    {changes: tree{ringPlugin: "-> gone"}, want: "fail plugins", says: "librte-mempool-ring"},
-		"no vfio node": {changes: tree{"/dev/vfio/7": "absent"}, want: "fail permissions", says: "--device /dev/vfio/7"},
+		"ready":           {want: "ok binding", says: "vfio-pci"},
+		"no device":       {changes: tree{nic: "absent"}, want: "fail binding", says: "lspci -D"},
+		"not bound":       {changes: tree{nic + "/driver": "-> ../ixgbe"}, want: "fail binding", says: "nic.sh bind 0000:3b:00.0"},
+		"no IOMMU":        {changes: tree{nic + "/driver": "absent", iommuGroups: "absent"}, want: "fail binding", says: "intel_iommu=on"},
+		"mellanox":        {changes: tree{nic + "/driver": "-> ../mlx5_core", iommuGroups: "absent"}, want: "warn iommu", says: "VT-d"},
+		"pages taken":     {changes: tree{pool + "/resv_hugepages": "510"}, want: "fail huge_pages", says: "4 of 1024 MiB"},
+		"no plugin":       {changes: tree{ringPlugin: "-> gone"}, want: "fail plugins", says: "librte-mempool-ring"},
+		"no vfio node":    {changes: tree{"/dev/vfio/7": "absent"}, want: "fail permissions", says: "--device /dev/vfio/7"},
+		"no-IOMMU mode":   {changes: tree{iommuGroups + "/7/name": "vfio-noiommu\n", "/dev/vfio/7": "absent", "/dev/vfio/noiommu-7": ""}, want: "warn iommu", says: "all of the host's memory"},
+		"no uio node":     {changes: tree{nic + "/driver": "-> ../igb_uio", nic + "/uio/uio3": ""}, want: "fail permissions", says: "/dev/uio3"},
+		"no ice.pkg":      {changes: tree{nic + "/vendor": "0x8086", nic + "/device": "0x159b"}, want: "fail firmware", says: "ice.pkg"},
+		"packed ice.pkg":  {changes: tree{nic + "/vendor": "0x8086", nic + "/device": "0x159b", "/lib/firmware/intel/ice/ddp/ice.pkg.zst": ""}, want: "warn firmware", says: "zstdcat"},
+		"mellanox in use": {changes: tree{nic + "/driver": "-> ../mlx5_core", nic + "/net/ens1/upper_bond0": ""}, want: "fail binding", says: "driver: af_xdp"},
 		"shared group": {
 			changes: tree{iommuGroups + "/7/devices/0000:3b:00.1": "", pciDevices + "/0000:3b:00.1/driver": "-> ../ixgbe"},
 			want:    "fail iommu", says: "bind 0000:3b:00.1",

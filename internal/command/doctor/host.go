@@ -40,8 +40,10 @@ func (e *checker) lcores() {
 		e.addFinding("lcores", warn, fmt.Sprintf("lcores take every CPU, %v, so the rest of weir will interrupt them", cpus), "leave one CPU out of dpdk.lcores, or allow weir one more")
 	}
 	for _, p := range e.config.Ports {
-		if node := e.read(pciDevices, p.PCI, "numa_node"); p.PCI != "" && node != "" && node != "-1" {
-			e.numaLocality(p.Name, "node"+node, cpus)
+		for _, address := range p.NICs() {
+			if node := e.read(pciDevices, address, "numa_node"); node != "" && node != "-1" {
+				e.numaLocality(p.Name, "node"+node, cpus)
+			}
 		}
 	}
 }
@@ -72,7 +74,7 @@ func (e *checker) hugePages() {
 		e.addFinding("huge_pages", ok, message, "")
 	case e.running && total-free >= need:
 		e.addFinding("huge_pages", ok, message+"; weir is running, and that much is in use", "")
-	case e.hasPCI():
+	case e.hasNIC():
 		e.addFinding("huge_pages", fail, message+"; a pci port cannot do without", fix)
 	default:
 		e.addFinding("huge_pages", warn, message+"; weir runs without, but slower", fix)
@@ -87,6 +89,7 @@ func (e *checker) hugePool(size int) (free, total int) {
 
 func (e *checker) iommu() {
 	switch groups := len(e.list(iommuGroups)); {
+	case slices.ContainsFunc(e.nics(), e.withoutIOMMU): // each such port has its own finding
 	case groups > 0:
 		e.addFinding("iommu", ok, "it is on", "")
 	case len(e.config.Ports) > 0 && !e.hasPCI():
@@ -127,7 +130,11 @@ func (e *checker) plugins() {
 func (e *checker) neededPlugins() []string {
 	needed := []string{"mempool_ring"}
 	for _, p := range e.dpdk.Ports {
-		if p.PCI != "" {
+		if p.VMBus != "" {
+			needed = append(needed, "bus_vmbus", "net_netvsc")
+			continue
+		}
+		if len(p.NICs()) > 0 {
 			needed = append(needed, "bus_pci")
 			continue
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -29,9 +30,9 @@ func (e *checker) permissions() {
 		e.addFinding("permissions", level, "this process lacks "+strings.Join(missing, ", "),
 			"run weir as root, and grant those with AmbientCapabilities= in a systemd unit or --cap-add in a container")
 	}
-	for _, p := range e.config.Ports {
-		if group := e.vfioGroup(p.PCI); group != "" {
-			e.vfioNode(level, "/dev/vfio/"+group)
+	for _, address := range e.nics() {
+		if node := e.deviceNode(address); node != "" {
+			e.vfioNode(level, node)
 		}
 	}
 	if len(e.config.Ports) == 0 {
@@ -56,13 +57,17 @@ func (e *checker) missingCapabilities() (missing []string) {
 		}
 	}
 	links := e.hasLink() || len(e.config.Ports) == 0
-	need(links || e.hasPCI(), unix.CAP_NET_ADMIN, "CAP_NET_ADMIN")
+	need(links || e.hasNIC(), unix.CAP_NET_ADMIN, "CAP_NET_ADMIN")
 	need(links, unix.CAP_NET_RAW, "CAP_NET_RAW")
 	need(e.hasXDP() && held&(1<<unix.CAP_SYS_ADMIN) == 0, unix.CAP_BPF, "CAP_BPF")
+	// Without an IOMMU, DPDK reads physical addresses and vfio demands the right to raw I/O.
+	unprotected := slices.ContainsFunc(e.nics(), e.withoutIOMMU)
+	need(unprotected, unix.CAP_SYS_ADMIN, "CAP_SYS_ADMIN")
+	need(unprotected, unix.CAP_SYS_RAWIO, "CAP_SYS_RAWIO")
 	// Interface ports lock their rings in memory, and vfio pins the buffers.
 	var lockable unix.Rlimit
 	limited := unix.Getrlimit(unix.RLIMIT_MEMLOCK, &lockable) != nil || lockable.Cur != unix.RLIM_INFINITY
-	need(limited && (links || e.hasPCI()), unix.CAP_IPC_LOCK, "CAP_IPC_LOCK")
+	need(limited && (links || e.hasNIC()), unix.CAP_IPC_LOCK, "CAP_IPC_LOCK")
 	return missing
 }
 

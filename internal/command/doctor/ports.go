@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/device/dpdk"
 )
 
 const (
@@ -20,12 +19,15 @@ func (e *checker) ports() {
 	for _, p := range e.dpdk.Ports {
 		subject := fmt.Sprintf("port %q: ", p.Name)
 		switch {
-		case p.Problem != nil && p.PCI != "":
+		case p.Problem != nil && len(p.NICs()) > 0:
 			e.failWith("binding", subject, p.Problem)
 		case p.Problem != nil:
 			e.failWith("port", subject, p.Problem)
-		case p.PCI != "":
-			e.binding(subject, p)
+		case len(p.NICs()) > 0:
+			for _, address := range p.NICs() {
+				e.binding(subject, address)
+				e.firmware(subject, address)
+			}
 		case p.Link != "":
 			e.addFinding("port", ok, fmt.Sprintf("%sinterface %q is up", subject, p.Link), "")
 			if p.Driver == config.AFXDP {
@@ -37,9 +39,13 @@ func (e *checker) ports() {
 	}
 }
 
-func (e *checker) binding(subject string, p dpdk.PortPreflight) {
-	e.addFinding("binding", ok, subject+p.PCI+" is bound to "+e.linkTarget(pciDevices, p.PCI, "driver"), "")
-	group := e.vfioGroup(p.PCI)
+func (e *checker) binding(subject, address string) {
+	e.addFinding("binding", ok, subject+address+" is bound to "+e.linkTarget(pciDevices, address, "driver"), "")
+	if e.withoutIOMMU(address) {
+		e.addFinding("iommu", warn, subject+address+" runs without an IOMMU, so it can reach all of the host's memory",
+			"use an IOMMU if this host has one")
+	}
+	group := e.vfioGroup(address)
 	if group == "" {
 		return
 	}

@@ -80,7 +80,24 @@ func writePorts(w *strings.Builder, ports []report.Port) {
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
+	writeMembers(table, ports)
 	_ = table.Flush() // a strings.Builder cannot fail
+}
+
+func writeMembers(table *tabwriter.Writer, ports []report.Port) {
+	heading := "\nPORT\tMEMBER\tSTATE\n"
+	for _, p := range ports {
+		for _, m := range p.Members {
+			state := "link down"
+			if m.Active {
+				state = "active"
+			} else if m.LinkUp {
+				state = "waiting for the switch's LACP"
+			}
+			fmt.Fprintf(table, "%s%s\t%s\t%s\n", heading, escape.Text(p.Name), escape.Text(m.Name), state)
+			heading = ""
+		}
+	}
 }
 
 func linkText(p report.Port) string {

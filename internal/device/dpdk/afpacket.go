@@ -99,8 +99,8 @@ func (l *link) tuneSockets(mac config.MAC) error {
 		if a, ok := address.(*unix.SockaddrLinklayer); !ok || a.Ifindex != l.Attrs().Index {
 			continue
 		}
-		if fanout, _ := unix.GetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_FANOUT); fanout == 0 {
-			continue // not the driver's
+		if version, _ := unix.GetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VERSION); version != unix.TPACKET_V2 {
+			continue // only the driver's have rings
 		}
 		l.sockets = append(l.sockets, fd)
 		if err := l.tune(fd, mac); err != nil {

@@ -40,8 +40,10 @@ func ealArgs(o Options, huge bool, memory int) ([]string, error) {
 		unless([]string{"-m"}, "-m", strconv.Itoa(memory/mebibyte))
 	}
 	for _, port := range o.Ports {
-		if port.PCI != "" && !slices.ContainsFunc(o.EALArgs, func(a string) bool { return strings.Contains(a, port.PCI) }) {
-			args = append(args, "-a", port.PCI)
+		for _, name := range busNames(port) {
+			if !slices.ContainsFunc(o.EALArgs, func(a string) bool { return strings.Contains(a, name) }) {
+				args = append(args, "-a", name)
+			}
 		}
 	}
 	if !hasOption(slices.Concat(args, o.EALArgs), "-a", "--allow") {

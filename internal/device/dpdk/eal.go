@@ -29,7 +29,7 @@ func (r *Runtime) initEAL(args []string) error {
 		return err
 	}
 	defer release()
-	code := C.weir_init(C.int(len(args)), &argv[0], C.int(r.messages.writer))
+	code := C.weir_init(C.int(len(args)), &argv[0], C.int(r.messages.writer), C.int(r.messages.reader))
 	return r.check(code, fmt.Sprintf("start DPDK with %q (see dpdk.eal_args)", strings.Join(args[1:], " ")))
 }
 

@@ -50,6 +50,10 @@ type device struct {
 	// filter is set while an af_xdp device is being opened.
 	filter *xdp.Filter
 	mtu    int
+	// keepsMTU says that mtu is that of the kernel's interface on the same NIC, and must stay.
+	keepsMTU bool
+	// vlans are the tags that a NIC must let in.
+	vlans []uint16
 	// pools has the receive pool of each lcore.
 	pools []poolSize
 }
@@ -65,7 +69,7 @@ func newPlan(o Options) (p plan, first error) {
 	p = plan{lcores: max(1, len(o.Lcores))}
 	largest := o.MaxFrame
 	for i, port := range o.Ports {
-		d, err := newDevice(port, i, p.lcores)
+		d, err := newDevice(port, i, p.lcores, "/")
 		if err = cmp.Or(err, d.sizePools(o, p.lcores)); err != nil && first == nil {
 			first = fmt.Errorf("port %q: %w", port.Name, err)
 		}
@@ -76,20 +80,20 @@ func newPlan(o Options) (p plan, first error) {
 		}
 	}
 	p.spare = poolFor(largest)
-	if hasPCI(o.Ports) {
-		p.spare.count += descriptors
-	}
+	p.spare.count += countNICs(o.Ports...) * descriptors
 	p.shared = sharedPool(o.Ports, largest)
 	return p, first
 }
 
-func newDevice(port config.Port, index, lcores int) (d device, err error) {
+func newDevice(port config.Port, index, lcores int, root string) (d device, err error) {
 	d = device{Port: port, devargs: port.Vdev, mtu: cmp.Or(port.MTU, defaultMTU)}
-	if port.PCI != "" {
-		d.id = port.PCI
-		return d, checkPCI(pciDevices, port.PCI)
+	if d.id = cmp.Or(port.PCI, port.VMBus); d.id != "" {
+		err = d.checkNICs(root)
+		return d, err
 	}
-	if d.isXDP() {
+	if members := port.NICs(); len(members) > 0 {
+		d.devargs, err = bondArgs(index, members), d.checkNICs(root)
+	} else if d.isXDP() {
 		d.devargs = afXDPArgs(index, port.Interface, lcores)
 	} else if port.Interface != "" {
 		d.devargs = afPacketArgs(index, port.Interface, lcores)
@@ -134,13 +138,10 @@ func (d *device) sizePools(o Options, lcores int) error {
 	} else if d.link != nil {
 		size = poolFor(MaxFrame)
 	}
-	if d.PCI != "" {
-		size.count += descriptors
-	}
-	for _, port := range o.Ports {
-		if port.PCI != "" {
-			size.count += descriptors // sent mbufs linger in a NIC's ring
-		}
+	// Mbufs wait in the device's own receive rings, and linger in any NIC's transmit ring.
+	size.count += (countNICs(d.Port) + countNICs(o.Ports...)) * descriptors
+	if d.Vdev != "" {
+		size.count += len(d.args(memberKey())) * 2 * descriptors
 	}
 	for lcore := range lcores {
 		held, err := d.loopedPackets(lcore)
@@ -155,8 +156,9 @@ func (d *device) sizePools(o Options, lcores int) error {
 // sharedPool lets NICs use fast free. Its mbufs are in rings, or in the few bursts that the lcore holds.
 // It can fill them all at once, so neither a flood nor a stuck port can leave another use without.
 // Virtual devices keep pools of their own: some need far larger mbufs, and some hold any number.
+// A bond sends LACPDUs from a pool of its own.
 func sharedPool(ports []config.Port, frame int) poolSize {
-	if !hasPCI(ports) || slices.ContainsFunc(ports, func(p config.Port) bool { return p.PCI == "" }) {
+	if len(ports) == 0 || slices.ContainsFunc(ports, func(p config.Port) bool { return p.PCI == "" }) {
 		return poolSize{}
 	}
 	size := poolFor(frame)

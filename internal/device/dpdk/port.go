@@ -40,6 +40,7 @@ type Port struct {
 	queues   []*queue
 	pools    []*pool
 	link     *link
+	bond     bool
 	offloads offloads
 	driver   report.Driver
 	// statusMu serializes reads of the device's state, which drivers do not make thread-safe.
@@ -52,9 +53,10 @@ func (r *Runtime) open(d device, pools plan, wanted offloads, log *zap.Logger) e
 	if err != nil {
 		return err
 	}
-	p := &Port{MTU: d.mtu, name: d.Name, id: found.port, link: d.link, Filter: d.filter}
+	d.fitMTU(int(found.max_mtu))
+	p := &Port{MTU: d.portMTU(), bond: d.isBond(), name: d.Name, id: found.port, link: d.link, Filter: d.filter}
 	driver := C.GoString(found.driver)
-	if d.PCI != "" {
+	if d.isNIC() {
 		p.offloads = wanted.usable(driver, offloads(found.tx_offloads))
 	}
 	p.Traits = d.traits(p.offloads)
@@ -72,7 +74,7 @@ func (r *Runtime) open(d device, pools plan, wanted offloads, log *zap.Logger) e
 	if err := r.start(p, d); err != nil {
 		return err
 	}
-	if d.PCI != "" {
+	if d.isNIC() {
 		r.finishNIC(p, found, log.With(zap.String("port", d.Name)))
 	}
 	p.driver = p.describeDriver(driver)
@@ -94,7 +96,7 @@ func (r *Runtime) finishNIC(p *Port, found C.struct_weir_device, log *zap.Logger
 }
 
 func (d *device) traits(inUse offloads) nic.Traits {
-	if d.PCI != "" {
+	if d.isNIC() {
 		return nic.Traits{Kernel: nic.TapKernel, UDPChecksum: inUse&udpChecksum != 0}
 	}
 	if d.link != nil {
@@ -109,7 +111,7 @@ func (r *Runtime) probe(d device) (found C.struct_weir_device, err error) {
 	id, devargs := C.CString(d.id), C.CString(d.devargs)
 	defer C.free(unsafe.Pointer(id))
 	defer C.free(unsafe.Pointer(devargs))
-	if d.PCI == "" {
+	if d.devargs != "" {
 		if err := r.check(C.rte_dev_probe(devargs), "create the device"); err != nil {
 			return found, fmt.Errorf("%w; %s", err, d.remedy(err))
 		}
@@ -117,13 +119,16 @@ func (r *Runtime) probe(d device) (found C.struct_weir_device, err error) {
 	if err := r.check(C.weir_find(id, &found), "find the device"); err != nil {
 		return found, fmt.Errorf("%w; %s", err, d.remedy(err))
 	}
-	return found, nil
+	if d.isBond() {
+		err = r.adoptMembers(d, &found)
+	}
+	return found, err
 }
 
 func (d *device) remedy(err error) string {
 	const plugin = "its driver's plugin is installed (on Debian, a librte-net-* package)"
 	switch {
-	case d.PCI != "":
+	case countNICs(d.Port) > 0:
 		return "check that weir runs as root, that the IOMMU is on, that no other process has the device and that " + plugin
 	case strings.Contains(err.Error(), "failed to parse device"):
 		return "check the device's name, and that " + plugin
@@ -142,7 +147,7 @@ func (r *Runtime) configure(p *Port, d device, pools plan) error {
 	if d.inSoftware() {
 		mtu = defaultMTU // these drivers ignore it, yet some refuse a larger one
 	}
-	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu), C.uint64_t(p.offloads))
+	code := C.weir_configure(p.id, C.uint16_t(len(r.Nodes)), C.uint32_t(mtu), C.uint64_t(p.offloads), len(d.vlans) > 0)
 	if err := r.check(code, fmt.Sprintf("configure %d queues and an MTU of %d", len(r.Nodes), mtu)); err != nil {
 		return err
 	}
@@ -155,9 +160,9 @@ func (r *Runtime) configure(p *Port, d device, pools plan) error {
 		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, rx), "set up a queue"); err != nil {
 			return err
 		}
-		p.queues = append(p.queues, newQueue(p.id, i, own, d.neverBlocks()))
+		p.queues = append(p.queues, newQueue(p.id, i, own, &d))
 	}
-	return nil
+	return r.setMTU(p.id, d)
 }
 
 func (r *Runtime) start(p *Port, d device) error {
@@ -172,13 +177,16 @@ func (r *Runtime) start(p *Port, d device) error {
 	if mac := d.MAC; mac != (config.MAC{}) && mac != p.MAC {
 		code := C.rte_eth_dev_default_mac_addr_set(p.id, (*C.struct_rte_ether_addr)(unsafe.Pointer(&mac)))
 		// A virtual device that cannot set its MAC does not filter by it.
-		if d.PCI != "" || code != -C.ENOTSUP {
+		if d.isNIC() || code != -C.ENOTSUP {
 			if err := r.check(code, "set the port's mac"); err != nil {
 				return err
 			}
 		}
 	}
-	return start()
+	if err := start(); err != nil {
+		return err
+	}
+	return r.admitVLANs(p.id, d)
 }
 
 func (p *Port) close() error {

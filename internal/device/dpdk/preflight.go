@@ -5,7 +5,6 @@ import "C"
 
 import (
 	"errors"
-	"path/filepath"
 	"strings"
 
 	"github.com/weir-lb/weir/config"
@@ -22,7 +21,8 @@ type Preflight struct {
 	HugeBytes int
 	// OwnPlugins says that the EAL is told of drivers outside PluginDir.
 	OwnPlugins bool
-	Ports      []PortPreflight
+	// Ports has the first port of each device.
+	Ports []PortPreflight
 }
 
 // A PortPreflight is one port's part of a Preflight.
@@ -39,15 +39,14 @@ type PortPreflight struct {
 // Inspect runs Start's checks. It looks for PCI devices under root, which is "/" outside tests.
 func Inspect(o Options, root string) Preflight {
 	f := Preflight{Lcores: checkCPUs(o.Lcores), OwnPlugins: hasOption(o.EALArgs, "-d")}
+	o.Ports = firstPorts(o.Ports)
 	p, _ := newPlan(o) // each port's error is found again below
 	if !hasOption(o.EALArgs, "--no-huge") {
 		f.HugeBytes = p.memory()
 	}
 	for i, port := range o.Ports {
-		d, err := newDevice(port, i, p.lcores)
-		if port.PCI != "" {
-			err = checkPCI(filepath.Join(root, pciDevices), port.PCI)
-		} else if err == nil || errors.Is(err, errPrivileges) {
+		d, err := newDevice(port, i, p.lcores, root)
+		if err == nil || errors.Is(err, errPrivileges) {
 			err = d.sizePools(o, p.lcores)
 		}
 		found := PortPreflight{Port: port, Problem: err, Device: strings.Replace(d.id, "eth_", "net_", 1)}

@@ -43,7 +43,7 @@ func (d *device) neverBlocks() bool {
 	if d.is("pcap") { // only if it repeats packets from memory, and discards what is sent
 		return slices.Contains(d.args("infinite_rx"), "1") && d.args("tx_pcap") == nil && d.args("tx_iface") == nil
 	}
-	return d.PCI != "" || d.is("ring") || d.is("null")
+	return len(d.NICs()) > 0 || d.is("ring") || d.is("null")
 }
 
 // A queue holds the address of its C struct as an integer, which avoids cgo's pointer checks on each call.
@@ -57,16 +57,16 @@ type queue struct {
 }
 
 // newQueue's memory, like a pool's, lasts as long as the process.
-func newQueue(port C.uint16_t, id int, spare *C.struct_rte_mempool, neverBlocks bool) *queue {
+func newQueue(port C.uint16_t, id int, spare *C.struct_rte_mempool, d *device) *queue {
 	memory := C.malloc(C.sizeof_struct_weir_queue + cacheLine) // padded, so that lcores share no line
 	clear(unsafe.Slice((*byte)(memory), C.sizeof_struct_weir_queue))
 	c := (*C.struct_weir_queue)(memory)
-	c.port, c.id, c.spare = port, C.uint16_t(id), spare
+	c.port, c.id, c.spare, c.bond = port, C.uint16_t(id), spare, C.bool(d.isBond())
 	return &queue{
 		address:  C.uintptr_t(uintptr(memory)),
 		received: (*[nic.Burst]*nic.Mbuf)(unsafe.Pointer(&c.received)),
 		out:      (*[C.WEIR_BATCH]uintptr)(unsafe.Pointer(&c.out)),
-		direct:   neverBlocks && steady.Enabled(),
+		direct:   d.neverBlocks() && steady.Enabled(),
 	}
 }
 

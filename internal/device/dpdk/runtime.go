@@ -32,8 +32,10 @@ type Options struct {
 
 // Runtime is the started DPDK.
 type Runtime struct {
-	// Ports is in the order of Options.Ports.
+	// Ports is in the order of Options.Ports. The VLANs of one device have the same Port.
 	Ports []*Port
+	// Names has the name of each of Ports.
+	Names []string
 	// Nodes is the NUMA node of each lcore, or -1.
 	Nodes []int
 	// HugePages says whether packet buffers are on huge pages.
@@ -42,6 +44,7 @@ type Runtime struct {
 	Memory int
 
 	cpus      []int
+	vlans     []uint16 // of each of Ports
 	pools     []*pool
 	filters   []*xdp.Filter
 	messages  *messages
@@ -59,13 +62,16 @@ func Start(o Options) (*Runtime, error) {
 	if err := checkCPUs(o.Lcores); err != nil {
 		return nil, err
 	}
+	ports := o.Ports
+	o.Ports = firstPorts(ports)
 	p, err := newPlan(o)
 	if err != nil {
 		return nil, err
 	}
+	p.noteVLANs(ports)
 	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory()}
 	r.HugePages = useHugePages(o, r.Memory)
-	if !r.HugePages && hasPCI(o.Ports) && !o.NoHuge && !hasOption(o.EALArgs, "--no-huge") {
+	if !r.HugePages && countNICs(o.Ports...) > 0 && !o.NoHuge && !hasOption(o.EALArgs, "--no-huge") {
 		return nil, fmt.Errorf("pci ports need %d MiB of free huge pages; run `scripts/hugepages.sh reserve %[1]d`, or more if other programs use them too", r.Memory/mebibyte)
 	}
 	r.packed = !r.HugePages && !slices.ContainsFunc(p.devices, func(d device) bool { return !d.inSoftware() })
@@ -85,6 +91,7 @@ func Start(o Options) (*Runtime, error) {
 	if err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
+	r.shareDevices(ports)
 	r.timestamp = timestampOffset()
 	r.messages.forward()
 	return r, nil
@@ -110,7 +117,7 @@ func (r *Runtime) Queues(lcore int) []nic.Queue {
 	for i, p := range r.Ports {
 		queues[i] = p.queues[lcore]
 	}
-	return queues
+	return r.splitTrunks(queues)
 }
 
 // Close closes the ports. No queue may be in use, then or later.

@@ -12,6 +12,8 @@ enum { WEIR_BURST = 64, WEIR_BATCH = 1024 };
 
 struct weir_queue {
 	uint16_t port, id;
+	// A bond sends its LACPDUs from within a transmit, so it needs one even when idle.
+	bool bond;
 	struct rte_mempool *spare;
 	struct rte_mbuf *received[WEIR_BURST];
 	// The mbufs to send, followed by those to free.
@@ -23,7 +25,7 @@ struct weir_exchanged {
 };
 
 struct weir_device {
-	uint16_t port, queues;
+	uint16_t port, queues, max_mtu;
 	int node;
 	bool rss;
 	uint64_t tx_offloads;
@@ -38,11 +40,12 @@ struct weir_link {
 struct weir_exchanged weir_exchange(uintptr_t queue, uint32_t send, uint32_t drop, uint32_t receive);
 struct rte_mbuf *weir_alloc(uintptr_t queue);
 
-int weir_init(int argc, char **argv, int log_fd);
+int weir_init(int argc, char **argv, int log_fd, int log_reader);
 int weir_register(void);
 int weir_pool(const char *name, unsigned count, unsigned cache, uint16_t room, int node, unsigned flags, struct rte_mempool **pool);
 
 int weir_find(const char *name, struct weir_device *device);
 struct weir_link weir_link(uint16_t port);
-int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, uint64_t tx_offloads);
+int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, uint64_t tx_offloads, bool tagged);
+int weir_admit_vlan(uint16_t port, uint16_t id);
 int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rte_mempool *pool);

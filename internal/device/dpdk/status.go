@@ -27,6 +27,7 @@ func (p *Port) Status() report.Port {
 		Name: p.name, Driver: p.driver, Received: uint64(c.ipackets), Sent: uint64(c.opackets), Missed: uint64(c.imissed),
 		Errors: uint64(c.ierrors + c.oerrors), NoBuffer: uint64(c.rx_nombuf), BuffersInUse: uint64(inUse(p.pools)),
 	}
+	s.Members = bondMembers(p.id)
 	if p.Filter != nil {
 		s.Missed += p.Filter.Missed()
 	}
