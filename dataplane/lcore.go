@@ -51,6 +51,7 @@ type lcore struct {
 	neighborQueue holdQueue
 	limits        rateLimits
 	announcer     announcer
+	hostAnnouncer hostAnnouncer
 	toKernel      []*ring.Ring
 	unresolved    *ring.Ring // addresses whose next hop has no known MAC
 
@@ -97,6 +98,9 @@ func (d *engine) RunLcore(ctx context.Context, i int, queues []nic.Queue, idle c
 	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
 	l, mayNap := d.lcores[i], idle == config.IdleSleep
 	l.queues = queues
+	// A port may be back from a fault.
+	l.announcer = announcer{rounds: announceRounds}
+	l.hostAnnouncer.restart()
 	now := time.Since(d.start)
 	l.runTimers(flows.MillisOf(now), 0)
 	var loop *steady.Loop
@@ -153,6 +157,7 @@ func (l *lcore) poll() (n int) {
 func (l *lcore) refresh() {
 	if v := l.plane.view.Load(); v != l.view {
 		l.announcer.restartIfChanged(l.view, v)
+		l.hostAnnouncer.restartIfChanged(l.view, v)
 		l.view, l.capture = v, v.capture.forLcore(l)
 		l.tracker.Use(&v.rules)
 		l.retryNeighborQueue()

@@ -72,6 +72,7 @@ func (l *lcore) sendLocalFrames() {
 		return
 	}
 	l.announce()
+	l.announceHost()
 	for port, frames := range l.plane.fromKernel {
 		if frames != nil {
 			frames.Drain(kernelSlots/2, func(b []byte) { l.sendForKernel(port, b) })

@@ -101,19 +101,24 @@ func (l *Lab) AddHost(name string, number byte) (*Host, error) {
 	}
 	h.IPv4 = netip.AddrFrom4([4]byte{192, 0, 2, number})
 	h.IPv6 = netip.MustParseAddr(fmt.Sprintf("2001:db8::%d", number))
-	port := fmt.Sprintf("port%d", number)
-	err = l.bridge.IP(
+	return h, l.Plug(h)
+}
+
+// Plug gives a host of the link a new interface, with its addresses.
+func (l *Lab) Plug(h *Host) error {
+	port := fmt.Sprintf("port%d", h.IPv4.As4()[3])
+	err := l.bridge.IP(
 		fmt.Sprintf("link add %s type veth peer name %s netns %s", port, Interface, h.path()),
 		fmt.Sprintf("link set %s master br0 up", port))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if !l.options.KeepOffloads {
 		if err := errors.Join(disableOffloads(h, Interface), disableOffloads(l.bridge, port)); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return h, h.IP("link set lo up", "link set "+Interface+" up",
+	return h.IP("link set lo up", "link set "+Interface+" up",
 		fmt.Sprintf("address add %s/24 dev %s", h.IPv4, Interface),
 		fmt.Sprintf("address add %s/64 dev %s nodad", h.IPv6, Interface))
 }

@@ -74,6 +74,21 @@ func TestPinningCanBeTurnedOff(t *testing.T) {
 	r.awaitSleeps(true)
 }
 
+func TestAFrozenLcoreThatHoldsUpGoEndsTheProcess(t *testing.T) {
+	testenv.Root(t)
+	r := start(t, "GOGC=1")
+	r.check(lab.Freeze(r.lcore))
+	for err := error(nil); err == nil; { // scrape until a collection waits for the lcore
+		var response *http.Response
+		if response, err = client.Get(r.metrics); err == nil {
+			err = response.Body.Close()
+		}
+	}
+	if code := r.end(syscall.SIGTERM); code != 1 || !strings.Contains(r.log.String(), "holds up the whole process") {
+		t.Errorf("exit status %d, and want 1 from the last resort", code)
+	}
+}
+
 func TestAFrozenLcoreIsReported(t *testing.T) {
 	testenv.Root(t)
 	r := start(t)

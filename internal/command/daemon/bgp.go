@@ -40,5 +40,6 @@ func (d *daemon) withdraw() {
 	select {
 	case <-time.After(time.Duration(delay)):
 	case <-again:
+	case <-d.liveness.Frozen():
 	}
 }

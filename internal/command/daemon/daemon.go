@@ -56,6 +56,8 @@ type daemon struct {
 	firstBGP   bgp.Plan        // read early, applied by startBGP
 	bgp        *bgp.Announcer
 	cluster    *cluster.Node // nil for a node that stands alone
+	// failed takes a fault from which only a new process can recover.
+	failed chan error
 	// stops undoes what has been started, last first.
 	stops []func() error
 
@@ -64,6 +66,7 @@ type daemon struct {
 }
 
 // Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.
+// After an error the process must exit.
 // It takes over the process: its signals, its threads' affinity and its one start of DPDK.
 func Run(ctx context.Context, o Options) error {
 	ctx, release := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
@@ -82,17 +85,21 @@ func Run(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	d := &daemon{path: o.ConfigPath, log: cmp.Or(o.Log, zap.NewNop())}
+	d := &daemon{path: o.ConfigPath, log: cmp.Or(o.Log, zap.NewNop()), failed: make(chan error, 1)}
 	if err = d.start(ctx, cfg); err == nil && ctx.Err() == nil {
 		server.Serve(d)
 		d.log.Info("forwarding", zap.Ints("lcores", d.lcores), zap.Int("services", len(cfg.Services)), zap.String("socket", cfg.Admin.Socket))
 		d.notifyReady()
-		d.serve(ctx, hangups)
+		err = d.serve(ctx, hangups)
 		d.notifyStopping()
 		d.withdraw()
 	}
 	// The server goes first, because its requests read the tables that stop unmaps.
-	if err = errors.Join(err, server.Close(), d.stop()); err == nil {
+	closed, stopped := server.Close(), d.stop()
+	if errors.Is(err, errFrozen) && errors.Is(stopped, errFrozen) {
+		err = nil // say it once
+	}
+	if err = errors.Join(err, closed, stopped); err == nil {
 		d.log.Info("stopped")
 	}
 	return err
@@ -105,6 +112,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.prepareBGP,
 		d.openState,
 		d.listenForMetrics,
+		d.awaitInterfaces,
 		d.openDevices,
 		d.makeDataplane,
 		d.startBlackholes,
@@ -115,8 +123,9 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.restoreFlows,
 		d.addBallast,
 		d.watchReadiness,
-		d.startLcores,
 		d.watchLcores,
+		d.startLcores,
+		d.watchPorts,
 		d.startHealth,
 		d.awaitBackends,
 		d.startSaving,
@@ -126,6 +135,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.watchDrops,
 		d.watchTables,
 		d.serveMetrics,
+		d.feedWatchdog,
 	} {
 		if ctx.Err() != nil {
 			return nil
@@ -137,20 +147,26 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 	return nil
 }
 
-func (d *daemon) serve(ctx context.Context, hangups <-chan os.Signal) {
+func (d *daemon) serve(ctx context.Context, hangups <-chan os.Signal) error {
 	for {
 		select {
 		case <-hangups:
 			_, _ = d.Reload(ctx) // it logs the outcome
+		case <-d.liveness.Frozen():
+			return errFrozen
+		case err := <-d.failed:
+			return err
 		case <-ctx.Done():
-			return
+			return nil
 		}
 	}
 }
 
 func (d *daemon) stop() (err error) {
 	for _, stop := range slices.Backward(d.stops) {
-		err = errors.Join(err, stop())
+		if err = errors.Join(err, stop()); errors.Is(err, errFrozen) {
+			break
+		}
 	}
 	return err
 }

@@ -12,6 +12,7 @@ func (d *daemon) listenForMetrics(_ context.Context, cfg *config.Config) (err er
 		return nil
 	}
 	if d.metrics, err = metrics.Listen(cfg.Metrics.Listen, d.log); err == nil {
+		d.metrics.SetReadiness(func() error { return d.readiness.Verdict().Err() })
 		d.stops = append(d.stops, d.metrics.Close)
 	}
 	return err

@@ -48,7 +48,7 @@ func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 		broken, err = d.apply(ctx, next)
 	}
 	d.reloads.count(err)
-	d.notifyReloaded(err)
+	d.notifyReloaded()
 	if err != nil {
 		d.log.Error("reload failed; the old config keeps running", zap.Error(err))
 		return report.Reload{}, err

@@ -45,7 +45,7 @@ func (d *daemon) openTaps(ctx context.Context, cfg *config.Config) error {
 func (d *daemon) awaitLinks(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, linkWait)
 	defer cancel()
-	negotiating := func(p *dpdk.Port) bool { return p.Traits.Kernel == nic.TapKernel && !p.IsBond() && !p.Status().LinkUp }
+	negotiating := func(p *dpdk.Port) bool { return p.Traits.Kernel == nic.TapKernel && !p.IsBond() && !p.LinkUp() }
 	for ctx.Err() == nil && slices.ContainsFunc(d.devices.Ports, negotiating) {
 		time.Sleep(linkInterval)
 	}
@@ -57,7 +57,7 @@ func (d *daemon) runTap(ctx context.Context, i int, log *zap.Logger) {
 	port, device := d.devices.Ports[i], d.taps[i]
 	var carrier bool
 	syncCarrier := func() {
-		if up := port.Status().LinkUp; up != carrier {
+		if up := port.LinkUp(); up != carrier {
 			carrier = up
 			if err := device.SetCarrier(up); err != nil {
 				log.Warn("cannot pass the link's state on to the tap device", zap.Error(err))

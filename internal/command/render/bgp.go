@@ -11,6 +11,11 @@ import (
 )
 
 var withheldTexts = map[report.Withheld]string{
+	report.Starting:     "weir is starting",
+	report.NoInterface:  "an interface is missing or down",
+	report.PortReset:    "a device is being reset",
+	report.PortFailed:   "a device cannot be opened",
+	report.HostFault:    "the host is not set up as weir needs",
 	report.Stopping:     "weir is stopping",
 	report.LcoreStalled: "an lcore has stopped polling",
 	report.LinkDown:     "no port has a link",

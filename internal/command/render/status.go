@@ -16,6 +16,7 @@ import (
 // Status writes the counters, and a table of backends for each service.
 func Status(w io.Writer, s report.Status) error {
 	var text strings.Builder
+	writeReadiness(&text, s)
 	writeTotals(&text, s)
 	writeTables(&text, s.Services)
 	writePorts(&text, s.Ports)

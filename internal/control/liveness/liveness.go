@@ -1,9 +1,10 @@
-// Package liveness notices an lcore that has stopped polling. BGP and the health routes both ask it.
+// Package liveness notices an lcore that has stopped polling.
 package liveness
 
 import (
 	"context"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +16,8 @@ const (
 	// stallTicks is how many intervals an lcore may go without a poll. Counting ticks, rather than
 	// reading the clock, keeps a pause of the whole process from looking like a stall.
 	stallTicks = 20
+	// frozenTicks is when a stalled lcore is given up.
+	frozenTicks = 80
 )
 
 // A Monitor watches the lcores' poll counters.
@@ -22,6 +25,8 @@ type Monitor struct {
 	polls   func(lcore int) uint64
 	lcores  []lcore
 	stalled atomic.Pointer[lcore] // the first that is; nil if none
+	frozen  chan struct{}
+	freeze  func()
 }
 
 type lcore struct {
@@ -32,7 +37,8 @@ type lcore struct {
 
 // New returns a Monitor of so many lcores. It finds them alive until Run sees otherwise.
 func New(lcores int, polls func(lcore int) uint64) *Monitor {
-	m := &Monitor{polls: polls, lcores: make([]lcore, lcores)}
+	m := &Monitor{polls: polls, lcores: make([]lcore, lcores), frozen: make(chan struct{})}
+	m.freeze = sync.OnceFunc(func() { close(m.frozen) })
 	for i := range m.lcores {
 		m.lcores[i].err = fmt.Errorf("lcore %d has stopped polling", i)
 	}
@@ -55,7 +61,13 @@ func (m *Monitor) tick() {
 		}
 	}
 	m.stalled.Store(stalled)
+	if stalled != nil && stalled.idleTicks >= frozenTicks {
+		m.freeze()
+	}
 }
+
+// Frozen is closed once an lcore has been stalled for so long that the process should end.
+func (m *Monitor) Frozen() <-chan struct{} { return m.frozen }
 
 // Check returns an error that names a stalled lcore, or nil. Any goroutine may call it.
 func (m *Monitor) Check() error {

@@ -133,6 +133,7 @@ func (m *Monitor) change(edit func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if edit(); m.plane == nil {
+		m.explainStart()
 		return
 	}
 	old, view := m.Verdict(), m.plane.Outlook()
@@ -142,9 +143,24 @@ func (m *Monitor) change(edit func()) {
 	}
 	next := &Verdict{Fault: fault, View: view, VIPs: m.judgeVIPs(view, fault), superseded: make(chan struct{})}
 	m.plane.AnswerFor(next.answered(m.owned))
-	m.verdict.Store(next)
+	m.publish(next)
+}
+
+func (m *Monitor) publish(next *Verdict) {
+	old := m.verdict.Swap(next)
 	close(old.superseded)
 	logChanges(m.options.Log, old, next)
+}
+
+// explainStart names the port, if any, that a node without a dataplane waits for.
+func (m *Monitor) explainStart() {
+	fault := Fault{Reason: report.Starting}
+	if len(m.ports) > 0 {
+		fault = m.ports[slices.Min(slices.Collect(maps.Keys(m.ports)))]
+	}
+	if old := m.Verdict(); old.View == nil && fault != old.Fault {
+		m.publish(&Verdict{Fault: fault, superseded: make(chan struct{})})
+	}
 }
 
 func (m *Monitor) judgeVIPs(view handle.View, node Fault) []VIP {

@@ -72,7 +72,7 @@ func logChanges(log *zap.Logger, old, next *Verdict) {
 	switch {
 	case old.Fault == next.Fault:
 	case next.isFault():
-		log.Warn("not ready; withdrawing every VIP", zap.String("reason", string(next.Reason)), zap.String("detail", next.Detail))
+		log.Warn("not ready, so no VIP is announced", zap.String("reason", string(next.Reason)), zap.String("detail", next.Detail))
 	case old.isFault() && next.Reason == "":
 		log.Info("ready again")
 	}

@@ -37,7 +37,7 @@ type link struct {
 func findLink(name string, mtu int) (*link, error) {
 	found, err := netlink.LinkByName(name)
 	if _, absent := errors.AsType[netlink.LinkNotFoundError](err); absent {
-		return nil, fmt.Errorf("there is no interface %q; `ip link` lists them", name)
+		return nil, interfaceError{fmt.Errorf("there is no interface %q; `ip link` lists them", name)}
 	} else if err != nil {
 		return nil, fmt.Errorf("look up interface %q: %w", name, err)
 	}
@@ -45,7 +45,7 @@ func findLink(name string, mtu int) (*link, error) {
 	case a.EncapType != "ether":
 		return nil, fmt.Errorf("interface %q is of type %s; choose an Ethernet interface", name, a.EncapType)
 	case a.RawFlags&unix.IFF_UP == 0:
-		return nil, fmt.Errorf("interface %q is down; bring it up with `ip link set`", name)
+		return nil, interfaceError{fmt.Errorf("interface %q is down; bring it up with `ip link set`", name)}
 	case mtu > a.MTU:
 		return nil, fmt.Errorf("mtu %d is above the %d of interface %q; lower it, or raise the interface's with `ip link set`", mtu, a.MTU, name)
 	}

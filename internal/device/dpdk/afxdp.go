@@ -10,6 +10,7 @@ import "C"
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"unsafe"
 
@@ -87,10 +88,7 @@ func (r *Runtime) openXDP(d device, pools plan, wanted offloads, log *zap.Logger
 		return err
 	}
 	r.filters = append(r.filters, d.filter)
-	if why := d.filter.NotNative; why != nil {
-		d.devargs += ",force_copy=1"
-		log.Warn("the interface's driver refuses XDP, so the filter runs in generic mode, which is slower", zap.String("port", d.Name), zap.Error(why))
-	}
+	d.fitFilter(log.With(zap.String("port", d.Name)))
 	sockets, err := watchSockets(len(r.Nodes), func() error { return r.open(d, pools, wanted, log) })
 	if err != nil {
 		// The driver frees memory twice if it is closed after a queue has failed. The process is about to end.
@@ -103,6 +101,16 @@ func (r *Runtime) openXDP(d device, pools plan, wanted offloads, log *zap.Logger
 		return err
 	}
 	return d.link.listenOn(d.MAC)
+}
+
+// fitFilter asks the driver for copies if the filter is not native.
+func (d *device) fitFilter(log *zap.Logger) {
+	const copies = ",force_copy=1"
+	d.devargs = strings.TrimSuffix(d.devargs, copies)
+	if why := d.filter.NotNative; why != nil {
+		d.devargs += copies
+		log.Warn("the interface's driver refuses XDP, so the filter runs in generic mode, which is slower", zap.Error(why))
+	}
 }
 
 // watchSockets returns the AF_XDP sockets that open makes, in the order of their queues.

@@ -46,6 +46,14 @@ type Port struct {
 	// statusMu serializes reads of the device's state, which drivers do not make thread-safe.
 	statusMu sync.Mutex
 	closed   bool
+
+	// device is what it takes to open the port again.
+	device     device
+	driverName string
+	// detached says that the lcores leave the device alone. It changes only in gate.between.
+	detached bool
+	// kept is the fault, and the counters of the device's earlier lives. statusMu guards it.
+	kept report.Port
 }
 
 func (r *Runtime) open(d device, pools plan, wanted offloads, log *zap.Logger) error {
@@ -56,6 +64,10 @@ func (r *Runtime) open(d device, pools plan, wanted offloads, log *zap.Logger) e
 	d.fitMTU(int(found.max_mtu))
 	p := &Port{MTU: d.portMTU(), bond: d.isBond(), name: d.Name, id: found.port, link: d.link, Filter: d.filter}
 	driver := C.GoString(found.driver)
+	p.device, p.driverName = d, driver
+	if d.link != nil {
+		p.Link = d.link.Attrs().Name
+	}
 	if d.isNIC() {
 		p.offloads = wanted.usable(driver, offloads(found.tx_offloads))
 	}
@@ -108,14 +120,19 @@ func (d *device) traits(inUse offloads) nic.Traits {
 
 // probe creates a virtual device; the EAL has already probed those on PCI.
 func (r *Runtime) probe(d device) (found C.struct_weir_device, err error) {
-	id, devargs := C.CString(d.id), C.CString(d.devargs)
-	defer C.free(unsafe.Pointer(id))
+	devargs := C.CString(d.devargs)
 	defer C.free(unsafe.Pointer(devargs))
 	if d.devargs != "" {
 		if err := r.check(C.rte_dev_probe(devargs), "create the device"); err != nil {
 			return found, fmt.Errorf("%w; %s", err, d.remedy(err))
 		}
 	}
+	return r.find(d)
+}
+
+func (r *Runtime) find(d device) (found C.struct_weir_device, err error) {
+	id := C.CString(d.id)
+	defer C.free(unsafe.Pointer(id))
 	if err := r.check(C.weir_find(id, &found), "find the device"); err != nil {
 		return found, fmt.Errorf("%w; %s", err, d.remedy(err))
 	}
@@ -152,23 +169,25 @@ func (r *Runtime) configure(p *Port, d device, pools plan) error {
 		return err
 	}
 	for i := range r.Nodes {
-		rx, own, err := r.queuePools(pools, d, i)
-		if err != nil {
+		if i == len(p.queues) { // a device that is opened again keeps its queues
+			rx, own, err := r.queuePools(pools, d, i)
+			if err != nil {
+				return err
+			}
+			p.pools = slices.Compact(append(p.pools, rx, own))
+			p.queues = append(p.queues, newQueue(i, rx, own, &d))
+		}
+		p.queues[i].bind(p.id)
+		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, p.queues[i].rx), "set up a queue"); err != nil {
 			return err
 		}
-		p.pools = slices.Compact(append(p.pools, rx, own))
-		if err := r.check(C.weir_setup_queue(p.id, C.uint16_t(i), descriptors, rx), "set up a queue"); err != nil {
-			return err
-		}
-		p.queues = append(p.queues, newQueue(p.id, i, own, &d))
 	}
 	return r.setMTU(p.id, d)
 }
 
 func (r *Runtime) start(p *Port, d device) error {
-	start := func() error { return r.check(C.rte_eth_dev_start(p.id), "start the device") }
+	start := func() error { return r.check(r.startDevice(p), "start the device") }
 	if d.link != nil {
-		p.Link = d.link.Attrs().Name
 		if err := d.link.tuneSockets(d.MAC); err != nil {
 			return err
 		}

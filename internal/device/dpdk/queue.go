@@ -54,21 +54,28 @@ type queue struct {
 	out *[C.WEIR_BATCH]uintptr
 	// direct calls C without Go's scheduler.
 	direct bool
+	// The lcore uses neither of these.
+	c  *C.struct_weir_queue
+	rx *pool
 }
 
 // newQueue's memory, like a pool's, lasts as long as the process.
-func newQueue(port C.uint16_t, id int, spare *C.struct_rte_mempool, d *device) *queue {
+func newQueue(id int, rx, spare *pool, d *device) *queue {
 	memory := C.malloc(C.sizeof_struct_weir_queue + cacheLine) // padded, so that lcores share no line
 	clear(unsafe.Slice((*byte)(memory), C.sizeof_struct_weir_queue))
 	c := (*C.struct_weir_queue)(memory)
-	c.port, c.id, c.spare, c.bond = port, C.uint16_t(id), spare, C.bool(d.isBond())
+	c.id, c.spare, c.bond = C.uint16_t(id), spare, C.bool(d.isBond())
 	return &queue{
+		c:        c,
+		rx:       rx,
 		address:  C.uintptr_t(uintptr(memory)),
 		received: (*[nic.Burst]*nic.Mbuf)(unsafe.Pointer(&c.received)),
 		out:      (*[C.WEIR_BATCH]uintptr)(unsafe.Pointer(&c.out)),
 		direct:   d.neverBlocks() && steady.Enabled(),
 	}
 }
+
+func (q *queue) bind(port C.uint16_t) { q.c.port = port }
 
 // Exchange crosses into C once, unless send and free together overflow the out array.
 func (q *queue) Exchange(send, free []*nic.Mbuf, receive bool) (received []*nic.Mbuf, unsent int) {

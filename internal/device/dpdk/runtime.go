@@ -49,6 +49,8 @@ type Runtime struct {
 	filters   []*xdp.Filter
 	messages  *messages
 	timestamp int
+	gate      *gate
+	timers    *timerThread // nil until a driver needs it
 	// packed lets mbufs straddle pages. Otherwise each starts on a page boundary, and they compete for a
 	// few cache sets.
 	packed bool
@@ -69,7 +71,7 @@ func Start(o Options) (*Runtime, error) {
 		return nil, err
 	}
 	p.noteVLANs(ports)
-	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory()}
+	r := &Runtime{cpus: o.Lcores, Nodes: cpuNodes(o.Lcores), Memory: p.memory(), gate: newGate()}
 	r.HugePages = useHugePages(o, r.Memory)
 	if !r.HugePages && countNICs(o.Ports...) > 0 && !o.NoHuge && !hasOption(o.EALArgs, "--no-huge") {
 		return nil, fmt.Errorf("pci ports need %d MiB of free huge pages; run `scripts/hugepages.sh reserve %[1]d`, or more if other programs use them too", r.Memory/mebibyte)
@@ -98,6 +100,9 @@ func Start(o Options) (*Runtime, error) {
 }
 
 func (r *Runtime) openPorts(p plan, wanted offloads, log *zap.Logger) error {
+	if err := r.listenForEvents(); err != nil {
+		return err
+	}
 	for _, d := range p.devices {
 		r.messages.flush()
 		open := r.open
@@ -115,7 +120,9 @@ func (r *Runtime) openPorts(p plan, wanted offloads, log *zap.Logger) error {
 func (r *Runtime) Queues(lcore int) []nic.Queue {
 	queues := make([]nic.Queue, len(r.Ports))
 	for i, p := range r.Ports {
-		queues[i] = p.queues[lcore]
+		if queues[i] = p.queues[lcore]; p.detached {
+			queues[i] = closedQueue{p.queues[lcore]}
+		}
 	}
 	return r.splitTrunks(queues)
 }
@@ -130,6 +137,7 @@ func (r *Runtime) Close() error {
 	for _, p := range r.Ports {
 		errs = append(errs, p.close())
 	}
+	r.stopTimers()
 	r.messages.stop()
 	return errors.Join(errs...)
 }

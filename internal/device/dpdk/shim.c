@@ -162,6 +162,7 @@ int weir_configure(uint16_t port, uint16_t queues, uint32_t mtu, uint64_t tx_off
 	if (err != 0)
 		return err;
 	struct rte_eth_conf conf = {.rxmode.mtu = mtu, .txmode.offloads = tx_offloads};
+	conf.intr_conf.rmv = (*info.dev_flags & RTE_ETH_DEV_INTR_RMV) != 0;
 	if (queues > 1 && hashable(&info) != 0) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = hashable(&info);
@@ -185,10 +186,16 @@ int weir_setup_queue(uint16_t port, uint16_t id, uint16_t descriptors, struct rt
 {
 	uint16_t rx = descriptors, tx = descriptors;
 	int node = rte_eth_dev_socket_id(port);
-	int err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
+	struct rte_eth_dev_info info;
+	int err = rte_eth_dev_info_get(port, &info);
+	if (err != 0)
+		return err;
+	// Otherwise the full ring of one stalled lcore makes the NIC hold up every other queue.
+	info.default_rxconf.rx_drop_en |= info.nb_rx_queues > 1;
+	err = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
 	// The default thresholds of ixgbe, i40e and ice are those that their vector paths need.
 	if (err == 0)
-		err = rte_eth_rx_queue_setup(port, id, rx, node, NULL, pool);
+		err = rte_eth_rx_queue_setup(port, id, rx, node, &info.default_rxconf, pool);
 	if (err == 0)
 		err = rte_eth_tx_queue_setup(port, id, tx, node, NULL);
 	return err;

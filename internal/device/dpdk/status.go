@@ -21,38 +21,81 @@ import (
 func (p *Port) Status() report.Port {
 	p.statusMu.Lock()
 	defer p.statusMu.Unlock()
-	var c C.struct_rte_eth_stats
-	C.rte_eth_stats_get(p.id, &c) // a driver without counters leaves zeros
-	s := report.Port{
-		Name: p.name, Driver: p.driver, Received: uint64(c.ipackets), Sent: uint64(c.opackets), Missed: uint64(c.imissed),
-		Errors: uint64(c.ierrors + c.oerrors), NoBuffer: uint64(c.rx_nombuf), BuffersInUse: uint64(inUse(p.pools)),
+	s := p.kept
+	if s.Fault == "" {
+		p.addCounters(&s)
+		s.LinkUp, s.SpeedMbps = p.readLink()
+		s.Members = bondMembers(p.id)
 	}
-	s.Members = bondMembers(p.id)
+	s.Name, s.Driver, s.BuffersInUse = p.name, p.driver, uint64(inUse(p.pools))
 	if p.Filter != nil {
 		s.Missed += p.Filter.Missed()
-	}
-	if p.link != nil {
-		p.link.addTo(&s)
-	} else {
-		state := C.weir_link(p.id)
-		s.LinkUp, s.SpeedMbps = bool(state.up), uint32(state.mbps)
 	}
 	return s
 }
 
-// addTo adds the kernel's link state and drop count to s. net_af_packet always reports up and no drops.
-func (l *link) addTo(s *report.Port) {
+// LinkUp is cheaper than Status, whose counters can take a driver seconds to read.
+func (p *Port) LinkUp() (up bool) {
+	p.statusMu.Lock()
+	defer p.statusMu.Unlock()
+	if p.kept.Fault == "" {
+		up, _ = p.readLink()
+	}
+	return up
+}
+
+// setFault keeps Status away from the device, until the fault is empty again. It reports whether that is news.
+func (p *Port) setFault(fault string) bool {
+	p.statusMu.Lock()
+	defer p.statusMu.Unlock()
+	old := p.kept.Fault
+	if p.kept.Fault = fault; old == "" {
+		p.addCounters(&p.kept)
+	} else if fault == "" {
+		p.kept.Recoveries++
+	}
+	return fault != old
+}
+
+func (p *Port) addCounters(s *report.Port) {
+	var c C.struct_rte_eth_stats
+	C.rte_eth_stats_get(p.id, &c) // a driver without counters leaves zeros
+	s.Received += uint64(c.ipackets)
+	s.Sent += uint64(c.opackets)
+	s.Missed += uint64(c.imissed)
+	s.Errors += uint64(c.ierrors + c.oerrors)
+	s.NoBuffer += uint64(c.rx_nombuf)
+	if p.link != nil {
+		s.Missed += p.link.countMissed()
+	}
+}
+
+func (p *Port) readLink() (up bool, mbps uint32) {
+	if p.link != nil {
+		return p.link.state()
+	}
+	state := C.weir_link(p.id)
+	return bool(state.up), uint32(state.mbps)
+}
+
+// countMissed asks the kernel, because net_af_packet reports no drops.
+func (l *link) countMissed() uint64 {
 	for _, fd := range l.sockets {
 		if since, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
 			l.missed += uint64(since.Drops)
 		}
 	}
-	s.Missed += l.missed
-	const up = unix.IFF_UP | unix.IFF_LOWER_UP
+	return l.missed
+}
+
+// state asks the kernel, because net_af_packet always reports its link up.
+func (l *link) state() (up bool, mbps uint32) {
+	const flags = unix.IFF_UP | unix.IFF_LOWER_UP
 	now, err := netlink.LinkByIndex(l.Attrs().Index)
-	if s.LinkUp = err == nil && now.Attrs().RawFlags&up == up; s.LinkUp && len(l.sockets) > 0 {
-		s.SpeedMbps = speedOf(l.sockets[0], now.Attrs().Name)
+	if up = err == nil && now.Attrs().RawFlags&flags == flags; up && len(l.sockets) > 0 {
+		mbps = speedOf(l.sockets[0], now.Attrs().Name)
 	}
+	return up, mbps
 }
 
 // speedOf uses ethtool's ioctl: /sys/class/net may show another network namespace.

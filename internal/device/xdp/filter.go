@@ -31,6 +31,7 @@ type Filter struct {
 	// NotNative is why the interface's driver refused the program, which then runs in the slower generic mode.
 	NotNative error
 
+	name    string
 	index   int
 	mac     config.MAC // zero follows the interface's
 	maps    bpfMaps
@@ -38,36 +39,60 @@ type Filter struct {
 	link    link.Link
 	sockets []int
 
-	mu      sync.Mutex
-	configs []*config.Config
-	host    hostAddresses // nil if the maps are out of date
-	claims  claims        // what the maps hold
+	mu       sync.Mutex
+	configs  []*config.Config
+	host     hostAddresses // nil if the maps are out of date
+	detached bool
+	missed   uint64 // by earlier sockets
+	claims   claims // what the maps hold
 }
 
 // Attach puts a filter that takes nothing yet on a port's interface, which has this many receive queues.
 func Attach(port config.Port, queues int) (*Filter, error) {
-	iface, err := netlink.LinkByName(port.Interface)
-	if err != nil {
-		return nil, fmt.Errorf("look up interface %q: %w", port.Interface, err)
-	}
-	if err := CheckFree(iface); err != nil {
-		return nil, err
-	}
 	f, err := load(port, queues)
 	if errors.Is(err, unix.EPERM) {
 		return nil, errors.New("af_xdp needs privileges to load its filter; run weir as root or with CAP_BPF, and allow it the bpf system call")
 	} else if err != nil {
 		return nil, fmt.Errorf("load the XDP filter: %w; af_xdp needs Linux 5.18 or later", err)
 	}
+	if err := f.Reattach(); err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
+// Reattach puts a filter that is on no interface on the one that now has the port's name.
+func (f *Filter) Reattach() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	iface, err := netlink.LinkByName(f.name)
+	if err != nil {
+		return fmt.Errorf("look up interface %q: %w", f.name, err)
+	}
+	if err := CheckFree(iface); err != nil {
+		return err
+	}
 	f.index = iface.Attrs().Index
 	options := link.XDPOptions{Program: f.program, Interface: f.index, Flags: link.XDPDriverMode}
 	if f.link, f.NotNative = link.AttachXDP(options); f.NotNative != nil {
 		options.Flags = link.XDPGenericMode
 		if f.link, err = link.AttachXDP(options); err != nil {
-			return nil, errors.Join(fmt.Errorf("attach the XDP filter to %q: %w; use driver: af_packet", port.Interface, err), f.Close())
+			return fmt.Errorf("attach the XDP filter to %q: %w; use driver: af_packet", f.name, err)
 		}
 	}
-	return f, nil
+	f.detached = false
+	return f.update()
+}
+
+// Detach takes the filter off its interface and forgets the sockets, which must still be open.
+func (f *Filter) Detach() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.link != nil {
+		_ = f.link.Close() // the interface may be gone
+	}
+	f.missed += f.ringFull()
+	f.link, f.sockets, f.detached = nil, nil, true
 }
 
 // CheckFree fails if the interface has an XDP program, since it can have only one.
@@ -85,7 +110,7 @@ func CheckFree(iface netlink.Link) error {
 }
 
 func load(port config.Port, queues int) (f *Filter, err error) {
-	f = &Filter{mac: port.MAC, claims: claimsOf(nil, nil)}
+	f = &Filter{name: port.Interface, mac: port.MAC, claims: claimsOf(nil, nil)}
 	if err = f.maps.create(queues); err == nil {
 		f.program, err = ebpf.NewProgram(&ebpf.ProgramSpec{Name: "weir", Type: ebpf.XDP, Instructions: assemble(&f.maps, port.VLAN)})
 	}
@@ -95,8 +120,10 @@ func load(port config.Port, queues int) (f *Filter, err error) {
 	return f, nil
 }
 
-// Serve hands the packets of receive queue i to the AF_XDP socket sockets[i]. Call it once, before any other use.
+// Serve hands the packets of receive queue i to the AF_XDP socket sockets[i].
 func (f *Filter) Serve(sockets []int) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	for queue, fd := range sockets {
 		if err := f.maps.sockets.Put(uint32(queue), uint32(fd)); err != nil {
 			return fmt.Errorf("give the XDP filter the socket of queue %d: %w", queue, err)
@@ -127,6 +154,9 @@ func (f *Filter) Follow(ctx context.Context, log *zap.Logger) {
 }
 
 func (f *Filter) update() error {
+	if f.detached {
+		return nil // Reattach catches up
+	}
 	mac, host, err := readHost(f.index)
 	if err == nil {
 		err = f.maps.mac.Put(uint32(0), cmp.Or(f.mac, mac))
@@ -177,7 +207,13 @@ func readHost(index int) (mac config.MAC, host hostAddresses, err error) {
 // Missed counts the lost packets that DPDK does not: those that found a receive ring full, and those of a
 // queue that the interface gained later.
 func (f *Filter) Missed() (n uint64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	_ = f.maps.unserved.Lookup(uint32(0), &n)
+	return n + f.missed + f.ringFull()
+}
+
+func (f *Filter) ringFull() (n uint64) {
 	for _, fd := range f.sockets {
 		var stats unix.XDPStatistics
 		size := uint32(unsafe.Sizeof(stats))

@@ -42,6 +42,9 @@ func addPort(b *route.Builder, p Port, l link) {
 		MTU:       cmp.Or(p.Config.MTU, l.mtu),
 		Down:      p.Link != "" && !l.up,
 	}
+	if l.mtu > 0 { // it may fall below the config's while weir runs
+		port.MTU = min(port.MTU, l.mtu)
+	}
 	if !l.addsVLANTag {
 		port.VLAN = p.Config.VLAN
 	}

@@ -34,6 +34,7 @@ func (s *scrapeBuffer) fill(status *report.Status, a *accumulator) {
 		s.port(p)
 	}
 	s.reloads(status.Reloads)
+	s.readiness(status.Readiness)
 	s.bgp(status.BGP)
 	s.cluster(status.Cluster)
 }
@@ -112,6 +113,20 @@ func (s *scrapeBuffer) port(p report.Port) {
 	r.count("weir_port_errors_total", p.Errors, "Damaged frames and failed transmissions.")
 	r.count("weir_port_no_buffer_total", p.NoBuffer, "Times that the driver found no free buffer.")
 	r.count("weir_port_buffers_in_use", p.BuffersInUse, "Packet buffers in use.")
+	r.count("weir_port_recoveries_total", p.Recoveries, "Times that the device was reset or opened again.")
+}
+
+func (s *scrapeBuffer) readiness(r *report.Readiness) {
+	if r == nil {
+		return
+	}
+	s.row().flag("weir_ready", r.Ready, "1 if the node can forward.")
+	if !r.Ready {
+		s.row("reason", string(r.Reason)).add("weir_not_ready", 1, "Always 1; says why the node cannot forward.")
+	}
+	for _, vip := range r.VIPs {
+		s.row("vip", vip.Address.String()).flag("weir_vip_ready", vip.Ready, "1 if the node can forward the VIP.")
+	}
 }
 
 func (s *scrapeBuffer) reloads(r *report.Reloads) {

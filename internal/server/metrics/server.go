@@ -31,6 +31,7 @@ type Server struct {
 
 	gatherer   *gatherer
 	liveness   atomic.Pointer[func() error] // nil while weir starts or stops
+	readiness  atomic.Pointer[func() error]
 	forwarding atomic.Bool
 }
 
@@ -78,6 +79,9 @@ func (s *Server) Serve(ctx context.Context, source func() report.Status, alive f
 	}
 }
 
+// SetReadiness makes /readyz fail with the error of check, whenever that has one.
+func (s *Server) SetReadiness(check func() error) { s.readiness.Store(&check) }
+
 // Observe adds the traffic so far to the totals. Call it before a reload, which may remove a
 // backend's counters before the next scrape reads them.
 func (s *Server) Observe() { _ = s.gatherer.observe(nil) }
@@ -113,6 +117,11 @@ func (s *Server) alive() error {
 }
 
 func (s *Server) ready() error {
+	if check := s.readiness.Load(); check != nil {
+		if err := (*check)(); err != nil {
+			return err
+		}
+	}
 	if !s.forwarding.Load() {
 		return errNotForwarding
 	}
