@@ -72,11 +72,21 @@ func TestTheMACAndMTUChange(t *testing.T) {
 		r.check(lab.Await(r.t.Context(), "a warning", func() (bool, error) {
 			return strings.Contains(r.weir.Log(), "MTU has fallen"), nil
 		}))
+		wantAlive()
+		for _, b := range r.Backends { // for servers that take uploads
+			r.check(b.Stop())
+			r.check(b.Do(func() error {
+				stop, err := lab.Serve(b.Name, lab.VIP4)
+				if err == nil {
+					r.t.Cleanup(func() { r.check(stop()) })
+				}
+				return err
+			}))
+		}
 		r.check(r.Client.Upload(r.t.Context(), lab.VIP4, 1<<20))
 		if drops := r.status().Drops; drops["too_big"] == 0 {
 			r.t.Errorf("no packet was refused as too big: %v", drops)
 		}
-		wantAlive()
 	})
 }
 

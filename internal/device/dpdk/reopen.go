@@ -35,7 +35,7 @@ func (r *Runtime) reset(p *Port, log *zap.Logger) error {
 // some of these steps, and there is nothing to do about that.
 func (r *Runtime) remove(p *Port) {
 	if p.Filter != nil {
-		p.Filter.Detach()
+		defer closeLeaked(p.Filter.Detach())()
 		for _, fd := range p.link.sockets { // those of af_packet are the driver's
 			_ = unix.Close(fd)
 		}
@@ -47,6 +47,27 @@ func (r *Runtime) remove(p *Port) {
 	defer C.free(unsafe.Pointer(id))
 	C.rte_eal_hotplug_remove(bus, id)
 	r.messages.flush()
+}
+
+// closeLeaked returns a function that closes those of these sockets that are still open. Some releases
+// of net_af_xdp leave them open, and then the queue stays taken.
+func closeLeaked(sockets []int) func() {
+	inode := func(fd int) uint64 {
+		var stat unix.Stat_t
+		_ = unix.Fstat(fd, &stat) // a failure leaves 0
+		return stat.Ino
+	}
+	inodes := map[int]uint64{}
+	for _, fd := range sockets {
+		inodes[fd] = inode(fd)
+	}
+	return func() {
+		for fd, before := range inodes {
+			if before != 0 && inode(fd) == before {
+				_ = unix.Close(fd)
+			}
+		}
+	}
 }
 
 // reopen undoes remove. The port keeps its pools, its queues and its filter.

@@ -84,15 +84,17 @@ func (f *Filter) Reattach() error {
 	return f.update()
 }
 
-// Detach takes the filter off its interface and forgets the sockets, which must still be open.
-func (f *Filter) Detach() {
+// Detach takes the filter off its interface and hands back the sockets, which must still be open.
+func (f *Filter) Detach() (sockets []int) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.link != nil {
 		_ = f.link.Close() // the interface may be gone
 	}
 	f.missed += f.ringFull()
-	f.link, f.sockets, f.detached = nil, nil, true
+	sockets, f.sockets = f.sockets, nil
+	f.link, f.detached = nil, true
+	return sockets
 }
 
 // CheckFree fails if the interface has an XDP program, since it can have only one.
