@@ -83,9 +83,10 @@ func TestTheMACAndMTUChange(t *testing.T) {
 				return err
 			}))
 		}
+		before := r.status().Packets.Generated
 		r.check(r.Client.Upload(r.t.Context(), lab.VIP4, 1<<20))
-		if drops := r.status().Drops; drops["too_big"] == 0 {
-			r.t.Errorf("no packet was refused as too big: %v", drops)
+		if pieces := r.status().Packets.Generated - before; pieces < 100 {
+			r.t.Errorf("only %d segments were split to fit", pieces)
 		}
 	})
 }
