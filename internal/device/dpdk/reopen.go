@@ -167,3 +167,13 @@ func (r *Runtime) keepMAC(p *Port) error {
 	}
 	return nil
 }
+
+func (d *device) bus() string {
+	switch {
+	case d.PCI != "":
+		return "pci"
+	case d.VMBus != "":
+		return "vmbus"
+	}
+	return "vdev"
+}
