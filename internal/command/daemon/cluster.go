@@ -25,7 +25,7 @@ func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 		}
 		c.Node = host + "-" + d.firstAddress(cfg)
 	}
-	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log})
+	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness})
 	d.background(ctx, d.cluster.Run)
 	return nil
 }

@@ -58,7 +58,10 @@ func TestVersion1Values(t *testing.T) {
 			t.Errorf("%s is read as %+v, %v", name, got, err)
 		}
 	}
-	want := heartbeat{1, 7, identity{"one", "5eed", 1, "bac0"}, at, 3, map[string]uint64{key: 12}, []string{key}, true, nil, nil}
+	want := heartbeat{
+		Version: 1, Instance: 7, identity: identity{"one", "5eed", 1, "bac0"}, Epoch: at, Revision: 3,
+		Draining: map[string]uint64{key: 12}, Lacks: []string{key}, Leaving: true,
+	}
 	if got, err := parseHeartbeat(fixture(t, "heartbeat.json")); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("the heartbeat is read as %+v, %v", got, err)
 	}

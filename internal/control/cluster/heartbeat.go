@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 // mappingVersion names the mapping from flows to backends that docs/internals/hashing.md freezes.
@@ -39,6 +40,8 @@ type heartbeat struct {
 	// Lacks lists the backends that have an override but are not in the node's config.
 	Lacks   []string `json:"lacks,omitempty"`
 	Leaving bool     `json:"leaving,omitempty"`
+	// NotReady is why the node can forward no VIP, if so.
+	NotReady report.Withheld `json:"not_ready,omitempty"`
 	// Clients is like Draining, for the clients that persistence ties to a backend.
 	Clients map[string]uint64 `json:"clients,omitempty"`
 	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights.
@@ -95,6 +98,9 @@ func (n *Node) heartbeat() heartbeat {
 	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}}
 	for _, service := range n.Plane.OldWeights() {
 		h.OldWeights = append(h.OldWeights, fingerprint(service))
+	}
+	if n.Readiness != nil {
+		h.NotReady = n.Readiness.Verdict().Reason
 	}
 	t := &n.overrides
 	t.mu.Lock()

@@ -157,7 +157,7 @@ func (m *members) list(self identity) (nodes []report.Node, warnings []string) {
 		if replaced {
 			continue
 		}
-		node := report.Node{Name: p.Name, SeenSeconds: time.Since(p.last).Seconds(), Differs: p.differences(self)}
+		node := report.Node{Name: p.Name, SeenSeconds: time.Since(p.last).Seconds(), Differs: p.differences(self), NotReady: p.NotReady}
 		nodes = append(nodes, node)
 		if duplicate {
 			warnings = append(warnings, fmt.Sprintf("several nodes are named %q; give each its own cluster.node", p.Name))

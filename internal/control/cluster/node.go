@@ -13,6 +13,7 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/ratelimit"
 	"github.com/weir-lb/weir/internal/report"
 )
@@ -25,6 +26,8 @@ type Options struct {
 	Control *backends.Controller
 	// Log may be nil.
 	Log *zap.Logger
+	// Readiness may be nil.
+	Readiness *readiness.Monitor
 
 	// heartbeatInterval is also the unit of the other timeouts. Tests shorten it.
 	heartbeatInterval time.Duration
