@@ -55,6 +55,8 @@ type lcore struct {
 	toKernel      []*ring.Ring
 	unresolved    *ring.Ring // addresses whose next hop has no known MAC
 
+	clientsVersion uint64 // of the routes, when neighborQueue was last retried
+
 	counters *counters
 	traffic  []traffic // by backend id
 
@@ -170,6 +172,7 @@ func (l *lcore) runTimers(now, span flows.Millis) {
 	l.refresh()
 	l.tracker.Age(now, span)
 	l.expire(&l.fragments.early, dropFragmentTimeout)
+	l.retryOnNewRoutes()
 	l.expire(&l.neighborQueue, dropNoNeighbor)
 }
 

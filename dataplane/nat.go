@@ -12,8 +12,12 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// neighborTimeout is how long a reply waits for the MAC of its next hop.
-const neighborTimeout flows.Millis = 1000
+const (
+	// neighborTimeout is how long a reply waits for the MAC of its next hop.
+	neighborTimeout flows.Millis = 1000
+	// routeTimeout is how long it waits for its route, before it takes the likeliest one.
+	routeTimeout flows.Millis = 200
+)
 
 // A natSource maps a nat backend's source ports to the VIP and port that its replies must come from.
 // The config keeps that mapping unique, so replies need no flow table.
@@ -80,25 +84,28 @@ func (l *lcore) translate(pkt *parsedFrame, side wire.Side, to wire.Addr, port u
 // forwardReply routes a backend's reply to its client, or holds it until the next hop's MAC is known.
 func (l *lcore) forwardReply(pkt *parsedFrame, from *natSource) {
 	l.keepOrder()
-	if !l.tryReply(pkt, from) {
+	if !l.tryReply(pkt, from, l.neighborQueue.n < len(l.neighborQueue.frames)) {
 		l.hold(&l.neighborQueue, heldFrame{pkt.frame, uint64(pkt.Protocol)<<16 | uint64(pkt.SrcPort), l.now + neighborTimeout, l.port}, dropNoNeighbor)
 	}
 }
 
 // tryReply reports false, and leaves the packet unchanged, if the next hop is unresolved.
-func (l *lcore) tryReply(pkt *parsedFrame, from *natSource) bool {
+// With mayWait it does the same if the route is only a guess.
+func (l *lcore) tryReply(pkt *parsedFrame, from *natSource, mayWait bool) bool {
 	hash := l.tracker.Hash(&flows.Key{Client: pkt.Dst, Ports: uint32(pkt.DstPort)})
-	hop, outcome := l.view.routes.Next(pkt.Dst.IP(), entropy(hash))
-	switch outcome {
-	case route.NoRoute:
-		l.drop(pkt.mbuf, dropNoRoute)
-		return true
-	case route.Unresolved:
+	hop, outcome, freshness := l.view.routes.Client(pkt.Dst.IP(), entropy(hash))
+	if outcome == route.Unresolved || freshness != route.Fresh {
 		if slot := l.unresolved.Slot(); slot != nil {
 			pkt.Dst.Put(slot)
 			l.unresolved.Commit(len(slot))
 		}
+	}
+	switch {
+	case outcome == route.Unresolved, freshness == route.Guessed && mayWait:
 		return false
+	case outcome == route.NoRoute:
+		l.drop(pkt.mbuf, dropNoRoute)
+		return true
 	}
 	adj := l.view.l2Adjacency(hop, pkt.Dst.EtherType())
 	split, ok := l.checkMTU(pkt, hop.MTU)
@@ -113,6 +120,17 @@ func (l *lcore) tryReply(pkt *parsedFrame, from *natSource) bool {
 	return true
 }
 
+// retryOnNewRoutes retries the held replies when the host has looked up more clients.
+func (l *lcore) retryOnNewRoutes() {
+	if l.neighborQueue.n == 0 {
+		return
+	}
+	if version := l.view.routes.ClientsVersion(); version != l.clientsVersion {
+		l.clientsVersion = version
+		l.retryNeighborQueue()
+	}
+}
+
 func (l *lcore) retryNeighborQueue() {
 	current := l.port
 	l.neighborQueue.release(func(h *heldFrame) bool {
@@ -124,7 +142,7 @@ func (l *lcore) retryNeighborQueue() {
 			backend, port, protocol = quote.Dst, quote.DstPort, quote.Protocol
 		}
 		from := l.view.natSource(backend, port, protocol, pkt.Dst)
-		return from != nil && l.tryReply(&pkt, from)
+		return from != nil && l.tryReply(&pkt, from, l.now.Since(h.deadline-neighborTimeout) < routeTimeout)
 	})
 	l.port = current
 }

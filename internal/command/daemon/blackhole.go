@@ -7,7 +7,7 @@ import (
 	"github.com/weir-lb/weir/internal/host/blackhole"
 )
 
-func (d *daemon) startBlackholes(_ context.Context, cfg *config.Config) error {
+func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error {
 	d.blackholes = blackhole.New(d.log)
 	for i, p := range d.devices.Ports {
 		if p.Link == "" {
@@ -18,6 +18,11 @@ func (d *daemon) startBlackholes(_ context.Context, cfg *config.Config) error {
 		}
 	}
 	d.onStop(d.blackholes.Clear)
+	repair, err := d.blackholes.Watch()
+	if err != nil {
+		return err
+	}
 	d.blackholes.Set(cfg)
+	d.background(ctx, repair)
 	return nil
 }

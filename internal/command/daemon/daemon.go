@@ -113,6 +113,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.openState,
 		d.listenForMetrics,
 		d.awaitInterfaces,
+		d.checkSetup,
 		d.openDevices,
 		d.makeDataplane,
 		d.startBlackholes,

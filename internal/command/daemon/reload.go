@@ -90,6 +90,9 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.
 		return broken, err
 	}
 	d.readiness.Refresh() // so that a new L2 VIP is answered for when the reload returns
+	if err := d.checkSetup(ctx, next); err != nil {
+		d.log.Warn("the new config cannot work on this host", zap.Error(err))
+	}
 	d.bgp.Configure(plan)
 	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
 	return broken, nil

@@ -30,6 +30,7 @@ func New(host *hostnet.Host, log *zap.Logger) *Resolver { return &Resolver{host,
 
 // Set keeps the next hops of cfg's backends, and no others. It returns those not yet resolved.
 func (r *Resolver) Set(ctx context.Context, cfg *config.Config) []netip.Addr {
+	r.host.Want(wanted(cfg))
 	return r.update(ctx, 0, cfg.Ports, backendAddresses(cfg))
 }
 
@@ -48,6 +49,7 @@ func (r *Resolver) Prepare(ctx context.Context, old, next *config.Config) {
 		lost[address] = true
 	}
 	both := slices.DeleteFunc(backendAddresses(old, next), func(a netip.Addr) bool { return lost[a] })
+	r.host.Want(wanted(old, next))
 	r.update(ctx, maxWait, next.Ports, both)
 }
 
@@ -56,6 +58,27 @@ func (r *Resolver) update(ctx context.Context, wait time.Duration, ports []confi
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	return r.host.Update(ctx, ports, addresses)
+}
+
+// wanted lists the routes that these configs depend on, and the addresses that they announce on the link.
+func wanted(configs ...*config.Config) (w hostnet.Wanted) {
+	for _, cfg := range configs {
+		for _, s := range cfg.Services {
+			if s.Announce == config.AnnounceL2 {
+				w.Announced = append(w.Announced, s.VIP)
+			}
+			for _, b := range s.Backends {
+				w.Routes = append(w.Routes, b.Address)
+			}
+		}
+		for _, peer := range cfg.BGP.Peers {
+			w.Routes = append(w.Routes, peer.Address)
+		}
+	}
+	w.Routes = slices.DeleteFunc(w.Routes, func(a netip.Addr) bool { return !a.IsValid() })
+	slices.SortFunc(w.Routes, netip.Addr.Compare)
+	w.Routes = slices.Compact(w.Routes)
+	return w
 }
 
 // backendAddresses returns the addresses of the backends that have no mac, sorted and each once.

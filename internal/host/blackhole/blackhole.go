@@ -8,12 +8,16 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
+	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/host/hostnet"
+	"github.com/weir-lb/weir/internal/ratelimit"
 )
 
 const (
@@ -21,12 +25,19 @@ const (
 	tableBase = 0x77650000
 	// vipPriority comes after the rule for local addresses and before that for the main table.
 	vipPriority = 100
+	// owner marks the rules and routes. systemd-networkd deletes those that it does not know, unless they have this mark.
+	owner = unix.RTPROT_KERNEL
 )
 
-// Rules is the blackhole routes and rules of all interfaces. It is not safe for concurrent use.
+// Rules is the blackhole routes and rules of all interfaces. Its methods are safe for concurrent use.
 type Rules struct {
-	log        *zap.Logger
+	log   *zap.Logger
+	fault atomic.Pointer[error]
+
+	mu         sync.Mutex
 	interfaces []*iface
+	replies    map[replySource]bool
+	restored   ratelimit.Warning
 }
 
 // New returns Rules for no interface.
@@ -34,6 +45,8 @@ func New(log *zap.Logger) *Rules { return &Rules{log: log} }
 
 // AddInterface includes an interface in the next Set. vlan is 0 for an untagged port.
 func (r *Rules) AddInterface(name string, vlan int) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	i, err := openInterface(name, vlan)
 	if err == nil {
 		r.interfaces = append(r.interfaces, i)
@@ -53,13 +66,18 @@ func (r *Rules) Set(configs ...*config.Config) {
 			vips[s.VIP] = true
 		}
 	}
-	replies := replySources(configs)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.replies = replySources(configs)
 	for _, i := range r.interfaces {
-		if err := i.setReplies(replies); err != nil {
+		i.complete = true
+		if err := i.setReplies(r.replies); err != nil {
+			i.complete = r.Fault() != nil
 			r.log.Warn("cannot update the rules that hide nat replies from the kernel; turn IP forwarding off, or it sends them on untranslated",
 				zap.String("interface", i.link), zap.Error(err))
 		}
 		if err := i.setVIPs(vips); err != nil {
+			i.complete = r.Fault() != nil
 			r.log.Warn("cannot update the rules that hide VIPs from the kernel, which may answer or forward their packets too; add a blackhole route for each VIP",
 				zap.String("interface", i.link), zap.Error(err))
 		}
@@ -71,6 +89,9 @@ type iface struct {
 	link  string
 	table int
 	vips  map[netip.Addr]bool
+	// complete means that the rules have been in place, and so are to be kept there.
+	complete bool
+	added    int // counts new rules and routes
 }
 
 // openInterface takes over any routes that a killed weir left in the table.
@@ -90,12 +111,10 @@ func openInterface(name string, vlan int) (*iface, error) {
 		}
 	}
 	i := &iface{link: link.Attrs().Name, table: tableBase + link.Attrs().Index, vips: map[netip.Addr]bool{}}
-	left, _ := netlink.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Table: i.table}, netlink.RT_FILTER_TABLE)
-	for _, r := range left {
-		if r.Dst != nil {
-			vip, _ := netip.AddrFromSlice(r.Dst.IP)
-			i.vips[vip.Unmap()] = true
-		}
+	left, _ := hostnet.TablePrefixes(i.table)
+	for _, prefix := range left {
+		i.vips[prefix.Addr()] = true
+		_ = netlink.RouteReplace(i.blackhole(prefix.Addr())) // earlier versions set no mark
 	}
 	return i, nil
 }
@@ -116,14 +135,17 @@ func (i *iface) setVIPs(vips map[netip.Addr]bool) (last error) {
 	}
 	for vip := range vips {
 		needed[family(vip)] = true
-		note(netlink.RouteAdd(i.blackhole(vip)), unix.EEXIST)
+		note(i.count(netlink.RouteAdd(i.blackhole(vip))), unix.EEXIST)
 	}
 	for f, need := range needed {
 		rule := netlink.NewRule()
 		rule.Family, rule.IifName, rule.Table, rule.Priority = f, i.link, i.table, vipPriority
 		if need {
-			note(netlink.RuleAdd(rule), unix.EEXIST)
-		} else {
+			rule.Protocol = owner
+			note(i.count(netlink.RuleAdd(rule)), unix.EEXIST)
+			continue
+		}
+		for range 2 { // an earlier version may have left its own, without the mark
 			note(netlink.RuleDel(rule), unix.ENOENT)
 		}
 	}
@@ -131,9 +153,17 @@ func (i *iface) setVIPs(vips map[netip.Addr]bool) (last error) {
 	return last
 }
 
+// count passes on the outcome of adding a rule or route.
+func (i *iface) count(err error) error {
+	if err == nil {
+		i.added++
+	}
+	return err
+}
+
 func (i *iface) blackhole(vip netip.Addr) *netlink.Route {
 	host := &net.IPNet{IP: vip.AsSlice(), Mask: net.CIDRMask(vip.BitLen(), vip.BitLen())}
-	return &netlink.Route{Dst: host, Table: i.table, Type: unix.RTN_BLACKHOLE}
+	return &netlink.Route{Dst: host, Table: i.table, Type: unix.RTN_BLACKHOLE, Protocol: owner}
 }
 
 func family(a netip.Addr) int {

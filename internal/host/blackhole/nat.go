@@ -16,8 +16,8 @@ import (
 const (
 	// replyPriority comes after the rule for local addresses, so that health checks get their answers.
 	replyPriority = vipPriority + 1
-	// replyOwner is the routing protocol number that tells weir's rules from an operator's.
-	replyOwner = 0x77
+	// formerOwner marks the rules that an earlier version may have left.
+	formerOwner = 0x77
 )
 
 // A replySource is where a nat backend answers from.
@@ -57,14 +57,22 @@ func (i *iface) setReplies(sources map[replySource]bool) (last error) {
 	}
 	present := map[replySource]bool{}
 	for _, r := range rules {
-		if r.Priority == replyPriority && r.IifName == i.link && r.Protocol == replyOwner && r.Src != nil && r.Sport != nil {
-			address, _ := netip.AddrFromSlice(r.Src.IP)
-			present[replySource{address.Unmap(), r.IPProto, *r.Sport}] = true
+		if r.Priority != replyPriority || r.IifName != i.link || r.Src == nil || r.Sport == nil {
+			continue
+		}
+		address, _ := netip.AddrFromSlice(r.Src.IP)
+		switch source := (replySource{address.Unmap(), r.IPProto, *r.Sport}); r.Protocol {
+		case owner:
+			present[source] = true
+		case formerOwner:
+			former := i.replyRule(source)
+			former.Protocol = formerOwner
+			last = cmp.Or(netlink.RuleDel(former), last)
 		}
 	}
 	for source := range sources {
 		if !present[source] {
-			if err := netlink.RuleAdd(i.replyRule(source)); err != nil && !errors.Is(err, unix.EEXIST) {
+			if err := i.count(netlink.RuleAdd(i.replyRule(source))); err != nil && !errors.Is(err, unix.EEXIST) {
 				last = err
 			}
 		}
@@ -79,7 +87,7 @@ func (i *iface) setReplies(sources map[replySource]bool) (last error) {
 
 func (i *iface) replyRule(from replySource) *netlink.Rule {
 	rule, bits := netlink.NewRule(), from.address.BitLen()
-	rule.Family, rule.IifName, rule.Priority, rule.Protocol = family(from.address), i.link, replyPriority, replyOwner
+	rule.Family, rule.IifName, rule.Priority, rule.Protocol = family(from.address), i.link, replyPriority, owner
 	rule.Src = &net.IPNet{IP: from.address.AsSlice(), Mask: net.CIDRMask(bits, bits)}
 	rule.IPProto, rule.Sport, rule.Type = from.protocol, &from.ports, unix.FR_ACT_BLACKHOLE
 	return rule

@@ -46,7 +46,10 @@ type Host struct {
 	socket    *socket
 	ports     []Port
 	keep      []netip.Addr
+	wanted    Wanted
 	topology  topology
+	routes    routes
+	groups    memberships
 	neighbors neighbors
 	table     *route.Table
 	work      work
@@ -61,6 +64,7 @@ func Start(ports []Port, publish func(*route.Table), log *zap.Logger) (*Host, er
 		publish: publish, log: log, ports: slices.Clone(ports),
 		resolveQueue: make(chan netip.Addr, resolveQueueSize), done: make(chan struct{}),
 		neighbors: neighbors{byKey: map[neighborKey]*neighbor{}, log: log},
+		groups:    memberships{joined: map[unix.IPv6Mreq]int{}},
 		resolving: map[neighborKey]time.Time{}, warned: map[string]*ratelimit.Warning{},
 	}
 	if err := h.open(); err != nil {
@@ -78,6 +82,9 @@ func Start(ports []Port, publish func(*route.Table), log *zap.Logger) (*Host, er
 func (h *Host) open() (err error) {
 	if h.socket, err = openSocket(); err != nil {
 		return fmt.Errorf("subscribe to the kernel's network changes: %w", err)
+	}
+	if err := h.routes.open(); err != nil {
+		return fmt.Errorf("subscribe to the kernel's routes: %w", err)
 	}
 	if h.dumps, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		return fmt.Errorf("open a netlink socket: %w", err)
@@ -103,6 +110,8 @@ func (h *Host) close() {
 	if h.dumps != nil {
 		h.dumps.Close()
 	}
+	h.routes.close()
+	h.groups.close()
 	h.stopped = true
 }
 
@@ -127,6 +136,24 @@ func (h *Host) run(ctx context.Context) {
 func (h *Host) Stop() {
 	h.stop()
 	<-h.done
+}
+
+// Wanted is what a config needs of the host, besides resolved next hops.
+type Wanted struct {
+	// Routes are the destinations that every table must have the route to.
+	Routes []netip.Addr
+	// Announced are the addresses that weir answers ARP and neighbour discovery for.
+	Announced []netip.Addr
+}
+
+// Want replaces what is wanted. The routes follow with the next Update.
+func (h *Host) Want(w Wanted) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.stopped {
+		h.wanted = w
+		h.joinGroups()
+	}
 }
 
 // Update applies new settings to the ports given to Start, in the same order. From now on it keeps the
@@ -160,6 +187,7 @@ func (h *Host) configure(ports []config.Port, keep []netip.Addr) {
 		h.ports[i].Config = ports[i]
 	}
 	h.keep = slices.Clone(keep)
+	h.repin()
 	h.work.nextHops, h.work.notBefore = true, time.Time{}
 	h.syncKernel(time.Now())
 }
@@ -179,7 +207,7 @@ func (h *Host) stillUnresolved(addrs []netip.Addr) (left []netip.Addr, worthWait
 	return left, worthWaiting
 }
 
-// Resolve asks for the next hop to addr, once. It never blocks: a request beyond the limits is dropped,
+// Resolve asks for the route and the next hop to addr, once. It never blocks: a request beyond the limits is dropped,
 // so ask again while the hop is still missing.
 func (h *Host) Resolve(addr netip.Addr) {
 	select {

@@ -13,8 +13,7 @@ const (
 	receiveBuffer = 4 << 20
 	// maxDrain ends a drain that a storm of notifications would keep going.
 	maxDrain = 1 << 16
-	groups   = unix.RTMGRP_LINK | unix.RTMGRP_NEIGH | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR |
-		unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE | 1<<(unix.RTNLGRP_NEXTHOP-1)
+	groups   = unix.RTMGRP_LINK | unix.RTMGRP_NEIGH | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR
 )
 
 var native = binary.NativeEndian
@@ -99,6 +98,7 @@ type message struct {
 	kind uint16
 	// requested says that a process caused it, not the kernel.
 	requested bool
+	sequence  uint32
 	body      []byte
 }
 
@@ -108,17 +108,13 @@ func eachMessage(b []byte, handle func(message)) {
 		if size < unix.SizeofNlMsghdr || size > len(b) {
 			return
 		}
-		handle(message{kind: native.Uint16(b[4:]), requested: native.Uint32(b[12:]) != 0, body: b[unix.SizeofNlMsghdr:size]})
+		handle(message{kind: native.Uint16(b[4:]), requested: native.Uint32(b[12:]) != 0, sequence: native.Uint32(b[8:]), body: b[unix.SizeofNlMsghdr:size]})
 		b = skip(b, size)
 	}
 }
 
 // skip steps over an item and its padding.
 func skip(b []byte, size int) []byte { return b[min((size+3)&^3, len(b)):] }
-
-func (m message) inMainTable() bool {
-	return len(m.body) >= unix.SizeofRtMsg && m.body[4] == unix.RT_TABLE_MAIN
-}
 
 func (m message) errno() unix.Errno {
 	if len(m.body) < 4 {
@@ -133,12 +129,8 @@ func (m message) neighborUpdate() (s neighborUpdate, ok bool) {
 		return s, false
 	}
 	s.key.link, s.state, s.flags = int(native.Uint32(m.body[4:])), int(native.Uint16(m.body[8:])), int(m.body[10])
-	for b := m.body[unix.SizeofNdMsg:]; len(b) >= unix.SizeofRtAttr; {
-		size := int(native.Uint16(b))
-		if size < unix.SizeofRtAttr || size > len(b) {
-			return s, false
-		}
-		switch kind, value := native.Uint16(b[2:]), b[unix.SizeofRtAttr:size]; {
+	for kind, value := range attributes(m.body, unix.SizeofNdMsg) {
+		switch {
 		case kind == unix.NDA_DST:
 			s.key.addr, _ = netip.AddrFromSlice(value)
 		case kind == unix.NDA_LLADDR:
@@ -146,7 +138,6 @@ func (m message) neighborUpdate() (s neighborUpdate, ok bool) {
 		case kind == netlink.NDA_FLAGS_EXT && len(value) == 4:
 			s.extFlags = int(native.Uint32(value))
 		}
-		b = skip(b, size)
 	}
 	// Deleting an entry first marks it failed, which says nothing about the neighbour.
 	if m.kind == unix.RTM_DELNEIGH || m.requested && s.state == unix.NUD_FAILED {

@@ -106,22 +106,30 @@ func (h *Host) probe(now time.Time) {
 	}
 }
 
-// serveResolves sends ARP or neighbour solicitations for the queued Resolve requests. An answer makes an
-// ordinary entry in the kernel's table.
+// serveResolves looks up the queued Resolve requests, and sends ARP or neighbour solicitations for them.
+// An answer makes an ordinary entry in the kernel's table.
 func (h *Host) serveResolves(now time.Time) {
 	maps.DeleteFunc(h.resolving, func(key neighborKey, until time.Time) bool {
 		n := h.neighbors.byKey[key]
 		return now.After(until) || n != nil && n.valid
 	})
 	limit := min(len(h.resolving)+resolvesPerTick, maxResolving)
+	lookups := 0
 	for range len(h.resolveQueue) {
-		h.eachNextHop(<-h.resolveQueue, func(key neighborKey) {
+		addr := <-h.resolveQueue
+		if h.routes.demand != nil && lookups < lookupsPerTick && h.learn(addr) {
+			lookups++
+		}
+		h.eachNextHop(addr, func(key neighborKey) {
 			if _, pending := h.resolving[key]; pending || len(h.resolving) >= limit || h.neighbors.byKey[key] != nil {
 				return
 			}
 			h.resolving[key] = now.Add(resolveTimeout)
 			h.logProbeError(h.socket.solicit(key))
 		})
+	}
+	if lookups > 0 {
+		h.routes.demand.Clients.Commit()
 	}
 }
 

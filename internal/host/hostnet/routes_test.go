@@ -175,7 +175,7 @@ func TestVLANs(t *testing.T) {
 	}{{"eth1", 0, 0, 2}, {"eth1", 100, 100, 3}, {"eth1", 200, 200, 2}, {"eth1.100", 0, 0, 3}, {"eth1.100", 100, 0, 3}} {
 		p := Port{Link: c.link, Config: config.Port{VLAN: c.vlan}}
 		l := findLink(links, p)
-		if tag := buildTable([]Port{p}, topology{links: []link{l}}, nil).Ports[0].VLAN; l.index != c.index || tag != c.tag {
+		if tag := buildTable([]Port{p}, topology{links: []link{l}}, nil, nil).Ports[0].VLAN; l.index != c.index || tag != c.tag {
 			t.Errorf("%+v: got link %d and tag %d", c, l.index, tag)
 		}
 	}

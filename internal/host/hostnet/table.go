@@ -10,8 +10,11 @@ import (
 )
 
 // buildTable builds a route table from the kernel's state. Settings in the config take precedence.
-func buildTable(ports []Port, t topology, neighbors []*neighbor) *route.Table {
+func buildTable(ports []Port, t topology, neighbors []*neighbor, d *demand) *route.Table {
 	var b route.Builder
+	if d != nil {
+		b.SetAnswers(d.Answers)
+	}
 	configs := make([]config.Port, len(ports))
 	for i, p := range ports {
 		configs[i] = p.Config
@@ -67,11 +70,17 @@ func withoutOverridden(r route.Route, ports []Port) (route.Route, bool) {
 	if len(r.Via) == 0 {
 		return r, slices.ContainsFunc(ports, func(p Port) bool { return p.Link != "" && len(p.Config.Gateways) == 0 })
 	}
-	r.Via = slices.DeleteFunc(slices.Clone(r.Via), func(v route.Via) bool {
+	overridden := func(v route.Via) bool {
 		return len(ports[v.Port].Config.Gateways) > 0 && (v.Gateway.IsValid() || r.Prefix.Bits() == 0)
-	})
+	}
+	if !slices.ContainsFunc(r.Via, func(v route.Via) bool { return !overridden(v) }) {
+		return r, false
+	}
+	if slices.ContainsFunc(r.Via, overridden) {
+		r.Via = slices.DeleteFunc(slices.Clone(r.Via), overridden)
+	}
 	if slices.ContainsFunc(r.Via, func(v route.Via) bool { return len(ports[v.Port].Config.Addresses) > 0 }) {
 		r.Source = netip.Addr{}
 	}
-	return r, len(r.Via) > 0
+	return r, true
 }

@@ -1,7 +1,6 @@
 package hostnet
 
 import (
-	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -18,7 +17,7 @@ import (
 // topology is the kernel's links, addresses and routes, as far as they concern the ports.
 type topology struct {
 	links  []link        // by port
-	routes []route.Route // lowest metric first
+	routes []route.Route // lowest metric first; none where the kernel is asked for each
 }
 
 // link is the kernel's side of a port. Its index is 0 if there is none.
@@ -48,9 +47,6 @@ func readTopology(kernel *netlink.Handle, ports []Port) (t topology, err error) 
 		l := findLink(links, p)
 		l.addresses = addressesOf(addresses, l.index)
 		t.links = append(t.links, l)
-	}
-	if t.routes, err = t.readRoutes(kernel); err != nil {
-		return t, fmt.Errorf("list routes: %w", err)
 	}
 	return t, nil
 }
@@ -89,59 +85,6 @@ func addressesOf(all []netlink.Addr, index int) []netip.Prefix {
 		}
 	}
 	return append(first, last...)
-}
-
-func (t *topology) readRoutes(kernel *netlink.Handle) ([]route.Route, error) {
-	type ranked struct {
-		route.Route
-		metric int
-	}
-	var found []ranked
-	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
-		err := kernel.RouteListFilteredIter(family, &netlink.Route{}, 0, func(k netlink.Route) bool {
-			if r, ok := t.convert(&k); ok {
-				found = append(found, ranked{r, k.Priority})
-			}
-			return true
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	slices.SortStableFunc(found, func(a, b ranked) int { return cmp.Compare(a.metric, b.metric) })
-	routes := make([]route.Route, len(found))
-	for i, r := range found {
-		routes[i] = r.Route
-	}
-	return routes, nil
-}
-
-// convert turns a kernel route into weir's, keeping only the next hops on weir's ports. A route with none
-// is skipped, as it would be for a socket bound to a device.
-func (t *topology) convert(k *netlink.Route) (route.Route, bool) {
-	if k.Dst == nil || k.Tos != 0 {
-		return route.Route{}, false
-	}
-	r := route.Route{Prefix: prefixOf(k.Dst), MTU: k.MTU, Source: addrOf(k.Src, k.Family)}
-	if k.Type != unix.RTN_UNICAST {
-		return r, slices.Contains([]int{unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT, unix.RTN_THROW}, k.Type)
-	}
-	hops := k.MultiPath
-	if len(hops) == 0 {
-		hops = []*netlink.NexthopInfo{{LinkIndex: k.LinkIndex, Gw: k.Gw, Via: k.Via, Flags: k.Flags, Encap: k.Encap}}
-	}
-	for _, hop := range hops {
-		port := slices.IndexFunc(t.links, func(l link) bool { return l.index != 0 && l.index == hop.LinkIndex })
-		if port < 0 || hop.Flags&unix.RTNH_F_DEAD != 0 || hop.Encap != nil {
-			continue
-		}
-		gateway := addrOf(hop.Gw, k.Family)
-		if via, ok := hop.Via.(*netlink.Via); ok {
-			gateway = addrOf(via.Addr, via.AddrFamily)
-		}
-		r.Via = append(r.Via, route.Via{Port: port, Gateway: gateway, Weight: float64(hop.Hops + 1)})
-	}
-	return r, len(r.Via) > 0
 }
 
 func addrOf(ip net.IP, family int) netip.Addr {

@@ -16,8 +16,8 @@ const (
 	// routeRecheckDelay is the wait before reading the routes again. The kernel sends no notification for
 	// the IPv4 routes of a lost link or address, and may still be removing them when it reports the loss.
 	routeRecheckDelay = 500 * time.Millisecond
-	// pauseFactor is the pause after an update, as a multiple of its duration. It keeps a routing daemon's
-	// churn from taking a whole CPU.
+	// pauseFactor is the pause after an update, as a multiple of its duration. It keeps a storm of
+	// changes from taking a whole CPU.
 	pauseFactor = 4
 )
 
@@ -38,6 +38,7 @@ func (h *Host) step() {
 
 func (h *Host) syncKernel(now time.Time) {
 	h.readNotifications(now)
+	h.watchRoutes(now)
 	w := &h.work
 	if !w.recheckAt.IsZero() && now.After(w.recheckAt) {
 		w.topology, w.recheckAt = true, time.Time{}
@@ -71,8 +72,6 @@ func (h *Host) readNotifications(now time.Time) {
 			if s, ok := m.neighborUpdate(); ok && h.topology.hasLink(s.key.link) {
 				h.neighbors.observe(s, now)
 			}
-		case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
-			h.work.topology = h.work.topology || m.inMainTable()
 		case unix.NLMSG_ERROR:
 			h.logProbeError(m.errno())
 		default:
@@ -98,7 +97,11 @@ func (h *Host) read() error {
 			h.work.neighbors = true
 		}
 		h.logLinks(t.links)
-		h.topology, h.work.topology, h.work.nextHops = t, false, true
+		h.topology.links, h.work.topology, h.work.nextHops = t.links, false, true
+		h.joinGroups()
+		if err := h.readRoutes(); err != nil {
+			return err
+		}
 	}
 	if h.work.neighbors {
 		all, err := retryDump(func() ([]netlink.Neigh, error) { return h.dumps.NeighList(0, netlink.FAMILY_ALL) })
@@ -125,7 +128,7 @@ func retryDump[T any](dump func() (T, error)) (result T, err error) {
 func (h *Host) rebuild() {
 	last := h.table
 	h.neighbors.changed = false
-	h.table = buildTable(h.ports, h.topology, h.neighbors.list)
+	h.table = buildTable(h.ports, h.topology, h.neighbors.list, h.routes.demand)
 	if h.work.nextHops {
 		h.work.nextHops = false
 		h.markNextHops()

@@ -44,6 +44,7 @@ type Builder struct {
 	locals      []netip.Addr
 	macs        map[Neighbor][6]byte
 	failed      map[Neighbor]bool
+	answers     Answers
 }
 
 // AddPort adds the next port and returns its index. It adds no route: see AddSubnets.
@@ -129,7 +130,6 @@ func (b *Builder) Build() *Table {
 		t.neighbors[n.Port].set(n.Address, mac)
 	}
 	var v4, v6 []*fibEntry
-	listed := map[Neighbor]bool{}
 	for routes := b.sortedRoutes(); len(routes) > 0; {
 		n := 1
 		for n < len(routes) && routes[n].Prefix == routes[0].Prefix {
@@ -142,15 +142,27 @@ func (b *Builder) Build() *Table {
 		} else {
 			v6 = append(v6, e)
 		}
+	}
+	t.v4, t.v6 = newRangeTable(v4), newRangeTable(v6)
+	b.buildClasses(t)
+	t.gateways = gatewaysOf(slices.Concat(v4, v6, t.classes))
+	return t
+}
+
+func gatewaysOf(entries []*fibEntry) (gateways []Neighbor) {
+	listed := map[Neighbor]bool{}
+	for _, e := range entries {
+		if e == nil {
+			continue
+		}
 		for _, g := range e.candidates {
 			if g.Address.IsValid() && !listed[g] {
 				listed[g] = true
-				t.gateways = append(t.gateways, g)
+				gateways = append(gateways, g)
 			}
 		}
 	}
-	t.v4, t.v6 = newRangeTable(v4), newRangeTable(v6)
-	return t
+	return gateways
 }
 
 func (b *Builder) sortedRoutes() []Route {

@@ -51,7 +51,7 @@ type Neighbor struct {
 	Address netip.Addr
 }
 
-// A Table is immutable, so any number of goroutines may read it. The zero value has no routes.
+// A Table is immutable but for its Cache, and any number of goroutines may read it. The zero value has no routes.
 type Table struct {
 	// Ports is in config order.
 	Ports []Port
@@ -60,11 +60,19 @@ type Table struct {
 	neighbors []neighborTable // by port
 	locals    []netip.Addr
 	gateways  []Neighbor
+
+	// These are set where the kernel is asked for each route: see Answers.
+	classes []*fibEntry
+	pinned  map[netip.Addr]Class
+	clients *Cache
 }
 
 // Next finds the hop to dst for the flow with this hash. It does not allocate.
 func (t *Table) Next(dst netip.Addr, flow uint64) (Hop, Outcome) {
-	e := t.find(dst)
+	return t.pick(t.find(dst), dst, flow)
+}
+
+func (t *Table) pick(e *fibEntry, dst netip.Addr, flow uint64) (Hop, Outcome) {
 	if e == nil || len(e.paths) == 0 {
 		return Hop{}, NoRoute
 	}
@@ -145,7 +153,7 @@ func (t *Table) AppendNeighbors(to []Neighbor, dst netip.Addr) []Neighbor {
 // Gateways lists the gateways of all routes, each once. The caller must not change it.
 func (t *Table) Gateways() []Neighbor { return t.gateways }
 
-func (t *Table) find(dst netip.Addr) *fibEntry {
+func (t *Table) longestMatch(dst netip.Addr) *fibEntry {
 	switch {
 	case dst.Is4():
 		return t.v4.find(keyOf(dst))
