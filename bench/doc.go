@@ -39,6 +39,8 @@
 //     pcap. Once alone, and once with four busy loops for each other CPU.
 //   - lcores: as pipeline, with two lcores on their own queues and the same flows.
 //   - idle: the CPU time of the whole `weir run` process over 1 s, on an af_packet port.
+//   - routes: the real binary on af_packet with `idle: sleep`, while `ip` deletes and adds 5,000 of 1M IPv6
+//     routes without a pause. CPU time and resident memory are those of the whole process.
 //   - restart: the real binary on net_pcap without huge pages, from SIGTERM, through the last save and the
 //     next start, until status shows a packet of a restored flow. At most three repeats. By itself it is
 //     `go test ./test/restart -run '^$' -bench Restart -benchtime 5x`.

@@ -68,6 +68,11 @@ var experiments = []experiment{
 	{"restart", (*session).restart, []row{
 		{"Restart with 1M flows", milliseconds, "restart", "", atMost(2000)},
 	}},
+	{"routes", (*session).routes, []row{
+		{"CPU with 1M kernel routes that keep changing", plain("%"), "routes cpu", "", under(10)},
+		{"Memory added by those routes", plain("MiB"), "routes memory", "", under(32)},
+		{"A backend's new MAC in use, among those routes", plain("s"), "routes mac", "", atMost(4)},
+	}},
 	{"tcp", (*session).tcp, []row{
 		{"wrk through af_packet, beside nftables", plain("k req/s"), "wrk weir", "wrk nftables", target{}},
 		{"iperf3 through af_packet, beside nftables", plain("Gbit/s"), "iperf3 weir", "iperf3 nftables", target{}},

@@ -42,7 +42,7 @@ func (l *lcore) announce() {
 	onSubnet := func(p port) bool { return hasSubnet(&p.Port, vip) }
 	everywhere := !slices.ContainsFunc(l.view.ports, onSubnet)
 	for i, p := range l.view.ports {
-		if everywhere || onSubnet(p) {
+		if (everywhere || onSubnet(p)) && l.view.announcesOn(i, vip) {
 			l.sendNeighborReply(i, &request)
 		}
 	}

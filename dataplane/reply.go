@@ -51,6 +51,8 @@ func (l *lcore) handleNeighborRequest(m *nic.Mbuf, q *wire.NeighborRequest, isRe
 	switch {
 	case !isRequest || !l.view.tables.vips[q.Target] || !l.view.ownsVIP(q.Target):
 		l.punt(m)
+	case m.Bytes()[0]&1 != 0 && !l.view.answersOn(l.port, q.Target, q.Sender): // only one port hears a unicast
+		l.punt(m)
 	case !l.limits.neighbor.allow(l.now, 10, 200):
 		l.drop(m, dropRateLimited)
 	default:

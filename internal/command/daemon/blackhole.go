@@ -4,8 +4,18 @@ import (
 	"context"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/host/blackhole"
+	"github.com/weir-lb/weir/internal/report"
 )
+
+func (d *daemon) reportBlackholes(err error) {
+	var fault readiness.Fault
+	if err != nil {
+		fault = readiness.Fault{Reason: report.HostFault, Detail: err.Error()}
+	}
+	d.readiness.Report("blackhole", fault)
+}
 
 func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error {
 	d.blackholes = blackhole.New(d.log)
@@ -18,7 +28,7 @@ func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error 
 		}
 	}
 	d.onStop(d.blackholes.Clear)
-	repair, err := d.blackholes.Watch()
+	repair, err := d.blackholes.Watch(d.reportBlackholes)
 	if err != nil {
 		return err
 	}

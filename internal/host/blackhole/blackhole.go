@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
@@ -31,8 +30,7 @@ const (
 
 // Rules is the blackhole routes and rules of all interfaces. Its methods are safe for concurrent use.
 type Rules struct {
-	log   *zap.Logger
-	fault atomic.Pointer[error]
+	log *zap.Logger
 
 	mu         sync.Mutex
 	interfaces []*iface
@@ -70,17 +68,18 @@ func (r *Rules) Set(configs ...*config.Config) {
 	defer r.mu.Unlock()
 	r.replies = replySources(configs)
 	for _, i := range r.interfaces {
-		i.complete = true
+		complete := true
 		if err := i.setReplies(r.replies); err != nil {
-			i.complete = r.Fault() != nil
+			complete = false
 			r.log.Warn("cannot update the rules that hide nat replies from the kernel; turn IP forwarding off, or it sends them on untranslated",
 				zap.String("interface", i.link), zap.Error(err))
 		}
 		if err := i.setVIPs(vips); err != nil {
-			i.complete = r.Fault() != nil
+			complete = false
 			r.log.Warn("cannot update the rules that hide VIPs from the kernel, which may answer or forward their packets too; add a blackhole route for each VIP",
 				zap.String("interface", i.link), zap.Error(err))
 		}
+		i.complete = i.complete || complete
 	}
 }
 

@@ -15,8 +15,8 @@ import (
 const repairInterval = 500 * time.Millisecond
 
 // Watch returns a loop that puts back the rules and routes that another program deletes.
-// Call it before the first Set, so that no deletion is missed.
-func (r *Rules) Watch() (func(context.Context), error) {
+// After each attempt the loop reports why they are not back, or nil. Call Watch before the first Set, so that no deletion is missed.
+func (r *Rules) Watch(report func(error)) (func(context.Context), error) {
 	const groups = unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE | unix.RTMGRP_IPV4_RULE | 1<<(unix.RTNLGRP_IPV6_RULE-1) |
 		unix.RTMGRP_LINK // IPv6 blackholes belong to lo, and go when it goes down
 	alarm, err := hostnet.NewAlarm(groups, deletions())
@@ -27,11 +27,13 @@ func (r *Rules) Watch() (func(context.Context), error) {
 		defer alarm.Close()
 		tick := time.NewTicker(repairInterval)
 		defer tick.Stop()
-		for {
+		for failed := false; ; {
 			select {
 			case <-tick.C:
-				if alarm.Rang() || r.Fault() != nil {
-					r.repair()
+				if alarm.Rang() || failed {
+					fault := r.repair()
+					failed = fault != nil
+					report(fault)
 				}
 			case <-ctx.Done():
 				return
@@ -61,10 +63,9 @@ func deletions() []unix.SockFilter {
 }
 
 // repair does nothing where the rules never went in: weir has run without them, and has said so.
-func (r *Rules) repair() {
+func (r *Rules) repair() (fault error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var fault error
 	for _, i := range r.interfaces {
 		if !i.complete {
 			continue
@@ -79,13 +80,5 @@ func (r *Rules) repair() {
 			r.log.Warn("restored rules or routes that another program deleted", zap.String("interface", i.link), zap.Int("count", i.added))
 		}
 	}
-	r.fault.Store(&fault)
-}
-
-// Fault says why deleted rules or routes are not back, or returns nil.
-func (r *Rules) Fault() error {
-	if fault := r.fault.Load(); fault != nil {
-		return *fault
-	}
-	return nil
+	return fault
 }
