@@ -1,12 +1,14 @@
 package modes
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/test/lab"
@@ -17,7 +19,9 @@ import (
 func (r *rig) awaitBackend(name string) {
 	r.t.Helper()
 	r.Check(lab.Await(r.t.Context(), "flows to reach "+name, func() (bool, error) {
-		placement, err := r.Client.Sample(r.t.Context(), r.VIP, 1)
+		ctx, cancel := context.WithTimeout(r.t.Context(), time.Second) // a change may cut a connection in two
+		defer cancel()
+		placement, err := r.Client.Sample(ctx, r.VIP, 1)
 		return err == nil && placement[0] == name, nil
 	}))
 }
@@ -35,7 +39,7 @@ func TestPolicyTablesAndNexthopObjects(t *testing.T) {
 		r.Run(r.config(address, ""))
 		r.awaitBackend("a")
 		r.Check(r.Balancer.Sysctl("net.ipv4.nexthop_compat_mode=0"))
-		r.ip("ip nexthop add id 3 group 2; ip route replace %s nhid 3", address)
+		r.ip("command ip nexthop add id 3 group 2; ip route replace %s nhid 3", address)
 		r.awaitBackend("b")
 		r.ip("ip nexthop replace id 2 via %s dev eth1", c)
 		r.awaitBackend("c")
