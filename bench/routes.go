@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -44,8 +45,11 @@ func (s *session) routes(ctx context.Context) error {
 		return err
 	}
 	before, _, err := usage(weir.PID())
-	if err := errors.Join(err, l.Balancer.IP(lab.ManyRoutes("add", kernelRoutes, l.Client.IPv6)...)); err != nil {
-		return err
+	// The memory of `ip` grows with each command, so it gets them in batches.
+	for batch := range slices.Chunk(lab.ManyRoutes("add", kernelRoutes, l.Client.IPv6), churnBatch) {
+		if err := errors.Join(err, ctx.Err(), l.Balancer.IP(batch...)); err != nil {
+			return err
+		}
 	}
 	churning, stop := context.WithCancel(ctx)
 	churned := make(chan error)

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -52,7 +53,9 @@ func TestNATAmongManyRoutes(t *testing.T) {
 	eachOn(t, config.AFPacket, families("nat"), func(t *testing.T, r *rig) {
 		// Only a specific route leads to the client, so a reply that took the default would be lost.
 		r.ip("ip route replace default via %s; ip route add %s via %s", r.Address(r.addHost("nowhere", 30)), r.Address(r.Client), r.Address(r.Router))
-		r.Check(r.Balancer.IP(lab.ManyRoutes("add", 50_000, r.Router.IPv6)...))
+		for batch := range slices.Chunk(lab.ManyRoutes("add", 50_000, r.Router.IPv6), 5000) {
+			r.Check(r.Balancer.IP(batch...))
+		}
 		backend := r.start("")
 		r.Check(r.Client.Echo(r.VIP, 100)) // UDP is not sent again, so the first reply must arrive
 		r.Transfer(r.VIP, 1<<20)
