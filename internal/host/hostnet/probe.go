@@ -14,12 +14,13 @@ import (
 )
 
 const (
-	// How often a neighbour is probed. The kernel gives up on a probe after 3 seconds by default.
-	nextHopInterval    = 2 * time.Second
+	// How often a neighbour is probed. The kernel gives up on a probe after 3 seconds by default,
+	// and only then asks by broadcast, so this finds a new MAC within 4.
+	nextHopInterval    = 750 * time.Millisecond
 	unresolvedInterval = time.Second
 	// Other neighbours are checked too, since lcores may be sending them nat replies.
 	idleInterval = 30 * time.Second
-	// Beyond 2,000 neighbours the intervals grow, to hold the rate at 1,000 probes a second.
+	// Beyond 750 neighbours the intervals grow, to hold the rate at 1,000 probes a second.
 	intervalPerNeighbor = time.Millisecond
 
 	probesPerTick = 64
