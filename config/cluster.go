@@ -22,6 +22,8 @@ type Cluster struct {
 	Replicas int `json:"replicas"`
 	// JoinTimeout is how long a start waits to catch up before it announces anyway.
 	JoinTimeout Duration `json:"join_timeout"`
+	// Elect makes one node at a time answer for each VIP with announce: l2.
+	Elect bool `json:"elect,omitzero"`
 }
 
 // ClusterTLS names the PEM files for the connection to NATS.
@@ -32,7 +34,7 @@ type ClusterTLS struct {
 }
 
 func readCluster(v value, c *Config) {
-	o, ok := v.object("name", "node", "nats", "credentials_file", "tls", "replicas", "join_timeout")
+	o, ok := v.object("name", "node", "nats", "credentials_file", "tls", "replicas", "join_timeout", "elect")
 	if !ok || !v.present() || v.null() {
 		return
 	}
@@ -43,6 +45,7 @@ func readCluster(v value, c *Config) {
 		TLS:             readClusterTLS(o.get("tls")),
 		Replicas:        o.get("replicas").integer(1, 1, maxReplicas),
 		JoinTimeout:     o.get("join_timeout").duration(10*time.Second, 0),
+		Elect:           o.get("elect").boolean(false),
 	}
 	for _, item := range o.get("nats").listOf("URL", maxNATSServers) {
 		c.Cluster.NATS = append(c.Cluster.NATS, scalar(item, "", parseNATSURL))

@@ -1,5 +1,7 @@
 package report
 
+import "net/netip"
+
 // Cluster is this node's view of the others.
 type Cluster struct {
 	Name      string `json:"name"`
@@ -17,6 +19,18 @@ type Cluster struct {
 	Sent     uint64 `json:"records_sent"`
 	Received uint64 `json:"records_received"`
 	Bad      uint64 `json:"records_bad"`
+	// VIPs has the election's result for each VIP with announce: l2. It is empty without cluster.elect.
+	VIPs []ElectedVIP `json:"vips,omitempty"`
+}
+
+// ElectedVIP says which node answers ARP or ND for a VIP.
+type ElectedVIP struct {
+	Address netip.Addr `json:"address"`
+	// Owner and Backup are node names, or empty if none is known.
+	Owner  string `json:"owner,omitempty"`
+	Backup string `json:"backup,omitempty"`
+	// Owned is true if this node answers.
+	Owned bool `json:"owned"`
 }
 
 // Node is one member of the cluster.

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"text/tabwriter"
@@ -35,12 +36,25 @@ func writeCluster(w *strings.Builder, c *report.Cluster) {
 		fmt.Fprintf(table, "  %s\t%s\t%s\n", escape.Text(n.Name), seen, escape.Text(differs))
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
+	writeOwners(w, c.VIPs)
 	if c.Problem != "" {
 		fmt.Fprintf(w, "  NATS: %s\n", escape.Text(c.Problem))
 	}
 	for _, warning := range c.Warnings {
 		fmt.Fprintf(w, "  warning: %s\n", escape.Text(warning))
 	}
+}
+
+func writeOwners(w *strings.Builder, vips []report.ElectedVIP) {
+	if len(vips) == 0 {
+		return
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "  VIP\tOWNER\tBACKUP")
+	for _, v := range vips {
+		fmt.Fprintf(table, "  %s\t%s\t%s\n", v.Address, escape.Text(cmp.Or(v.Owner, "-")), escape.Text(cmp.Or(v.Backup, "-")))
+	}
+	_ = table.Flush() // a strings.Builder cannot fail
 }
 
 func age(seconds float64) string { return (time.Duration(seconds) * time.Second).String() }

@@ -16,7 +16,7 @@ const (
 	version = 1
 	// A batch's header holds its version, its kind and its sender.
 	headerSize = 1 + 1 + 8
-	// These keep a batch under the 1 MiB that NATS allows by default.
+	// These keep a batch under the 1 MiB that NATS allows by default. split meets lower limits.
 	batchRecords = 1 << 14
 	batchPlaces  = 256 << 10 // bytes
 )
@@ -82,6 +82,25 @@ func (b *batch) appendTo(out []byte) []byte {
 		}
 	}
 	return state.AppendFlows(out, places, b.records)
+}
+
+// split encodes the batch as messages of at most limit bytes, in order, and passes each to emit. It does not
+// split a single record.
+func (b *batch) split(buffer *[]byte, limit int, emit func(message []byte) error) error {
+	if *buffer = b.appendTo((*buffer)[:0]); len(*buffer) <= limit || len(b.records) < 2 {
+		return emit(*buffer)
+	}
+	parts := len(*buffer)/max(limit, 1) + 1
+	for records := range slices.Chunk(b.records, (len(b.records)+parts-1)/parts) {
+		part := batch{kind: b.kind, sender: b.sender}
+		for _, r := range records {
+			part.add(b.places, r)
+		}
+		if err := part.split(buffer, limit, emit); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // parseBatch decodes a batch into scratch. It drops invalid records and counts them in bad.

@@ -49,6 +49,8 @@ func (n *Node) command(o *override) error {
 	switch {
 	case err == nil:
 		return n.overrides.update(key, o, false)
+	case isFull(err):
+		return s.commandUnstored(key, o, err)
 	case refused || errors.Is(err, jetstream.ErrNoStreamResponse) || errors.Is(err, nats.ErrNoResponders):
 		return fmt.Errorf("nothing was changed, because NATS refused the change: %w", err)
 	}
@@ -131,16 +133,32 @@ func (s *session) watchOverrides(ctx context.Context, updates <-chan jetstream.K
 // reconcileOverrides writes the overrides that the bucket lacks, and resets those of backends that no node
 // has any more. If another node writes first, its value wins and arrives through the watcher.
 func (s *session) reconcileOverrides(ctx context.Context) error {
+	var full error
 	for key, o := range s.pendingWrites() {
-		value, err := json.Marshal(o)
-		if err == nil {
-			_, err = s.bucket.Update(ctx, key, value, o.revision)
+		err := s.writeBack(ctx, key, &o)
+		if isFull(err) {
+			if full, err = err, nil; o.needsWrite {
+				err = s.publishUnstored(&o) // again and again, for nodes that join or missed it
+			}
 		}
 		if err != nil && !errors.Is(err, jetstream.ErrKeyRevisionMismatch) {
 			return fmt.Errorf("cannot write an override: %w", err)
 		}
 	}
+	s.note(overridesRefused, full)
 	return nil
+}
+
+func (s *session) writeBack(ctx context.Context, key string, o *override) error {
+	value, err := json.Marshal(o)
+	if err != nil {
+		return err
+	}
+	if _, err = s.bucket.Update(ctx, key, value, o.revision); errors.Is(err, jetstream.ErrKeyRevisionMismatch) && o.revision != 0 {
+		// A full account drops the old value along with the one that it refuses.
+		_, err = s.bucket.Update(ctx, key, value, 0)
+	}
+	return err
 }
 
 func (s *session) pendingWrites() map[string]override {

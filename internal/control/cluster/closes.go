@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -62,7 +63,7 @@ func (s *session) publishCloses(ctx context.Context, subject string, after, unti
 			break
 		}
 		message = append(appendSpan(message[:0], time.Since(e.at)), e.batch...)
-		if err := s.conn.Publish(subject, message); err != nil {
+		if err := s.publishFitting(subject, message); err != nil {
 			return after, err
 		}
 		after = e.at
@@ -71,6 +72,24 @@ func (s *session) publishCloses(ctx context.Context, subject string, after, unti
 		}
 	}
 	return after, nil
+}
+
+// publishFitting splits a message of closes if the server needs that. The log fills before its limit is known.
+func (s *session) publishFitting(subject string, message []byte) error {
+	limit := int(s.conn.MaxPayload())
+	if len(message) <= limit {
+		return s.conn.Publish(subject, message)
+	}
+	b, _, err := parseBatch(nil, message[spanSize:])
+	if err != nil {
+		return err
+	}
+	return b.split(new([]byte), limit-spanSize, func(part []byte) error {
+		if spanSize+len(part) > limit {
+			return nil // the flow expires instead
+		}
+		return s.conn.Publish(subject, slices.Concat(message[:spanSize], part))
+	})
 }
 
 // flushCloses sends the closes of a node that is stopping, without the usual delay.

@@ -46,6 +46,10 @@ type heartbeat struct {
 	Clients map[string]uint64 `json:"clients,omitempty"`
 	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights.
 	OldWeights []string `json:"old_weights,omitempty"`
+	// Compacts is false for releases that never compact the stream.
+	Compacts bool `json:"compacts,omitempty"`
+	// Unstored dates each override that the node has and the bucket lacks.
+	Unstored map[string]time.Time `json:"unstored,omitempty"`
 }
 
 func parseHeartbeat(data []byte) (h heartbeat, err error) {
@@ -95,7 +99,7 @@ func backendSet(cfg *config.Config) string {
 }
 
 func (n *Node) heartbeat() heartbeat {
-	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}}
+	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}, Unstored: map[string]time.Time{}, Compacts: true}
 	for _, service := range n.Plane.OldWeights() {
 		h.OldWeights = append(h.OldWeights, fingerprint(service))
 	}
@@ -108,6 +112,9 @@ func (n *Node) heartbeat() heartbeat {
 	for key, o := range t.entries {
 		if !o.missingSince.IsZero() {
 			h.Lacks = append(h.Lacks, key)
+		}
+		if o.needsWrite {
+			h.Unstored[key] = o.SetAt
 		}
 	}
 	t.mu.Unlock()
@@ -157,6 +164,16 @@ func (s *session) exchangeHeartbeats(ctx context.Context) error {
 func (s *session) publishHeartbeat(h heartbeat) error {
 	data, err := json.Marshal(h)
 	if err != nil {
+		return err
+	}
+	err = s.conn.Publish(s.subject("nodes"), data)
+	if !errors.Is(err, nats.ErrMaxPayload) {
+		s.note(heartbeatCut, nil)
+		return err
+	}
+	s.note(heartbeatCut, err)
+	// Without an epoch, no node takes the missing counts for zeroes.
+	if data, err = json.Marshal(heartbeat{Version: version, Instance: h.Instance, identity: h.identity, Leaving: h.Leaving}); err != nil {
 		return err
 	}
 	return s.conn.Publish(s.subject("nodes"), data)

@@ -117,7 +117,7 @@ func (m *members) onOldWeights(cfg *config.Config) map[string]bool {
 // node holds all the flows and clients of such a backend, so each is the highest count, not the sum.
 func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows {
 	key := n.overrides.drainKey(service, own.Name)
-	epoch, revision := n.overrides.revisionOf(key)
+	epoch, revision, unstored := n.overrides.revisionOf(key)
 	s, _ := n.current()
 	m, count := &n.members, &report.ClusterFlows{Flows: own.Flows, Clients: own.Clients}
 	m.mu.Lock()
@@ -125,7 +125,7 @@ func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows
 	var awaited []string
 	for _, p := range m.peers {
 		count.Flows, count.Clients = max(count.Flows, p.Draining[key]), max(count.Clients, p.Clients[key])
-		if !m.fresh(p) || !p.Epoch.Equal(epoch) || p.Revision < revision {
+		if !m.fresh(p) || !p.Epoch.Equal(epoch) || p.Revision < revision || p.Unstored[key].Before(unstored) {
 			awaited = append(awaited, p.Name)
 		}
 	}

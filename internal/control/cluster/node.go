@@ -156,5 +156,8 @@ func (n *Node) Status() *report.Cluster {
 		Sent: n.sent.Load(), Received: n.received.Load(), Bad: n.bad.Load(),
 	}
 	c.Nodes, c.Warnings = n.members.list(n.identity())
+	if s != nil {
+		c.Warnings = append(c.Warnings, s.troubles.list()...)
+	}
 	return c
 }

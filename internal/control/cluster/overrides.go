@@ -227,12 +227,15 @@ func (t *overrides) put(key string, o *override) {
 	}
 }
 
-// revisionOf says which revision a node must have reached to have a backend's override.
-func (t *overrides) revisionOf(key string) (time.Time, uint64) {
+// revisionOf says which revision a node must have reached to have a backend's override. If the bucket
+// lacks the override, unstored is when it was set.
+func (t *overrides) revisionOf(key string) (epoch time.Time, revision uint64, unstored time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if o := t.entries[key]; o != nil {
-		return t.epoch, o.revision
+		if revision = o.revision; o.needsWrite {
+			unstored = o.SetAt
+		}
 	}
-	return t.epoch, 0
+	return t.epoch, revision, unstored
 }

@@ -108,11 +108,13 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 	if replaying {
 		r.backlog--
 	}
+	defer r.consumed.Store(meta.Sequence.Stream)
 	if !replaying && sentBy(message.Data(), r.instance) {
 		return nil // only a replay needs our own batches: they may close flows that it restores
 	}
 	b, ok := r.decodeBatch(r.scratch, message.Data(), max(r.serverTime.Sub(meta.Timestamp)+time.Since(r.localTime), 0))
 	if !ok {
+		r.incomplete.Store(true)
 		return nil
 	}
 	r.scratch = b.records
@@ -123,6 +125,7 @@ func (r *receiver) handleBatch(message jetstream.Msg) error {
 		r.received.Add(uint64(len(b.records)))
 	}
 	if outcome.NoRoom > 0 {
+		r.incomplete.Store(true)
 		if r.crowded.Allow(time.Now()) {
 			r.Log.Warn("some of the cluster's flows did not fit; raise flows.capacity", zap.Int("flows", outcome.NoRoom))
 		}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/placement"
@@ -49,6 +51,8 @@ type sender struct {
 type scanPlan struct {
 	// all republishes every shared flow, because the stream may have lost records.
 	all bool
+	// replaces is the last of the stream's messages that a scan of all makes needless, or 0.
+	replaces uint64
 	// last marks the scan at shutdown. It adds shared flows in the recent tables, whose changes may not
 	// have been reported yet.
 	last bool
@@ -70,13 +74,24 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 	tick := time.NewTicker(sendTick)
 	defer tick.Stop()
 	for p, due := (scanPlan{all: true}), true; ; {
-		if err := w.sendChanges(ctx); err != nil {
+		err := w.round(ctx, p, due)
+		if p.last || err != nil && (ctx.Err() != nil || !s.conn.IsConnected()) {
 			return err
 		}
-		if due {
-			if err := w.scan(ctx, p); err != nil || p.last {
-				return err
+		if due || err != nil {
+			s.note(flowsRefused, err)
+		}
+		if err != nil {
+			// Commands and heartbeats go on. What was lost is made good by sending everything.
+			select {
+			case <-time.After(max(rescanDelay, scanPauseFactor*w.scanTook)):
+				p, due = scanPlan{all: true}, true
+			case <-stopping:
+				p, due = scanPlan{all: true, last: true}, true
+			case <-ctx.Done():
+				return ctx.Err()
 			}
+			continue
 		}
 		changed := w.snapshot.Superseded()
 		if time.Since(w.scanEnded) < w.scanTook {
@@ -85,6 +100,9 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 		select {
 		case <-changed:
 		case <-tick.C:
+		case through := <-s.compactions:
+			p, due = scanPlan{all: true, replaces: through}, true
+			continue
 		case <-stopping:
 			p, due = scanPlan{last: true, maxIdleByClass: [flows.Classes]flows.Millis{maxIdle, maxIdle, flows.QuietTime, maxIdle}}, true
 			continue
@@ -93,6 +111,18 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 		}
 		p, due = w.nextScan(time.Now())
 	}
+}
+
+// round publishes the changes to shared flows, and scans if that is due.
+func (w *sender) round(ctx context.Context, p scanPlan, due bool) error {
+	if err := w.sendChanges(ctx); err != nil || !due {
+		return err
+	}
+	if err := w.scan(ctx, p); err != nil || p.replaces == 0 {
+		return err
+	}
+	w.note(streamUntrimmed, w.stream.Purge(ctx, jetstream.WithPurgeSequence(p.replaces+1)))
+	return nil
 }
 
 // nextScan reports whether a scan is due, and what it should publish.
@@ -231,8 +261,11 @@ func (w *sender) publish(ctx context.Context, b *batch) error {
 	if len(b.records) == 0 {
 		return nil
 	}
-	w.buffer = b.appendTo(w.buffer[:0])
-	if _, err := w.js.Publish(ctx, w.subject("flows"), w.buffer); err != nil {
+	err := b.split(&w.buffer, int(min(w.conn.MaxPayload(), w.streamLimit.Load())), func(message []byte) error {
+		_, err := w.js.Publish(ctx, w.subject("flows"), message)
+		return err
+	})
+	if err != nil {
 		return fmt.Errorf("cannot publish flows: %w", err)
 	}
 	w.sent.Add(uint64(len(b.records)))

@@ -22,7 +22,7 @@ const (
 
 var errLost = errors.New("the connection was lost")
 
-// A session is one connection to NATS. Any failure ends it.
+// A session is one connection to NATS. Any failure ends it, except that of a write which NATS has no room for.
 type session struct {
 	*Node
 	conn   *nats.Conn
@@ -33,6 +33,15 @@ type session struct {
 	streamCreated, bucketCreated time.Time
 	replayed                     chan struct{}
 	closesDenied                 atomic.Bool
+	// streamLimit is the size of the largest batch that suits the stream.
+	streamLimit atomic.Int64
+	// consumed is the stream's last sequence number that the flow tables have had. incomplete is set once
+	// they have missed a record.
+	consumed   atomic.Uint64
+	incomplete atomic.Bool
+	// compactions asks the sender to replace the stream's messages up to a sequence number.
+	compactions chan uint64
+	troubles    troubles
 }
 
 func (n *Node) streamName() string          { return "weir-" + n.Config.Name + "-flows" }
@@ -44,7 +53,7 @@ func (n *Node) runSession(running context.Context) error {
 	// The session outlives running, so that it can publish its flows one last time.
 	ctx, fail := context.WithCancelCause(context.WithoutCancel(running))
 	defer fail(nil)
-	s := &session{Node: n, replayed: make(chan struct{})}
+	s := &session{Node: n, replayed: make(chan struct{}), compactions: make(chan uint64, 1)}
 	conn, err := connect(running, &n.Config, fail, s.tolerates)
 	if err != nil {
 		return err
@@ -66,6 +75,7 @@ func (n *Node) runSession(running context.Context) error {
 	parts.Go(func() { fail(s.receive(ctx)) })
 	parts.Go(func() { fail(s.exchangeHeartbeats(ctx)) })
 	parts.Go(func() { fail(s.exchangeCloses(ctx)) })
+	parts.Go(func() { fail(s.hearUnstored(ctx)) })
 	parts.Go(func() { fail(s.checkStores(ctx)) })
 	fail(s.send(ctx, running.Done()))
 	parts.Wait()
@@ -88,77 +98,4 @@ func (s *session) open(ctx context.Context) (_ <-chan jetstream.KeyValueEntry, e
 		return nil, err
 	}
 	return s.loadOverrides(ctx)
-}
-
-func (s *session) openStores(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*natsTimeout)
-	defer cancel()
-	if s.stream, err = s.js.Stream(ctx, s.streamName()); errors.Is(err, jetstream.ErrStreamNotFound) {
-		s.stream, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: s.streamName(), Subjects: []string{s.subject("flows")}, MaxAge: s.retention(), Replicas: s.Config.Replicas,
-		})
-	}
-	if err != nil {
-		return fmt.Errorf("cannot open the stream %s: %w", s.streamName(), err)
-	}
-	s.streamCreated = s.stream.CachedInfo().Created
-	if s.bucket, err = s.js.KeyValue(ctx, s.bucketName()); errors.Is(err, jetstream.ErrBucketNotFound) {
-		s.bucket, err = s.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: s.bucketName(), Replicas: s.Config.Replicas})
-	}
-	if err == nil {
-		s.bucketCreated, err = s.bucketCreation(ctx)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot open the bucket %s: %w", s.bucketName(), err)
-	}
-	return nil
-}
-
-func (s *session) bucketCreation(ctx context.Context) (time.Time, error) {
-	stream, err := s.js.Stream(ctx, "KV_"+s.bucketName())
-	if err != nil {
-		return time.Time{}, err
-	}
-	return stream.CachedInfo().Created, nil
-}
-
-// retention is how long the stream keeps records: the longest that a flow or a client's entry can live
-// without a refresh.
-func (n *Node) retention() time.Duration {
-	cfg := n.Control.Snapshot().Config
-	longest := max(cfg.Flows.TCPTimeout, cfg.Flows.UDPTimeout)
-	for i := range cfg.Services {
-		longest = max(longest, cfg.Services[i].Persistence)
-	}
-	return max(time.Duration(longest), time.Minute)
-}
-
-// checkStores fails if the stream or the bucket is replaced. It also extends the stream's retention when a
-// reload raises the flow timeouts.
-func (s *session) checkStores(ctx context.Context) error {
-	for {
-		stream, err := s.js.Stream(ctx, s.streamName())
-		if err != nil {
-			return fmt.Errorf("cannot read the stream: %w", err)
-		}
-		made, err := s.bucketCreation(ctx)
-		if err != nil {
-			return fmt.Errorf("cannot read the bucket: %w", err)
-		}
-		info := stream.CachedInfo()
-		if !info.Created.Equal(s.streamCreated) || !made.Equal(s.bucketCreated) {
-			return errors.New("the stream or the bucket was replaced")
-		}
-		if c := info.Config; c.MaxAge != 0 && c.MaxAge < s.retention() {
-			c.MaxAge = s.retention()
-			if _, err := s.js.UpdateStream(ctx, c); err != nil {
-				return fmt.Errorf("cannot make the stream keep records for %s: %w", c.MaxAge, err)
-			}
-		}
-		select {
-		case <-time.After(checkBeats * s.heartbeatInterval):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
 }

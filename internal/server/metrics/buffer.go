@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"slices"
 	"strings"
 
 	dto "github.com/prometheus/client_model/go"
@@ -12,7 +13,7 @@ type scrapeBuffer struct {
 	families []*family
 	byName   map[string]*family
 	labels   []*labelSet
-	labelled int
+	byTexts  map[labelTexts]*labelSet // those in use
 }
 
 type family struct {
@@ -20,17 +21,21 @@ type family struct {
 	samples []*dto.Metric // in use or not
 }
 
+type labelTexts [3][2]string
+
 // A labelSet is shared by the samples of one backend, port or the like.
 type labelSet struct {
 	pairs [3]dto.LabelPair
-	texts [3][2]string
+	texts labelTexts
 	list  [3]*dto.LabelPair
 }
 
-func newScrapeBuffer() *scrapeBuffer { return &scrapeBuffer{byName: map[string]*family{}} }
+func newScrapeBuffer() *scrapeBuffer {
+	return &scrapeBuffer{byName: map[string]*family{}, byTexts: map[labelTexts]*labelSet{}}
+}
 
 func (s *scrapeBuffer) clear() {
-	s.labelled = 0
+	clear(s.byTexts)
 	for _, f := range s.families {
 		f.Metric = nil
 	}
@@ -40,21 +45,30 @@ func (s *scrapeBuffer) clear() {
 type row struct {
 	buffer *scrapeBuffer
 	labels []*dto.LabelPair
+	// repeated is set if an earlier row had the same labels.
+	repeated bool
 }
 
 // row takes label names and values in turn, the names in alphabetical order.
 func (s *scrapeBuffer) row(labels ...string) row {
-	if s.labelled == len(s.labels) {
+	var texts labelTexts
+	n := len(labels) / 2
+	for i := range n {
+		texts[i] = [2]string{labels[2*i], strings.ToValidUTF8(labels[2*i+1], "\ufffd")}
+	}
+	if set := s.byTexts[texts]; set != nil {
+		return row{s, set.list[:n], true}
+	}
+	if len(s.byTexts) == len(s.labels) {
 		s.labels = append(s.labels, new(labelSet))
 	}
-	set := s.labels[s.labelled]
-	s.labelled++
-	for i := range len(labels) / 2 {
-		set.texts[i] = [2]string{labels[2*i], strings.ToValidUTF8(labels[2*i+1], "\ufffd")}
+	set := s.labels[len(s.byTexts)]
+	set.texts, s.byTexts[texts] = texts, set
+	for i := range n {
 		set.pairs[i].Name, set.pairs[i].Value = &set.texts[i][0], &set.texts[i][1]
 		set.list[i] = &set.pairs[i]
 	}
-	return row{s, set.list[:len(labels)/2]}
+	return row{s, set.list[:n], false}
 }
 
 // add makes a counter of a name that ends in _total, and a gauge of any other.
@@ -62,6 +76,9 @@ func (r row) add(name string, value float64, help string) {
 	f := r.buffer.byName[name]
 	if f == nil {
 		f = r.buffer.newFamily(name, help)
+	}
+	if r.repeated && f.merge(r.labels, value) {
+		return
 	}
 	n := len(f.Metric)
 	if n == len(f.samples) {
@@ -75,6 +92,23 @@ func (r row) add(name string, value float64, help string) {
 	} else {
 		*sample.Gauge.Value = value
 	}
+}
+
+// merge folds a value into the sample with these labels, if there is one, because a scrape must not repeat
+// a series. Counters add up, and a gauge keeps the highest.
+func (f *family) merge(labels []*dto.LabelPair, value float64) bool {
+	for _, sample := range f.Metric {
+		if !slices.Equal(sample.Label, labels) {
+			continue
+		}
+		if sample.Counter != nil {
+			*sample.Counter.Value += value
+		} else {
+			*sample.Gauge.Value = max(*sample.Gauge.Value, value)
+		}
+		return true
+	}
+	return false
 }
 
 func (r row) count(name string, n uint64, help string) { r.add(name, float64(n), help) }

@@ -178,4 +178,9 @@ func (s *scrapeBuffer) cluster(c *report.Cluster) {
 		r.add("weir_cluster_node_silent_seconds", n.SeenSeconds, "Time since the node was last heard of.")
 		r.flag("weir_cluster_node_differs", len(n.Differs) > 0, "1 if the node's seed, mapping version or backends are not this one's.")
 	}
+	for _, v := range c.VIPs {
+		vip := v.Address.String()
+		s.row("vip", vip).flag("weir_cluster_vip_owned", v.Owned, "1 if this node answers ARP or ND for the VIP.")
+		s.row("backup", v.Backup, "owner", v.Owner, "vip", vip).add("weir_cluster_vip_info", 1, "Always 1; names the VIP's owner and backup.")
+	}
 }
