@@ -26,6 +26,16 @@ func (d *engine) AnswerFor(vips []netip.Addr) {
 	d.view.Store(&v)
 }
 
+func (d *engine) AnnounceAgain() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	v := *d.view.Load()
+	tables := *v.tables
+	tables.announcedVersion++
+	v.tables = &tables
+	d.view.Store(&v)
+}
+
 // selectAnnounced works out which of the L2 VIPs this node answers for.
 func (t *configTables) selectAnnounced(old *configTables) {
 	t.announced = nil

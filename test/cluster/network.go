@@ -36,6 +36,7 @@ type node struct {
 type network struct {
 	lab            *lab.Lab
 	client, router *lab.Host
+	natsHost       *lab.Host
 	bird           *lab.Bird
 	nats           *lab.NATS
 	// live has the nodes that should get traffic, and started all that ever ran.
@@ -56,11 +57,14 @@ func (n *network) build(ctx context.Context) (err error) {
 	if err = n.buildRouter(ctx); err != nil {
 		return err
 	}
-	host, err := n.lab.AddHost("nats", 5)
-	if err != nil {
+	return n.startNATS(ctx)
+}
+
+func (n *network) startNATS(ctx context.Context) (err error) {
+	if n.natsHost, err = n.lab.AddHost("nats", 5); err != nil {
 		return err
 	}
-	n.nats, err = n.lab.StartNATS(ctx, host)
+	n.nats, err = n.lab.StartNATS(ctx, n.natsHost)
 	return err
 }
 
@@ -106,13 +110,15 @@ func (n *network) join(ctx context.Context) error {
 }
 
 // start runs a node on a new host.
-func (n *network) start(ctx context.Context) error {
+func (n *network) start(ctx context.Context) error { return n.startWith(ctx, n.config) }
+
+func (n *network) startWith(ctx context.Context, config func(*lab.Host) string) error {
 	number := len(n.started) + 1
 	host, err := n.lab.AddHost(fmt.Sprintf("node%d", number), byte(20+number))
 	if err != nil {
 		return err
 	}
-	weir, err := n.lab.StartWeir(ctx, host, n.binary, n.config(host))
+	weir, err := n.lab.StartWeir(ctx, host, n.binary, config(host))
 	if err != nil {
 		return err
 	}

@@ -31,5 +31,6 @@ func runCluster(ctx context.Context, binary string) error {
 	if broken := shared[len(shared)-1].Broken; broken > 0 {
 		return fmt.Errorf("%d connections broke in the cluster", broken)
 	}
-	return nil
+	fmt.Println("Now without a router: the nodes elect one of them to answer ARP and ND for each VIP.")
+	return cluster.PlayElection(ctx, binary, os.Stdout)
 }

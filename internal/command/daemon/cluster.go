@@ -4,10 +4,13 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
+	"time"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/cluster"
+	"github.com/weir-lb/weir/internal/host/arping"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -25,9 +28,25 @@ func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 		}
 		c.Node = host + "-" + d.firstAddress(cfg)
 	}
-	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness})
+	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness, Probe: d.probeLinks})
 	d.background(ctx, d.cluster.Run)
+	d.onStop(d.cluster.HandOver)
 	return nil
+}
+
+// probeLinks asks through the kernel's side of each port.
+func (d *daemon) probeLinks(vips []netip.Addr, wait time.Duration) ([]arping.Answer, error) {
+	var links []arping.Link
+	for i, p := range d.control.Snapshot().Config.Ports {
+		link := arping.Link{Name: d.kernelLink(i)}
+		if d.taps[i] == nil { // the dataplane tags a tap's frames
+			link.VLAN = uint16(p.VLAN)
+		}
+		if link.Name != "" {
+			links = append(links, link)
+		}
+	}
+	return arping.Ask(links, vips, wait)
 }
 
 // firstAddress tells apart nodes that share a host's name, as those in network namespaces do.

@@ -12,8 +12,11 @@ import (
 )
 
 // makeReadiness comes first, so that any part can report a fault.
-func (d *daemon) makeReadiness(context.Context, *config.Config) error {
+func (d *daemon) makeReadiness(_ context.Context, cfg *config.Config) error {
 	d.readiness = readiness.New(readiness.Options{Alive: func() error { return d.liveness.Check() }, Joined: d.joined, Log: d.log})
+	if cfg.Cluster.Elect {
+		d.readiness.SetOwned(nil)
+	}
 	return nil
 }
 

@@ -42,6 +42,17 @@
 //
 // Every node holds all the flows of a draining backend, so the cluster's count is the highest, not the sum.
 //
+// # Full stores
+//
+// A session outlives a write that NATS refuses (troubles.go). Flows are all sent again later. An override
+// goes to _INBOX.weir.NAME.closes.overrides, and is repeated there until the bucket has it (unstored.go).
+//
+// # Election
+//
+// Each heartbeat has a ballot: the L2 VIPs that its node is ready for, and those that it answers for. The
+// first in HRW order takes a VIP from a node that it hears, which gives way once it hears of that. A VIP that
+// no heard node answers for is taken only after probes on the link go unanswered (elect.go).
+//
 // # Record formats
 //
 // A record that is malformed or has an unknown version is skipped and counted in records_bad. Numbers are
@@ -59,5 +70,6 @@
 //	override   JSON: version, service, backend, weight (null after a reset), and set_at if a node put
 //	           it back. Newer nodes add server and deadline. The key is a hash of the two names.
 //	heartbeat  JSON: version, instance, node, mapping, the fingerprints seed and backends, the
-//	           bucket's epoch and revision, draining, lacks, leaving, clients, old_weights
+//	           bucket's epoch and revision, draining, lacks, leaving, clients, old_weights,
+//	           unstored, compacts, and ballot: macs, and vips with flags (1 ready, 2 answering)
 package cluster

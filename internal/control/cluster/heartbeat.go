@@ -46,6 +46,8 @@ type heartbeat struct {
 	Clients map[string]uint64 `json:"clients,omitempty"`
 	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights.
 	OldWeights []string `json:"old_weights,omitempty"`
+	// Ballot is nil without cluster.elect.
+	Ballot *ballot `json:"ballot,omitempty"`
 	// Compacts is false for releases that never compact the stream.
 	Compacts bool `json:"compacts,omitempty"`
 	// Unstored dates each override that the node has and the bucket lacks.
@@ -106,6 +108,9 @@ func (n *Node) heartbeat() heartbeat {
 	if n.Readiness != nil {
 		h.NotReady = n.Readiness.Verdict().Reason
 	}
+	if n.election != nil {
+		h.Ballot = n.election.ballot.Load()
+	}
 	t := &n.overrides
 	t.mu.Lock()
 	h.Epoch, h.Revision = t.epoch, t.revision
@@ -147,6 +152,7 @@ func (s *session) exchangeHeartbeats(ctx context.Context) error {
 		} else {
 			s.members.onOwnHeartbeat()
 		}
+		wake(s.heardBeat)
 	})
 	for err == nil {
 		if err = s.publishHeartbeat(s.heartbeat()); err != nil {
@@ -154,6 +160,7 @@ func (s *session) exchangeHeartbeats(ctx context.Context) error {
 		}
 		select {
 		case <-time.After(s.heartbeatInterval):
+		case <-s.beatNow:
 		case <-ctx.Done():
 			return ctx.Err()
 		}

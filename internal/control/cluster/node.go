@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
 	"github.com/weir-lb/weir/internal/control/readiness"
+	"github.com/weir-lb/weir/internal/host/arping"
 	"github.com/weir-lb/weir/internal/ratelimit"
 	"github.com/weir-lb/weir/internal/report"
 )
@@ -26,8 +28,9 @@ type Options struct {
 	Control *backends.Controller
 	// Log may be nil.
 	Log *zap.Logger
-	// Readiness may be nil.
+	// Readiness and Probe are needed only with Config.Elect. Probe asks the link who answers for some VIPs.
 	Readiness *readiness.Monitor
+	Probe     func(vips []netip.Addr, wait time.Duration) ([]arping.Answer, error)
 
 	// heartbeatInterval is also the unit of the other timeouts. Tests shorten it.
 	heartbeatInterval time.Duration
@@ -41,6 +44,10 @@ type Node struct {
 	overrides     overrides
 	members       members
 	identityCache atomic.Pointer[cachedIdentity]
+
+	election *election // nil without cluster.elect
+	// beatNow asks for a heartbeat at once, and heardBeat tells the election of one.
+	beatNow, heardBeat chan struct{}
 
 	closes closeLog
 	// closesSent is the time of the last entry that was published, and closesHeard when this node last
@@ -67,6 +74,10 @@ func New(o Options) *Node {
 	n := &Node{Options: o, instance: rand.Uint64(), problem: "connecting"}
 	n.overrides = overrides{control: o.Control, log: o.Log, entries: map[string]*override{}}
 	n.members = members{heartbeatInterval: o.heartbeatInterval, peers: map[uint64]*peer{}}
+	n.beatNow, n.heardBeat = make(chan struct{}, 1), make(chan struct{}, 1)
+	if o.Config.Elect {
+		n.election = newElection(n)
+	}
 	return n
 }
 
@@ -79,9 +90,12 @@ func (n *Node) Run(ctx context.Context) {
 	})
 	defer late.Stop()
 	n.Plane.ReportCloses()
-	var collecting sync.WaitGroup
-	defer collecting.Wait()
-	collecting.Go(func() { n.collectCloses(ctx) })
+	var parts sync.WaitGroup
+	defer parts.Wait()
+	parts.Go(func() { n.collectCloses(ctx) })
+	if n.election != nil {
+		parts.Go(func() { n.election.run(ctx) })
+	}
 	for backoff := n.heartbeatInterval / 8; ; {
 		began := time.Now()
 		err := n.runSession(ctx)
@@ -156,6 +170,10 @@ func (n *Node) Status() *report.Cluster {
 		Sent: n.sent.Load(), Received: n.received.Load(), Bad: n.bad.Load(),
 	}
 	c.Nodes, c.Warnings = n.members.list(n.identity())
+	c.Warnings = append(c.Warnings, n.members.electWarnings(n.Config.Elect)...)
+	if n.election != nil {
+		c.VIPs = *n.election.results.Load()
+	}
 	if s != nil {
 		c.Warnings = append(c.Warnings, s.troubles.list()...)
 	}

@@ -86,6 +86,15 @@ func (n *Node) runSession(running context.Context) error {
 	return context.Cause(ctx)
 }
 
+func (s *session) hasReplayed() bool {
+	select {
+	case <-s.replayed:
+		return true
+	default:
+		return false
+	}
+}
+
 // open creates the stream and the bucket if they are missing, and loads the overrides.
 func (s *session) open(ctx context.Context) (_ <-chan jetstream.KeyValueEntry, err error) {
 	if s.js, err = jetstream.New(s.conn, jetstream.WithDefaultTimeout(natsTimeout)); err != nil {

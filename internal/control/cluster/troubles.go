@@ -15,7 +15,7 @@ type trouble string
 const (
 	flowsRefused     trouble = "NATS does not take this node's flows, so connections may break if a node is lost; give JetStream more storage"
 	overridesRefused trouble = "NATS has no room for overrides, so the nodes hold them until it has; give JetStream more storage"
-	heartbeatCut     trouble = "this node's heartbeat is cut short, so drain --wait on other nodes cannot finish; raise max_payload in NATS"
+	heartbeatCut     trouble = "this node's heartbeat is cut short, so other nodes cannot count its flows or see it in the election; raise max_payload in NATS"
 	streamUnchanged  trouble = "NATS refuses to change the stream's size limit or retention; set them with nats stream edit"
 	streamUntrimmed  trouble = "NATS refuses to purge outdated flows, so they stay until they expire; let the NATS user purge the stream"
 	streamNearlyFull trouble = "the stream is near its size limit, so a node that joins may miss flows; raise max_bytes with nats stream edit"

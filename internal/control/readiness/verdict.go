@@ -57,14 +57,20 @@ func (v *Verdict) Report() *report.Readiness {
 // still forwards keeps answering, even with no backend, until an election gives the VIP to another.
 func (v *Verdict) answered(owned map[netip.Addr]bool) (vips []netip.Addr) {
 	for _, vip := range v.VIPs {
-		switch vip.Reason {
-		case "", report.NoBackend, report.Drained, report.Joining, report.Stopping:
-			if vip.Announce == config.AnnounceL2 && (owned == nil || owned[vip.Address]) {
-				vips = append(vips, vip.Address)
-			}
+		if vip.Answerable() && vip.Announce == config.AnnounceL2 && (owned == nil || owned[vip.Address]) {
+			vips = append(vips, vip.Address)
 		}
 	}
 	return vips
+}
+
+// Answerable reports whether the node still forwards what it can of the VIP, ready or not.
+func (v VIP) Answerable() bool {
+	switch v.Reason {
+	case "", report.NoBackend, report.Drained, report.Joining, report.Stopping:
+		return true
+	}
+	return false
 }
 
 // logChanges logs the node's faults, and its recovery from them. A start and a stop have lines of their own.

@@ -47,6 +47,8 @@ type Network interface {
 	// AnswerFor limits ARP and ND, answers and announcements alike, to these of the VIPs with announce: l2.
 	// One that was not among them before is announced at once. Until the first call there is no limit.
 	AnswerFor(vips []netip.Addr)
+	// AnnounceAgain repeats the announcements of the VIPs that this node answers for.
+	AnnounceAgain()
 	// Unresolved visits the addresses whose next hop had no known MAC, since the last call.
 	// Only one goroutine may call it.
 	Unresolved(visit func(netip.Addr))
