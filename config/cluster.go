@@ -45,7 +45,7 @@ func readCluster(v value, c *Config) {
 		TLS:             readClusterTLS(o.get("tls")),
 		Replicas:        o.get("replicas").integer(1, 1, maxReplicas),
 		JoinTimeout:     o.get("join_timeout").duration(10*time.Second, 0),
-		Elect:           o.get("elect").boolean(false),
+		Elect:           scalar(o.get("elect"), false, parseElect),
 	}
 	for _, item := range o.get("nats").listOf("URL", maxNATSServers) {
 		c.Cluster.NATS = append(c.Cluster.NATS, scalar(item, "", parseNATSURL))
@@ -70,6 +70,13 @@ func parseClusterName(s string) (string, error) {
 		return "", errors.New("must be 1 to 64 ASCII letters, digits, - and _")
 	}
 	return s, nil
+}
+
+func parseElect(s string) (bool, error) {
+	if s = strings.ToLower(s); s != "true" && s != "false" {
+		return false, errors.New("must be true or false")
+	}
+	return s == "true", nil
 }
 
 // parseNATSURL hides url.Parse's error, because that quotes the input, which may hold a password.

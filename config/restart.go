@@ -74,4 +74,5 @@ func (k *changedKeys) noteCluster(a, b Cluster) {
 	k.note("cluster.tls.key_file", a.TLS.KeyFile != b.TLS.KeyFile)
 	k.note("cluster.replicas", a.Replicas != b.Replicas)
 	k.note("cluster.join_timeout", a.JoinTimeout != b.JoinTimeout)
+	k.note("cluster.elect", a.Elect != b.Elect)
 }

@@ -14,10 +14,7 @@ import (
 
 func testElection(t *testing.T, chapters ...func(*election, context.Context) error) {
 	t.Helper()
-	var narration strings.Builder
-	err := playElection(t.Context(), prepare(t), &narration, append([]func(*election, context.Context) error{(*election).hold}, chapters...)...)
-	t.Log(narration.String())
-	check(t, err)
+	check(t, playElection(t.Context(), prepare(t), t.Output(), append([]func(*election, context.Context) error{(*election).hold}, chapters...)...))
 }
 
 func TestTheBackupTakesOver(t *testing.T) {

@@ -55,9 +55,9 @@ func TestCommandsWorkWhileNATSIsFull(t *testing.T) {
 	one.drain("a")
 	two.awaitWeight("a", 0)
 	one.awaitWarning(string(flowsRefused), true)
-	one.awaitWarning(string(overridesRefused), true)
 	check(t, two.Override("web", "b", new(7.0)))
 	one.awaitWeight("b", 7)
+	one.awaitWarning(string(overridesRefused), true)
 	s.node("late", plain).awaitWeight("a", 0)
 	await(t, "the drain counts all nodes", func() bool { return two.left("a").Incomplete == "" && two.left("a").Flows > 0 })
 
