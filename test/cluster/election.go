@@ -106,7 +106,9 @@ func (e *election) hold(ctx context.Context) (err error) {
 	if _, err := e.live[0].Command(ctx, "backend", "drain", "web", "a"); err != nil {
 		return err
 	}
-	return e.awaitShared(ctx)
+	displaced := e.held.Placement.Count("a")
+	e.say(fmt.Sprintf("%d connections stay on a", displaced))
+	return e.awaitEach(ctx, "know a's connections", func(s report.Status) bool { return s.Services[0].Backends[0].Flows >= uint64(displaced) })
 }
 
 func (e *election) killOwner(ctx context.Context) error {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -41,7 +42,13 @@ func TestBatchesFitASmallMaxPayload(t *testing.T) {
 
 func TestCommandsWorkWhileNATSIsFull(t *testing.T) {
 	t.Parallel()
-	s := newServer(t, account("max_file: 1MB"))
+	t.Run("account", func(t *testing.T) { testFull(t, account("max_file: 1MB")) })
+	t.Run("server", func(t *testing.T) { testFull(t, fmt.Sprintf("jetstream {store_dir: %q, max_file_store: 1MB}\n", t.TempDir())) })
+}
+
+func testFull(t *testing.T, settings string) {
+	t.Parallel()
+	s := newServer(t, settings)
 	one, two, js := s.node("one", plain), s.node("two", plain), s.client()
 	check(t, one.Override("web", "a", new(2.0)))
 	_, err := js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "other"})
