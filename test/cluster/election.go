@@ -22,6 +22,8 @@ var electedVIPs = []netip.AddrPort{lab.VIP4, lab.VIP6}
 type election struct {
 	story
 	macs map[*node]string
+	// held6 keeps the IPv6 VIP in the client's neighbour cache.
+	held6 *lab.Held
 }
 
 // PlayElection takes held connections through the changes of an L2 VIP's owner, and fails if one breaks.
@@ -30,10 +32,12 @@ func PlayElection(ctx context.Context, binary string, out io.Writer) error {
 }
 
 func playElection(ctx context.Context, binary string, out io.Writer, chapters ...func(*election, context.Context) error) (err error) {
-	e := &election{story{network: network{binary: binary, shared: true}, out: out}, map[*node]string{}}
+	e := &election{story: story{network: network{binary: binary, shared: true}, out: out}, macs: map[*node]string{}}
 	defer func() {
-		if e.held != nil {
-			e.held.Close()
+		for _, held := range []*lab.Held{e.held, e.held6} {
+			if held != nil {
+				held.Close()
+			}
 		}
 		err = errors.Join(e.explain(err), e.close())
 	}()
@@ -97,7 +101,7 @@ func (e *election) hold(ctx context.Context) (err error) {
 	if err := e.awaitSettled(ctx); err != nil {
 		return err
 	}
-	if _, err := e.client.Sample(ctx, lab.VIP6, 1); err != nil { // so that the client has a neighbour entry
+	if e.held6, err = e.client.Hold(ctx, lab.VIP6, 1); err != nil {
 		return err
 	}
 	if e.held, err = e.client.HoldAtPace(ctx, lab.VIP4, heldFlows, 500*time.Millisecond); err != nil {
