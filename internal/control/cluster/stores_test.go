@@ -43,7 +43,9 @@ func TestBatchesFitASmallMaxPayload(t *testing.T) {
 func TestCommandsWorkWhileNATSIsFull(t *testing.T) {
 	t.Parallel()
 	t.Run("account", func(t *testing.T) { testFull(t, account("max_file: 1MB")) })
-	t.Run("server", func(t *testing.T) { testFull(t, fmt.Sprintf("jetstream {store_dir: %q, max_file_store: 1MB}\n", t.TempDir())) })
+	t.Run("server", func(t *testing.T) {
+		testFull(t, fmt.Sprintf("jetstream {store_dir: %q, max_file_store: 1MB}\n", t.TempDir()))
+	})
 }
 
 func testFull(t *testing.T, settings string) {
