@@ -29,7 +29,7 @@ type BGP struct {
 
 // Peer is a router that weir connects to.
 type Peer struct {
-	Address      netip.Addr `json:"address,omitzero"`
+	Address      netip.Addr `json:"address"`
 	ASN          uint32     `json:"asn"`
 	Port         uint16     `json:"port"`
 	HoldTime     Duration   `json:"hold_time"`
@@ -94,9 +94,13 @@ func readPeer(o object, localASN uint32) Peer {
 	}
 	if link := o.get("interface"); link.present() {
 		p.Interface = scalar(link, "", parseInterface)
-		for _, key := range []string{"address", "local_address", "multihop"} {
-			o.get(key).onlyWith("a peer that has no interface")
+		const numbered = "a peer that has no interface"
+		// A printed config has an empty address here.
+		if address := o.get("address"); scalar(address, "", anyText) != "" {
+			address.onlyWith(numbered)
 		}
+		o.get("local_address").onlyWith(numbered)
+		o.get("multihop").onlyWith(numbered)
 	} else {
 		p.Address = scalar(o.get("address").required().unbracket(), netip.Addr{}, parseRoutable)
 	}
