@@ -31,6 +31,8 @@ type setup struct {
 	mbufs, mbufSize int
 	// secret keys the flow tables.
 	secret uint64
+	// checked gives the backends their health checks, which nothing runs.
+	checked bool
 }
 
 // A rig is a dataplane on queues in memory and a clock of its own. When the test ends, it checks
@@ -78,7 +80,7 @@ func newRig(t *testing.T, s setup) *rig {
 	if r.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: []int{-1}, Secret: s.secret}); err != nil {
 		t.Fatal(err)
 	}
-	if r.control, err = backends.Start(cfg, backends.Options{Dataplane: r.plane}); err != nil {
+	if r.control, err = backends.Start(cfg, backends.Options{Dataplane: r.plane, Checked: s.checked}); err != nil {
 		t.Fatal(err)
 	}
 	r.route(s.network)

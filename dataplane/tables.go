@@ -49,7 +49,7 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 				t.members = append(t.members, make([]member, missing)...)
 			}
 			t.members[b.ID] = member{s, &s.Backends[j]}
-			if s.Health.Via == config.ViaVIP {
+			if b.Check != nil && b.Check.Via == config.ViaVIP {
 				t.probed[b.Check] = b.ID
 			}
 		}
