@@ -102,6 +102,7 @@ var keyCases = []keyCase{
 	{"cluster.tls.key_file", withCert, "b.key", `"b.key"`, "", true},
 	{"cluster.replicas", withCluster, "3", `3`, `1`, true},
 	{"cluster.join_timeout", withCluster, "1m", `"1m"`, `"10s"`, true},
+	{"cluster.elect", withCluster, "true", "true", absent, true},
 }
 
 func TestKeys(t *testing.T) {

@@ -15,11 +15,21 @@ func (v *view) answersOn(port int, vip, asker wire.Addr) bool {
 		if i == port || other.Down || other.VLAN != v.ports[port].VLAN {
 			continue
 		}
-		if rank := other.rankFor(vip, asker); rank > own || rank == own && i < port {
+		if rank := other.rankFor(vip, asker); rank > own || rank == own && i < port && (rank > 0 || other.sharesSubnet(&v.ports[port])) {
 			return false
 		}
 	}
 	return true
+}
+
+// sharesSubnet is the only sign that two ports are on one link. Without it, each must answer on its own.
+func (p *port) sharesSubnet(other *port) bool {
+	for _, subnet := range p.Addresses {
+		if !subnet.Addr().IsLinkLocalUnicast() && hasSubnet(&other.Port, wire.AddrOf(subnet.Addr())) {
+			return true
+		}
+	}
+	return false
 }
 
 // rankFor puts the asker's subnet before the VIP's, because that shows that the port can hear the asker.

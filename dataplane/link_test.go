@@ -166,7 +166,7 @@ func (r *rig) sendLocalFramesFor(d time.Duration) (out []output) {
 }
 
 func TestAnnouncementsKeepToTheVIPsSubnet(t *testing.T) {
-	for vip, want := range map[string][]int{"192.0.2.80": {0}, "198.51.100.1": {0}} {
+	for vip, want := range map[string][]int{"192.0.2.80": {0}, "198.51.100.1": {0, 1}} {
 		r := newRig(t, setup{second: &nic.Traits{}, services: "- {name: s, vip: " + vip + ", port: 80, announce: l2, backends: [{address: 192.0.2.11}]}"})
 		var got []int
 		for _, o := range r.sendLocalFramesFor(100 * time.Millisecond) {

@@ -46,9 +46,9 @@ func (l *lcore) punt(m *nic.Mbuf) {
 func (l *lcore) queueForTap(m *nic.Mbuf) dropReason {
 	b := m.Bytes()
 	etherType, _, size := parseEthernet(m)
-	// ARP and ND have a budget of their own, so that next hops still resolve during a flood aimed at the host.
+	// ARP, ND and BFD have a budget of their own, so that next hops and sessions outlast a flood aimed at the host.
 	budget, perMilli := &l.limits.punt, 100
-	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && wire.IsNeighborDiscovery(b[size:]) {
+	if etherType == wire.TypeARP || etherType == wire.TypeIPv6 && wire.IsNeighborDiscovery(b[size:]) || wire.IsSingleHopUDP(b[size:], etherType) {
 		budget, perMilli = &l.limits.puntNeighbor, 10
 	}
 	if !budget.allow(l.now, perMilli, kernelSlots/2) {

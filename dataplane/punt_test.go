@@ -10,6 +10,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 func tapRig(t *testing.T, vlan uint16) *rig {
@@ -75,6 +76,11 @@ func TestNextHopsOutlastAFloodOfTheHost(t *testing.T) {
 			r.wantDrops(counts{"rate_limited": 400 - 256})
 			answer := header{src: ipv6.gateway, dst: ipv6.own, hops: 255}.icmp(136, 0, 0x60<<24, ipv6.gateway.AsSlice())
 			r.sendFrames(neighborRequest(0, broadcast, ipv4.gateway, ipv4.own), neighborRequest(0, allNodesMAC, ipv6.gateway, ipv6.own), inbound(0, answer))
+			bfd := forHost(ipv6)
+			bfd.udp = true
+			control := bfd.ip()
+			control[wire.IPv6HopLimit] = 255
+			r.send(control)
 			r.wantDrops(nil)
 		})
 	}

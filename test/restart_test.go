@@ -113,9 +113,9 @@ func TestFailedStartKeepsState(t *testing.T) {
 	k := newKeeper(t, t.TempDir())
 	held := k.hold(lab.VIP4)
 	check(t, k.weir.Stop())
-	check(t, k.weir.Configure(strings.Replace(k.config(lab.Weights{"d": 1}), lab.Interface, "missing0", 1)))
+	check(t, k.weir.Configure(strings.Replace(k.config(lab.Weights{"d": 1}), "interface: "+lab.Interface, "vdev: net_missing0", 1)))
 	if err := k.weir.Resume(t.Context()); err == nil {
-		t.Fatal("weir started without its interface")
+		t.Fatal("weir started without its device")
 	}
 	check(t, k.weir.Configure(k.config(weightsAfter)))
 	check(t, k.weir.Resume(t.Context()))

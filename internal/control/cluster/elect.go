@@ -191,6 +191,9 @@ func (e *election) decide(s *seat, order []voter) (rival *voter) {
 	switch {
 	case s.owned && !s.Answerable():
 		e.setOwned(s, false, "this node cannot forward it: "+string(s.Reason))
+	case s.owned && s.Reason == report.NoBackend && e.everSettled && !e.settled:
+		// One link may have carried both. No other node takes a VIP that is still answered for.
+		e.setOwned(s, false, "this node has lost both its backends and NATS")
 	case s.owned && outranked:
 		e.setOwned(s, false, "node "+rival.name+" has taken it")
 	case s.owned || s.Reason != "":

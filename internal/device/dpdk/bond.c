@@ -50,7 +50,7 @@ int weir_bond_members(uint16_t port, struct weir_member *members)
 	int n = rte_eth_bond_members_get(port, ids, WEIR_MAX_MEMBERS);
 	for (int i = 0; i < n; i++) {
 		struct weir_member *m = &members[i];
-		*m = (struct weir_member){.up = has_link(port, ids[i])};
+		*m = (struct weir_member){.id = ids[i], .up = has_link(port, ids[i])};
 		m->active = m->up && distributes(port, ids[i]);
 		rte_eth_dev_get_name_by_port(ids[i], m->name);
 	}

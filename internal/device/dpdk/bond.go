@@ -4,6 +4,7 @@ package dpdk
 #cgo LDFLAGS: -lrte_net_bond
 #include <stdlib.h>
 #include "bond.h"
+#include "recover.h"
 #include "shim.h"
 */
 import "C"
@@ -54,4 +55,16 @@ func bondMembers(port C.uint16_t) (members []report.BondMember) {
 		members = append(members, report.BondMember{Name: C.GoString(&m.name[0]), LinkUp: bool(m.up), Active: bool(m.active)})
 	}
 	return members
+}
+
+// checkMembers fails if a member's driver has asked for a reset, which a running bond cannot give it.
+// The bond itself stops using a member that was removed.
+func checkMembers(port C.uint16_t) error {
+	var found [C.WEIR_MAX_MEMBERS]C.struct_weir_member
+	for i := range C.weir_bond_members(port, &found[0]) {
+		if m := &found[i]; C.weir_take_events(m.id)&C.WEIR_EVENT_RESET != 0 {
+			return restartError{fmt.Errorf("the driver of its member %s asked for a reset", C.GoString(&m.name[0]))}
+		}
+	}
+	return nil
 }

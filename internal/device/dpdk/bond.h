@@ -8,6 +8,7 @@ enum { WEIR_MAX_MEMBERS = 32 };
 
 struct weir_member {
 	char name[64];
+	uint16_t id;
 	// active: the bond sends on it.
 	bool up, active;
 };

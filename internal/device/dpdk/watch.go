@@ -94,6 +94,11 @@ type watcher struct {
 // step returns only a restartError.
 func (w *watcher) step() error {
 	if !w.port.detached {
+		if w.port.bond {
+			if err := checkMembers(w.port.id); err != nil {
+				return err
+			}
+		}
 		reason, detail := w.check()
 		if reason == "" {
 			return nil

@@ -79,7 +79,7 @@ func (r *Rules) Set(configs ...*config.Config) {
 			r.log.Warn("cannot update the rules that hide VIPs from the kernel, which may answer or forward their packets too; add a blackhole route for each VIP",
 				zap.String("interface", i.link), zap.Error(err))
 		}
-		i.complete = i.complete || complete
+		i.kept, i.complete = i.kept || complete, complete
 	}
 }
 
@@ -88,9 +88,9 @@ type iface struct {
 	link  string
 	table int
 	vips  map[netip.Addr]bool
-	// complete means that the rules have been in place, and so are to be kept there.
-	complete bool
-	added    int // counts new rules and routes
+	// kept means that the rules have been in place, and complete that the kernel took all of the latest.
+	kept, complete bool
+	added          int // counts new rules and routes
 }
 
 // openInterface takes over any routes that a killed weir left in the table.

@@ -67,12 +67,12 @@ func (r *Rules) repair() (fault error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, i := range r.interfaces {
-		if !i.complete {
+		if !i.kept {
 			continue
 		}
 		i.added = 0
 		for _, err := range []error{i.setReplies(r.replies), i.setVIPs(i.vips)} {
-			if err != nil {
+			if err != nil && i.complete { // else weir has run without that rule, and has said so
 				fault = fmt.Errorf("cannot restore the rules that hide weir's traffic from the kernel on %s: %w", i.link, err)
 			}
 		}

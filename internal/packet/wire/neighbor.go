@@ -87,6 +87,14 @@ func IsNeighborDiscovery(ip []byte) bool {
 		ip[IPv6Size+icmpType] >= firstDiscovery && ip[IPv6Size+icmpType] <= lastDiscovery
 }
 
+// IsSingleHopUDP reports whether a packet is UDP that has passed no router, as BFD is (RFC 5881).
+func IsSingleHopUDP(ip []byte, etherType uint16) bool {
+	if etherType == TypeIPv4 {
+		return len(ip) > IPv4Size && ip[IPv4Protocol] == UDP && ip[IPv4TTL] == ndHopLimit
+	}
+	return etherType == TypeIPv6 && len(ip) > IPv6Size && ip[IPv6NextHeader] == UDP && ip[IPv6HopLimit] == ndHopLimit
+}
+
 // Announcement makes a request whose reply is a gratuitous ARP, or an unsolicited neighbour
 // advertisement, for target.
 func Announcement(target Addr) NeighborRequest {
