@@ -22,12 +22,12 @@ guest_pass() {
 }
 
 # The first pass has what the race detector distorts, such as allocation counts.
-# hrw starts no goroutine and is mostly arithmetic, so it sits out the second. So do the
+# Packages that only compute sit out the second. So do the
 # end-to-end tests, which run a weir built with -race where that matters.
 passes() {
 	local status=0 plain raced
 	mapfile -t plain < <(go list -e ./... | grep -Ev "$in_guests|/weir/test/(soak|cluster|package)$")
-	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|test|test/modes|test/bgp|test/steady|test/walkthrough|test/release)$')
+	mapfile -t raced < <(printf '%s\n' "${plain[@]}" | grep -Ev '/weir/(hrw|config|internal/command/(baseline|plan|render)|(test|bench)(/.*)?)$')
 	echo "# go test"
 	go_test "${plain[@]}" || status=1
 	echo "# the short soak, which needs the CPUs to itself"
