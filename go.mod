@@ -32,6 +32,8 @@ require github.com/coreos/go-systemd/v22 v22.7.0
 
 require github.com/cilium/ebpf v0.22.0
 
+require github.com/quic-go/quic-go v0.67.0
+
 require (
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/charmbracelet/colorprofile v0.4.3 // indirect

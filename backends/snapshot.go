@@ -3,6 +3,7 @@
 package backends
 
 import (
+	"slices"
 	"time"
 
 	"github.com/weir-lb/weir/config"
@@ -29,6 +30,13 @@ type Service struct {
 	// Backends is in config order, and Set picks an index into it.
 	Backends []Backend
 	Set      *hrw.Set
+}
+
+// Rejects reports whether the service, whose config is c, now refuses new flows with an answer.
+// It waits for the first checks, because a reset just after a start would break sound connections.
+func (s *Service) Rejects(c *config.Service) bool {
+	return c.WhenAllDown == config.AllDownReject &&
+		!slices.ContainsFunc(s.Backends, func(b Backend) bool { return b.Share > 0 || b.State == Unknown })
 }
 
 // A Backend is the state of one backend.

@@ -27,6 +27,9 @@ var experiments = []experiment{
 		{"Skewed traffic (Zipf, exponent 1.01), beside uniform", mpps, "skewed", "uniform", target{}},
 		{"Mixed sizes, services and IP versions, beside one of each", mpps, "mixed", "uniform", target{}},
 	}},
+	{"access", (*session).access, []row{
+		{"An access list of 100,000 prefixes, beside none", mpps, "access list", "no access list", ratioAtLeast(0.87)},
+	}},
 	{"efd", (*session).efd, []row{
 		{"EFD bulk lookup, beside rte_efd", millionPerSecond, "efd lookup", "rte_efd lookup", ratioAtLeast(1.5)},
 		{"EFD batch insert, beside rte_efd", millionPerSecond, "efd insert", "rte_efd insert", ratioAtLeast(8)},

@@ -64,6 +64,13 @@ func (s *session) traffic(ctx context.Context) error {
 	return s.alternate(s.repeats, uniform.probe("uniform", "established"), skewed.probe("skewed", "established"), mixed.probe("mixed", "established"))
 }
 
+func (s *session) access(ctx context.Context) error {
+	open, listed := s.dataplane(ctx, load{million, 100, "-scattered"}), s.dataplane(ctx, load{million, 100, "-scattered -denied=100000"})
+	defer open.stop()
+	defer listed.stop()
+	return s.alternate(s.repeats, open.probe("no access list", "established"), listed.probe("access list", "established"))
+}
+
 func (s *session) curve(ctx context.Context) error {
 	for _, flows := range curveSizes {
 		weir, hash, efd := s.dataplane(ctx, load{flows, 100, ""}), s.baseline(ctx, "hash", flows), s.baseline(ctx, "efd", flows)

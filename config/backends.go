@@ -6,13 +6,15 @@ import (
 )
 
 func (s *locatedService) readBackends(v value) {
-	names, endpoints := unique[string]{}, unique[netip.AddrPort]{}
+	names, serverIDs, endpoints := unique[string]{}, unique[string]{}, unique[netip.AddrPort]{}
 	for _, item := range v.listOf("backend", maxBackendsPerService) {
-		o, ok := item.object("name", "address", "port", "weight", "mac")
+		o, ok := item.object("name", "address", "port", "weight", "mac", "quic_id")
 		if !ok {
 			continue
 		}
 		b := s.readBackend(o)
+		b.QUICID = s.readQUICID(o.get("quic_id"))
+		serverIDs.add(b.QUICID, o.get("quic_id"), "quic_id")
 		at := o.get("address")
 		if b.Address.IsValid() && !endpoints.add(netip.AddrPortFrom(b.Address, b.Port), at, "backend address and port") {
 			b.Address = netip.Addr{} // so that no later check reports it again

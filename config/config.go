@@ -79,6 +79,12 @@ type Service struct {
 	Persistence Duration `json:"persistence,omitzero"`
 	// MaxFlows is the most entries of the flow table that the service may hold; 0 sets no limit.
 	MaxFlows int `json:"max_flows,omitzero"`
+	// Allow and Deny are clients. The longest match decides, and Deny wins a tie. A client that
+	// matches neither is admitted only if Allow is empty.
+	Allow []netip.Prefix `json:"allow,omitempty"`
+	Deny  []netip.Prefix `json:"deny,omitempty"`
+	// QUIC is nil unless the service routes by connection ID.
+	QUIC *QUIC `json:"quic,omitempty"`
 }
 
 // Tunnel holds the settings of the gue and vxlan modes.
@@ -111,6 +117,8 @@ type Backend struct {
 	Port   uint16  `json:"port,omitzero"`
 	Weight float64 `json:"weight"`
 	MAC    MAC     `json:"mac,omitzero"`
+	// QUICID is the server ID in its connection IDs, in lower-case hex.
+	QUICID string `json:"quic_id,omitzero"`
 }
 
 // Pin sends new flows of some clients to one backend. The longest matching Source wins.

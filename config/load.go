@@ -32,7 +32,7 @@ var sections = []section{
 	{"cluster", readCluster},
 }
 
-// Load reads the file at path and parses it as Parse does.
+// Load reads the file at path and parses it as Parse does. Unlike Parse, it also reads the QUIC keys.
 func Load(path string) (*Config, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -43,7 +43,14 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read config: %w", err)
 	}
-	return Parse(path, data)
+	c, err := Parse(path, data)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.loadQUICKeys(path); err != nil {
+		return nil, err
+	}
+	return c, nil
 }
 
 // Parse validates a YAML document and fills in the defaults. Mistakes come back

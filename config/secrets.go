@@ -4,10 +4,11 @@ import "regexp"
 
 var (
 	// secretKey matches the keys under which a password may have been put by mistake.
-	secretKey = regexp.MustCompile(`^cluster\.nats|(pass|password|token|secret|md5|creds|credentials|jwt|nkey)$`)
+	secretKey = regexp.MustCompile(`^cluster\.nats|\.quic\..*key|(pass|password|token|secret|md5|creds|credentials|jwt|nkey)$`)
 	// secretText matches values, and lines with a syntax error, that may hold one.
-	secretText = regexp.MustCompile(`(?i)\b(nats|tls|wss?)://|://[^/]*@|(nats|pass|password|token|secret|md5)["']? *:`)
+	secretText = regexp.MustCompile(`(?i)\b(nats|tls|wss?)://|://[^/]*@|(nats|pass|password|token|secret|md5|\bkey(_file)?)["']? *:|[0-9a-f]{32}`)
 	urlInKey   = regexp.MustCompile(`://.*`)
+	hexKey     = regexp.MustCompile(`[0-9a-fA-F]{32}`)
 )
 
 // withoutSecrets redacts any part of p that may quote a password.
@@ -15,6 +16,6 @@ func (p Problem) withoutSecrets() Problem {
 	if secretKey.MatchString(p.Key) || secretText.MatchString(p.Value) {
 		p.Value = ""
 	}
-	p.Key = urlInKey.ReplaceAllString(p.Key, "://...")
+	p.Key = hexKey.ReplaceAllString(urlInKey.ReplaceAllString(p.Key, "://..."), "...")
 	return p
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"net/netip"
 	"net/url"
 	"regexp"
 	"strings"
@@ -30,7 +31,7 @@ func readServices(v value, c *Config) {
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
 		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel",
-			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins")
+			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins", "allow", "deny", "quic")
 		if !ok {
 			continue
 		}
@@ -57,7 +58,7 @@ func readService(o object) locatedService {
 		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT),
 		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource, AffinityPacket),
 		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, AnnounceBGP),
-		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll),
+		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll, AllDownReject),
 	}}
 	if s.Announce == AnnounceBGP && !o.r.speaksBGP {
 		o.get("announce").failf("needs a bgp section with asn, router_id and peers; add one")
@@ -65,6 +66,8 @@ func readService(o object) locatedService {
 	s.readTracking(o)
 	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
 	s.Health = readHealth(o.get("health"), s.Port)
+	s.Allow, s.Deny = readClients(o.get("allow")), readClients(o.get("deny"))
+	s.readQUIC(o.get("quic"))
 	s.readBackends(o.get("backends"))
 	s.readPins(o.get("pins"))
 	return s
@@ -158,4 +161,12 @@ func parseHostName(s string) (string, error) {
 		return "", errors.New("must be a host name such as www.example.com, in ASCII and without a port")
 	}
 	return s, nil
+}
+
+// readClients reads an access list. It may repeat a prefix and mix IP versions, as published lists do.
+func readClients(v value) (prefixes []netip.Prefix) {
+	for _, item := range v.list() {
+		prefixes = append(prefixes, item.prefix(parseNetwork))
+	}
+	return prefixes
 }

@@ -79,6 +79,7 @@ type AllDown string
 const (
 	AllDownDrop   AllDown = "drop"
 	AllDownUseAll AllDown = "use_all"
+	AllDownReject AllDown = "reject"
 )
 
 // Via is the way that a probe takes to its backend.

@@ -18,7 +18,8 @@ type benchQueue struct {
 	mbufs [16 * nic.Burst]*nic.Mbuf
 	at    int
 	benchFrame
-	services uint32
+	services  uint32
+	scattered bool
 	// mix, if any, has an IPv4 and an IPv6 frame of each size.
 	mix *[len(mixedSizes)][2]benchFrame
 	// skewed, if any, is a sequence of flows that takes the place of the uniform draw. Its next is at played.
@@ -77,7 +78,7 @@ func (c benchCase) zipfSequence(seed uint64) []uint32 {
 }
 
 func newBenchQueue(b *testing.B, c benchCase, mac [6]byte, seed uint64) *benchQueue {
-	q := &benchQueue{benchFrame: c.newFrame(mac, 0, 0), services: uint32(c.services), random: seed, done: func() {}}
+	q := &benchQueue{benchFrame: c.newFrame(mac, 0, 0), services: uint32(c.services), scattered: c.scattered, random: seed, done: func() {}}
 	if c.zipf > 1 {
 		q.skewed = c.zipfSequence(seed)
 	}
@@ -148,6 +149,11 @@ func (q *benchQueue) write(burst []*nic.Mbuf, flows *[nic.Burst]uint64) {
 		*(*[16]byte)(frame[:]) = [16]byte(q.frame[:])
 		binary.BigEndian.PutUint32(frame[benchAddress:], 0x0a000000+uint32(flow>>8))
 		frame[l4+1], frame[l4+13] = uint8(flow), q.flags
+	}
+	if q.scattered {
+		for i, m := range burst {
+			binary.BigEndian.PutUint32(m.Window(nic.Headroom)[benchAddress:], uint32(flows[i])*0x9e3779b2|1)
+		}
 	}
 	if q.services > 1 {
 		for i, m := range burst {

@@ -2,7 +2,9 @@ package dataplane
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"runtime"
 	"strings"
@@ -26,6 +28,10 @@ type benchCase struct {
 	zipf float64
 	// mixed makes every other service IPv6, and gives the packets the sizes of mixedSizes.
 	mixed bool
+	// scattered gives each flow an odd IPv4 address of its own, from the whole range.
+	scattered bool
+	// denied is a number of even IPv4 addresses to deny.
+	denied int
 }
 
 func (c benchCase) withDefaults() benchCase {
@@ -70,6 +76,11 @@ func (c benchCase) config(b *testing.B) *config.Config {
 	cfg, err := config.Parse("bench", []byte(text.String()))
 	if err != nil {
 		b.Fatal(err)
+	}
+	random := rand.New(rand.NewPCG(1, 1))
+	for range c.denied {
+		address := wire.Addr4(binary.BigEndian.AppendUint32(nil, random.Uint32()&^1))
+		cfg.Services[0].Deny = append(cfg.Services[0].Deny, netip.PrefixFrom(address.IP(), 32))
 	}
 	return cfg
 }

@@ -37,6 +37,8 @@ func parseWorkerSpec(spec string) (c benchCase, cpus string, err error) {
 	options.BoolVar(&c.udp, "udp", false, "UDP instead of TCP")
 	options.Float64Var(&c.zipf, "zipf", 0, "an exponent above 1, for skewed instead of uniform order")
 	options.BoolVar(&c.mixed, "mixed", false, "mixed sizes and IP versions")
+	options.BoolVar(&c.scattered, "scattered", false, "clients from the whole IPv4 range")
+	options.IntVar(&c.denied, "denied", 0, "prefixes in the deny list, which no scattered client matches")
 	err = options.Parse(strings.Fields(spec))
 	return c, cpus, err
 }

@@ -9,11 +9,18 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// choose picks each packet's backend: from the flow tables, or else by weighted HRW.
+// choose picks each packet's backend: by its QUIC connection ID, from the flow tables, or else by weighted HRW.
 func (l *lcore) choose() {
+	byID := l.view.tables.quic != nil && l.decodeQUIC()
 	if rest := l.tracker.Lookup(&l.burst); len(rest) > 0 {
 		l.picker.pick(l.view, &l.burst, rest)
+		if byID {
+			l.followQUIC() // so that a client's new address is stored with its server
+		}
 		l.tracker.Insert(&l.burst, rest)
+	}
+	if byID {
+		l.followQUIC()
 	}
 }
 

@@ -22,6 +22,8 @@ const (
 	dropKernelFull
 	dropNoBuffer
 	dropTxFull
+	dropDenied
+	dropRejected
 	numDropReasons
 )
 
@@ -42,6 +44,8 @@ var dropReasonNames = [numDropReasons]string{
 	dropKernelFull:      "kernel_full",
 	dropNoBuffer:        "no_buffer",
 	dropTxFull:          "tx_full",
+	dropDenied:          "denied",
+	dropRejected:        "rejected",
 }
 
 // counters are written only by their lcore, so plain stores of aligned words are enough.

@@ -58,6 +58,10 @@ func (l *lcore) classifyFragment(pkt *parsedFrame) {
 		l.puntOrDrop(pkt)
 		return
 	}
+	if l.view.tables.deniesFragment(&pkt.Packet) {
+		l.drop(pkt.mbuf, dropDenied)
+		return
+	}
 	key := l.datagramKey(&pkt.Packet)
 	d := l.fragments.entry(key, l.now)
 	switch {

@@ -38,6 +38,7 @@ type lcore struct {
 	now     flows.Millis
 	tracker *flows.Tracker
 	picker  picker
+	quic    quicScratch
 	// datagrams counts those of affinity: packet.
 	datagrams uint64
 

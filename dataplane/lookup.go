@@ -22,10 +22,17 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 		return out
 	}
 	out.Service = v.snapshot.Config.Services[number-1].Name
+	if v.tables.access.denies(number, wire.AddrOf(t.Client.Addr())) {
+		out.Drop = dropReasonNames[dropDenied]
+		return out
+	}
+	out.QUIC = v.snapshot.Config.Services[number-1].QUIC != nil
 	key := vip.key(wire.AddrOf(t.Client.Addr()), t.Client.Port(), t.VIP.Port())
 	id := d.explain(v, key, number, &out)
 	if id == flows.None {
-		out.Drop = dropReasonNames[dropNoBackend]
+		if out.Drop = dropReasonNames[dropNoBackend]; v.services[number].rejects {
+			out.Drop = dropReasonNames[dropRejected]
+		}
 		return out
 	}
 	out.Backend, out.Address = v.nameOf(id), v.tables.members[id].backend.Address

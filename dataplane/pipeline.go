@@ -12,6 +12,9 @@ func (l *lcore) process(mbufs []*nic.Mbuf) {
 
 // forward runs the remaining stages on the packets that parse matched to a service.
 func (l *lcore) forward() {
+	if l.view.tables.access.lists != nil {
+		l.admit()
+	}
 	if l.burst.N == 0 {
 		return
 	}

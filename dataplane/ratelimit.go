@@ -10,7 +10,7 @@ type tokenBucket struct {
 
 // rateLimits are separate, so that a flood of one kind cannot starve the others.
 type rateLimits struct {
-	tooBig, echo, neighbor, punt, puntNeighbor tokenBucket
+	tooBig, reject, echo, neighbor, punt, puntNeighbor tokenBucket
 }
 
 func (b *tokenBucket) allow(now flows.Millis, perMilli, burst int) bool {

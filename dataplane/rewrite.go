@@ -12,7 +12,7 @@ func (l *lcore) rewrite() {
 	for i := 0; i < l.burst.N; i++ {
 		f, id := &l.frames[i], l.burst.Backends[i]
 		if id == flows.None {
-			l.drop(f.mbuf, dropNoBackend)
+			l.dropOrReject(i)
 		} else if adj := &adjacencies[paths[i]]; f.length > adj.mtu || f.start < maxHeader || peerOffloads {
 			l.rewriteSlowPath(f, adj, id, l.burst.Hashes[i])
 		} else if n := l.encapsulateSIMD(i, paths, adj); n > 0 {

@@ -18,6 +18,8 @@ import (
 type service struct {
 	flows.Service
 	*placer
+	// rejects says that a packet without a backend gets an answer.
+	rejects bool
 }
 
 // A placer places new flows. The flow tables may keep it long after its service has changed.
@@ -42,7 +44,7 @@ func newService(seed string, c *config.Service, source *backends.Service) *servi
 	for i := range source.Backends {
 		p.ids = append(p.ids, source.Backends[i].ID)
 	}
-	s := &service{placer: p, Service: flows.Service{
+	s := &service{placer: p, rejects: source.Rejects(c), Service: flows.Service{
 		Placer: p, Port: c.Port.First, UDP: c.Protocol == config.UDP, Stateless: c.Affinity == config.AffinityPacket,
 		MaxFlows: c.MaxFlows, Persistence: flows.MillisOf(time.Duration(c.Persistence)),
 	}}

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/quiclb"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -11,6 +12,8 @@ type configTables struct {
 	services   serviceTable
 	vips       map[wire.Addr]bool // true for those in announced
 	members    []member           // by backend id
+	access     accessTables
+	quic       []*quiclb.Router // by service number; nil if no service has quic
 	natSources map[wire.Addr][]natSource
 	// probed has the backend id of each check with via: vip.
 	probed map[*backends.Check]uint32
@@ -54,6 +57,7 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 			}
 		}
 	}
+	t.access, t.quic = newAccessTables(services, &t.services, &old.access), newQUICRouters(services, states)
 	t.selectAnnounced(old)
 	return t
 }

@@ -34,6 +34,7 @@ const (
 	BackendRemoved     Cause = "backend_removed"
 	BackendReaddressed Cause = "backend_readdressed"
 	BackendDown        Cause = "backend_down"
+	Denied             Cause = "denied"
 )
 
 // Reload is the output of `weir reload`.

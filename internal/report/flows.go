@@ -29,6 +29,8 @@ type Lookup struct {
 	Drop string `json:"drop,omitempty"`
 	// ToKernel is true if the packet would go to the host's kernel, not to a backend.
 	ToKernel bool `json:"to_kernel,omitempty"`
+	// QUIC says that a packet with a routable connection ID goes to that server instead.
+	QUIC bool `json:"quic,omitempty"`
 }
 
 // Flow is one entry of `weir flows`.

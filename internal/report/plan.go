@@ -26,6 +26,8 @@ type PlannedService struct {
 	Movement
 	Backends []PlannedBackend `json:"backends"`
 	Pins     []PlannedPin     `json:"pins,omitempty"`
+	// Notes describes the changes that shares do not show: to allow, deny, quic and when_all_down.
+	Notes []string `json:"notes,omitempty"`
 }
 
 // Movement is the sampled part of a plan.

@@ -84,6 +84,9 @@ func (l *Live) losses(i int, successor *config.Service, heirs map[uint32]heir) (
 		if cause == "" && !covers(successor, s) {
 			cause, kept = report.PortsChanged, successor
 		}
+		if cause == "" && !sameAccess(s, successor) {
+			cause, kept = report.Denied, successor
+		}
 		if cause != "" {
 			losses = append(losses, &loss{
 				BrokenFlows: report.BrokenFlows{Service: s.Name, Backend: s.Backends[j].Name, Flows: status.Backends[j].Flows, Cause: cause},

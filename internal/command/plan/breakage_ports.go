@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/access"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
@@ -15,10 +16,11 @@ type taker struct {
 	*config.Service
 	index  int
 	hasher placement.Hasher
+	access *access.List
 }
 
-// countByPort corrects the losses of services whose ports are narrowed, split or merged. There each
-// flow has its own fate, so it walks the tables.
+// countByPort corrects the losses of services whose ports are narrowed, split or merged, or whose access
+// lists change. There each flow has its own fate, so it walks the tables.
 func (l *Live) countByPort(losses []*loss) {
 	type names struct{ service, backend string }
 	wanted, takers := map[names]*loss{}, map[*config.Service][]taker{}
@@ -60,7 +62,7 @@ func (l *Live) takers(old *config.Service) (takers []taker) {
 	next := l.After.Config
 	for i := range next.Services {
 		if s := &next.Services[i]; s.VIP == old.VIP && s.Protocol == old.Protocol && placement.SharePorts(s, old) {
-			takers = append(takers, taker{s, i, placement.NewHasher(next.HashSeed, s)})
+			takers = append(takers, taker{s, i, placement.NewHasher(next.HashSeed, s), access.New(s.Allow, s.Deny, s.VIP.Is4())})
 		}
 	}
 	return takers
@@ -69,7 +71,7 @@ func (l *Live) takers(old *config.Service) (takers []taker) {
 // survives reports whether a flow stays with its backend, or is placed on the same server again.
 func (l *Live) survives(lost *loss, takers []taker, p *flows.Place, r *flows.Record) bool {
 	i := slices.IndexFunc(takers, func(t taker) bool { return t.Port.First <= r.Port && r.Port <= t.Port.Last })
-	if i < 0 {
+	if i < 0 || takers[i].access.Denies(r.Client) {
 		return false
 	}
 	t := &takers[i]

@@ -72,7 +72,7 @@ func (c *change) describe() report.PlannedService {
 	a, b := c.before.service, c.after.service
 	s := report.PlannedService{
 		Name: cmp.Or(b, a).Name, Added: a == nil, Removed: b == nil,
-		RehashedBy: c.rehashedBy(), Backends: c.backends(), Pins: c.pins(),
+		RehashedBy: c.rehashedBy(), Backends: c.backends(), Pins: c.pins(), Notes: c.notes(),
 	}
 	if a != nil && a.Name != s.Name {
 		s.OldName = a.Name

@@ -98,3 +98,18 @@ func TestOrderMattersOnlyToSomeBaselines(t *testing.T) {
 		}
 	}
 }
+
+func TestNotes(t *testing.T) {
+	quic := edit(web, "port:", "protocol: udp, quic: {server_id_length: 1, configs: [{id: 0, nonce_length: 4}]}, port:", "name: a,", "name: a, quic_id: 0a,")
+	for _, c := range []struct{ old, next, want string }{
+		{web, edit(web, "port:", "deny: [203.0.113.7], port:"), "deny: 0 to 1"},
+		{web, edit(web, "port:", "when_all_down: reject, port:"), "from drop to reject"},
+		{quic, edit(quic, "0a", "0b"), "stop being routable"},
+		{quic, edit(quic, "id: 0,", "id: 1,"), "stop being routable"},
+		{quic, edit(quic, "configs: [", "configs: [{id: 1, nonce_length: 5}, "), ""},
+	} {
+		if got := strings.Join(planned(t, c.old, c.next, false)[0].Notes, ""); !strings.Contains(got, c.want) || c.want == "" && got != "" {
+			t.Errorf("%s: got %q, want %q", c.next, got, c.want)
+		}
+	}
+}

@@ -22,6 +22,7 @@ var causes = map[report.Cause]string{
 	report.BackendRemoved:     "the backend is removed",
 	report.BackendReaddressed: "the backend gets another address or port",
 	report.BackendDown:        "the backend is down, and use_all no longer applies",
+	report.Denied:             "the access lists deny their clients",
 }
 
 // ReloadWarnings writes what a reload broke, if anything.

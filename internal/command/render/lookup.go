@@ -22,6 +22,8 @@ var explanations = map[string]string{
 
 	"no_service":  "no service has this protocol and port on the VIP",
 	"no_backend":  "no backend of the service takes new flows",
+	"denied":      "the service's allow and deny lists do not admit the client",
+	"rejected":    "no backend takes new flows, so weir answers with a TCP reset or ICMP port unreachable",
 	"no_route":    "no port leads to the backend",
 	"no_neighbor": "the backend's next hop is not resolved",
 	"no_source":   "the port has no address to tunnel from",
@@ -52,6 +54,9 @@ func Lookup(w io.Writer, l report.Lookup) error {
 	line("if new", l.IfNew, "")
 	if l.Backend != "" {
 		line("backup", cmp.Or(l.Backup, "none"), "")
+	}
+	if l.QUIC {
+		line("quic", "a packet whose connection ID names a server goes there instead", "")
 	}
 	line("dropped", l.Drop, explanations[l.Drop])
 	_, err := io.WriteString(w, text.String())

@@ -63,6 +63,9 @@ func writeVerdict(w io.Writer, s report.PlannedService) {
 	default:
 		fmt.Fprintf(w, ": %s of new flows move; the least possible is %s\n", percent(s.Moved), percent(s.Minimum))
 	}
+	for _, note := range s.Notes {
+		fmt.Fprintf(w, "  Note: %s.\n", escape.Text(note))
+	}
 	if len(s.RehashedBy) > 0 {
 		fmt.Fprintf(w, "  Every flow gets a new hash, because of the change to %s.\n", strings.Join(s.RehashedBy, ", "))
 	}

@@ -14,6 +14,7 @@ import (
 // It calls hasFlows, which may be costly, only for the VIPs that have nothing but draining backends left.
 func selectVIPs(s *backends.Snapshot, reaches, hasFlows func(backend uint32) bool) (vips []VIP) {
 	services, announce := map[netip.Addr][]*backends.Service{}, map[netip.Addr]config.Announce{}
+	rejecting := map[netip.Addr]bool{}
 	for i, c := range s.Config.Services {
 		if services[c.VIP] == nil {
 			vips = append(vips, VIP{Address: c.VIP})
@@ -22,11 +23,20 @@ func selectVIPs(s *backends.Snapshot, reaches, hasFlows func(backend uint32) boo
 			announce[c.VIP] = c.Announce
 		}
 		services[c.VIP] = append(services[c.VIP], s.Services[i])
+		rejecting[c.VIP] = rejecting[c.VIP] || s.Services[i].Rejects(&c) && reachesAny(s.Services[i], reaches)
 	}
 	for i, vip := range vips {
 		vips[i].Announce, vips[i].Reason = announce[vip.Address], withholdReason(services[vip.Address], reaches, hasFlows)
+		if vips[i].Reason == report.NoBackend && rejecting[vip.Address] {
+			vips[i].Reason = "" // clients must reach weir to be rejected
+		}
 	}
 	return vips
+}
+
+// reachesAny tells a failed service from a node that is cut off, which must leave the clients to other nodes.
+func reachesAny(s *backends.Service, reaches func(uint32) bool) bool {
+	return slices.ContainsFunc(s.Backends, func(b backends.Backend) bool { return b.Weight > 0 && reaches(b.ID) })
 }
 
 // subnetIsDown reports whether some ports are on the VIP's subnet, and none of them has a link.

@@ -48,3 +48,21 @@ func TestSelectVIPs(t *testing.T) {
 		}
 	}
 }
+
+func TestARejectingServiceKeepsItsVIP(t *testing.T) {
+	const unreachable = 1
+	for b, want := range map[backends.Backend]report.Withheld{
+		{Weight: 1, State: backends.Down}:                  "",
+		{Weight: 1, State: backends.Down, ID: unreachable}: report.NoBackend,
+		{Weight: 1, State: backends.Unknown}:               report.NoBackend,
+		{State: backends.Draining}:                         report.Drained,
+	} {
+		s := &backends.Snapshot{
+			Config:   &config.Config{Services: []config.Service{{VIP: addr("198.51.100.1"), WhenAllDown: config.AllDownReject}}},
+			Services: []*backends.Service{{Backends: []backends.Backend{b}}},
+		}
+		if got := selectVIPs(s, func(id uint32) bool { return id != unreachable }, nil)[0].Reason; got != want {
+			t.Errorf("%+v: got %q, want %q", b, got, want)
+		}
+	}
+}

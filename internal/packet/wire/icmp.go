@@ -22,10 +22,13 @@ const (
 	timeExceeded4        = 11
 	parameterProblem4    = 12
 	fragmentationNeeded4 = 4 // a code of unreachable4
+	portUnreachable4     = 3 // another
 
-	tooBig6      = 2
-	echoRequest6 = 128 // the types below it are errors
-	echoReply6   = 129
+	unreachable6     = 1
+	portUnreachable6 = 4 // a code of unreachable6
+	tooBig6          = 2
+	echoRequest6     = 128 // the types below it are errors
+	echoReply6       = 129
 
 	// maxError4 is the longest ICMP error (RFC 1812, 4.3.2.3).
 	maxError4 = 576
@@ -94,10 +97,22 @@ func (p *Packet) PutEchoReply(b []byte) int {
 // PutTooBig writes an error that tells the packet's sender the MTU, and returns its length, which
 // is at most MinIPv6MTU. It comes from the packet's destination, which the sender has a route to.
 func (p *Packet) PutTooBig(b []byte, mtu int) int {
-	header, room := uint64(tooBig6)<<56|uint64(max(mtu, MinIPv6MTU)), MinIPv6MTU
 	if p.Dst.Is4() {
-		header, room = unreachable4<<56|fragmentationNeeded4<<48|uint64(mtu), maxError4
+		return p.putError(b, unreachable4<<56|fragmentationNeeded4<<48|uint64(mtu), maxError4)
 	}
+	return p.putError(b, tooBig6<<56|uint64(max(mtu, MinIPv6MTU)), MinIPv6MTU)
+}
+
+// PutPortUnreachable is like PutTooBig, for the error that says that nothing listens.
+func (p *Packet) PutPortUnreachable(b []byte) int {
+	if p.Dst.Is4() {
+		return p.putError(b, unreachable4<<56|portUnreachable4<<48, maxError4)
+	}
+	return p.putError(b, unreachable6<<56|portUnreachable6<<48, MinIPv6MTU)
+}
+
+// putError quotes as much of the packet as fits an error of room bytes.
+func (p *Packet) putError(b []byte, header uint64, room int) int {
 	n := min(ICMPSize+len(p.IP), room-p.Dst.HeaderSize())
 	message := PutIP(b, p.Dst, p.Src, icmpOf(p.Dst), n)[:n]
 	be.PutUint64(message, header)

@@ -27,11 +27,12 @@ const (
 //	16 |            checksum           |         urgent pointer        |
 //	   +---------------------------------------------------------------+
 const (
-	TCPSequence   = 4
-	TCPDataOffset = 12
-	TCPFlags      = 13
-	TCPChecksum   = 16
-	TCPSize       = 20
+	TCPSequence       = 4
+	tcpAcknowledgment = 8
+	TCPDataOffset     = 12
+	TCPFlags          = 13
+	TCPChecksum       = 16
+	TCPSize           = 20
 )
 
 // TCP flags.
@@ -40,6 +41,7 @@ const (
 	SYN = 0x02
 	RST = 0x04
 	PSH = 0x08
+	ACK = 0x10
 	CWR = 0x80
 )
 

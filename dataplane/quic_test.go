@@ -1,0 +1,52 @@
+package dataplane_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/weir-lb/weir/backends"
+)
+
+func TestQUICConnectionIDs(t *testing.T) {
+	const quic, n = "quic: {server_id_length: 1, configs: [{id: 0, nonce_length: 4}, {id: 2, nonce_length: 5}]},", 32
+	for _, f := range families {
+		r := newRig(t, setup{services: strings.Replace(pool(f, "udp", quic, 0, 1), "b0,", "b0, quic_id: 0a,", 1)})
+		port := 1024
+		from := func(payload ...byte) (flows []packet) {
+			for range n {
+				port++
+				p := f.udp().fromPort(port)
+				p.payload = payload
+				flows = append(flows, p)
+			}
+			return flows
+		}
+		draining, weighted := slices.Repeat([]int{0}, n), slices.Repeat([]int{1}, n)
+		moved := from(0x40, 0x00, 0x0a, 1, 2, 3, 4)
+		wantPicks(t, r.place(moved), draining)
+		r.place(moved)
+		r.wait(3 * time.Second)
+		if got := r.plane.Status().Services[0].Backends[0].Flows; got != n {
+			t.Errorf("the draining server has %d flows, want %d", got, n)
+		}
+		wantPicks(t, r.placeIP([][]byte{tooBig(f.router, f.vip, 1300, moved[0].reply().ip())}), draining[:1])
+		wantPicks(t, r.place(from(0x40, 0x40, 0x0a, 1, 2, 3, 4, 5)), draining)
+		wantPicks(t, r.place(from(0x40, 0x20, 0x0a, 1, 2, 3, 4, 5)), weighted)
+		wantPicks(t, r.place(from(0x40, 0x00, 0x0b, 1, 2, 3, 4)), weighted)
+		wantPicks(t, r.place(from()), weighted)
+
+		known := from(0xc0, 0, 0, 0, 1, 6, 0x00, 0x0a, 1, 2, 3, 4) // Initials
+		wantPicks(t, r.place(known), weighted)
+		for i := range known {
+			known[i].payload = moved[0].payload
+		}
+		wantPicks(t, r.place(known), draining)
+
+		if err := r.control.OverrideTimed(backends.TimedOverride{Override: backends.Override{Service: "s", Backend: "b0"}, Deadline: time.Now().Add(-time.Second)}); err != nil {
+			t.Fatal(err)
+		}
+		wantPicks(t, r.place(moved), weighted)
+	}
+}

@@ -1,0 +1,100 @@
+// Package access decides which clients a service admits.
+//
+// The prefixes are flattened into flips: the sorted addresses at which the verdict changes. An index
+// cuts the span of the flips into equal slots, and has the verdict of each slot without a flip
+// inside. So most lookups read one cache line. The others search their slot's few flips, and a
+// crowded slot has an index of its own.
+package access
+
+import (
+	"math/bits"
+
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+// A List is the allow and deny lists of a service, for one IP version. It is immutable.
+type List struct {
+	root  index
+	inner []index
+	// An address is denied if an odd number of flips are at or below it.
+	flips []wire.Addr
+}
+
+// An index covers some flips by one half of the address.
+type index struct {
+	lowHalf bool
+	// The slots are the values of half>>shift from first to last. Those beyond count as the nearest.
+	shift       uint8
+	first, last uint64
+	groups      []group
+	// mixed has the slots with a flip inside, and ranks the number of those before each group.
+	mixed []span
+	ranks []uint32
+}
+
+// A group has a bit for each of 64 slots.
+type group struct{ mixed, denied uint64 }
+
+// A span is the flips inside a slot. If inner is not 0, that index, counted from 1, covers them.
+type span struct{ from, to, inner uint32 }
+
+func (x *index) half(a wire.Addr) uint64 {
+	if x.lowHalf {
+		return a.Lo
+	}
+	return a.Hi
+}
+
+func (x *index) slot(a wire.Addr) uint64 {
+	return min(max(x.half(a)>>(x.shift%64), x.first), x.last) - x.first
+}
+
+func less(a, b wire.Addr) bool { return a.Hi < b.Hi || a.Hi == b.Hi && a.Lo < b.Lo }
+
+// Denies reports whether a client of the list's IP version is refused.
+func (l *List) Denies(client wire.Addr) bool {
+	for x := &l.root; ; {
+		slot := x.slot(client)
+		g, bit := x.groups[slot/64], uint64(1)<<(slot%64)
+		if g.mixed&bit == 0 {
+			return g.denied&bit != 0
+		}
+		s := x.mixed[int(x.ranks[slot/64])+bits.OnesCount64(g.mixed&(bit-1))]
+		// An inner index may look at one half only, so it must not see a client outside its flips.
+		if !less(client, l.flips[s.to-1]) {
+			return s.to%2 == 1
+		}
+		if s.inner != 0 && !less(client, l.flips[s.from]) {
+			x = &l.inner[s.inner-1]
+			continue
+		}
+		for !less(client, l.flips[s.from]) {
+			s.from++
+		}
+		return s.from%2 == 1
+	}
+}
+
+// Denied is Denies for up to 64 clients, with a bit for each. No branch in its first loop depends
+// on a load, so the cache misses of a burst overlap.
+func (l *List) Denied(keys []flows.Key) (denied uint64) {
+	var mixed uint64
+	x := &l.root
+	lowHalf, shift, first, last, groups := x.lowHalf, x.shift%64, x.first, x.last, x.groups
+	for i := len(keys) - 1; i >= 0; i-- {
+		half := keys[i].Client.Lo
+		if !lowHalf {
+			half = keys[i].Client.Hi
+		}
+		slot := min(half>>shift, last) - min(half>>shift, first)
+		g := &groups[slot/64]
+		mixed, denied = mixed*2+g.mixed>>(slot%64)&1, denied*2+g.denied>>(slot%64)&1
+	}
+	for ; mixed != 0; mixed &= mixed - 1 {
+		if i := bits.TrailingZeros64(mixed); l.Denies(keys[i].Client) {
+			denied |= 1 << i
+		}
+	}
+	return denied
+}
