@@ -1,0 +1,111 @@
+package config
+
+import (
+	"net/netip"
+	"time"
+)
+
+// FullNATOptions holds the settings of the fullnat mode.
+type FullNATOptions struct {
+	// Sources are the addresses that backends see connections come from.
+	Sources []netip.Addr `json:"sources"`
+	// ProxyProtocol is empty if the backends get no PROXY header.
+	ProxyProtocol ProxyProtocol `json:"proxy_protocol,omitzero"`
+	// TimeWait is how long the backends remember a closed TCP connection.
+	TimeWait Duration `json:"time_wait,omitzero"`
+}
+
+// ProxyProtocol is a version of the header that tells a backend its client's address.
+type ProxyProtocol string
+
+// ProxyV2 is the binary version.
+const ProxyV2 ProxyProtocol = "v2"
+
+const (
+	maxSourcesPerService = 256
+	maxSources           = 1024
+)
+
+// Translates reports whether backends see their own address in a flow. With any other mode they see the VIP.
+func (f Forward) Translates() bool { return f == NAT || f == FullNAT }
+
+// Sources lists the service's fullnat sources, if it has any.
+func (s *Service) Sources() []netip.Addr {
+	if s.FullNAT == nil {
+		return nil
+	}
+	return s.FullNAT.Sources
+}
+
+func (s *locatedService) readFullNAT(v value) {
+	if s.Forward != FullNAT {
+		if s.Forward != "" {
+			v.onlyWith("forward: fullnat")
+		}
+		return
+	}
+	if s.Affinity == AffinityPacket {
+		s.at.get("affinity").failf("packet cannot work with fullnat, which must store each flow to translate its replies; use flow or source")
+	}
+	o, ok := v.object("sources", "proxy_protocol", "time_wait")
+	if !ok {
+		return
+	}
+	s.FullNAT = &FullNATOptions{}
+	if s.Protocol == UDP {
+		o.get("proxy_protocol").onlyWith("protocol: tcp")
+		o.get("time_wait").onlyWith("protocol: tcp")
+	} else {
+		s.FullNAT.ProxyProtocol = enum(o.get("proxy_protocol"), "", ProxyV2)
+		s.FullNAT.TimeWait = o.get("time_wait").duration(time.Minute, minFlowTimeout)
+	}
+	if !o.get("sources").present() {
+		o.get("sources").failf("is required; list unused addresses that the backends can reach, such as a free one on their subnet")
+		return
+	}
+	seen := unique[netip.Addr]{}
+	for _, item := range o.get("sources").listOf("address", maxSourcesPerService) {
+		source := item.address()
+		if differInFamily(source, s.VIP) {
+			item.failf("must be of the same IP version as the VIP %v", s.VIP)
+		} else if source.IsValid() && seen.add(source, item, "source") {
+			s.FullNAT.Sources, s.sourcesAt = append(s.FullNAT.Sources, source), append(s.sourcesAt, item)
+		}
+	}
+}
+
+// checkSources makes sure that a packet to a source can only be a reply, and that none comes back to a VIP.
+func checkSources(services []locatedService, ports []Port) {
+	vips, taken := map[netip.Addr]bool{}, map[netip.Addr]string{}
+	for _, p := range ports {
+		for _, own := range p.Addresses {
+			taken[own.Addr()] = "a port's own address"
+		}
+		for _, g := range p.Gateways {
+			taken[g.Address] = "a gateway"
+		}
+	}
+	for _, s := range services {
+		vips[s.VIP], taken[s.VIP] = s.VIP.IsValid(), "a VIP"
+		for _, b := range s.Backends {
+			taken[b.Address] = "a backend"
+		}
+	}
+	all := map[netip.Addr]bool{}
+	for _, s := range services {
+		for i, source := range s.Sources() {
+			if what, ok := taken[source]; ok {
+				s.sourcesAt[i].failf("is also %s; a source needs an address of its own", what)
+			}
+			if all[source] = true; len(all) > maxSources {
+				s.sourcesAt[i].failf("brings the config to %d sources; the limit is %d in all, and services may share them", len(all), maxSources)
+				return
+			}
+		}
+		for i, b := range s.Backends {
+			if s.Forward == FullNAT && vips[b.Address] {
+				s.backendsAt[i].failf("a fullnat backend cannot be a VIP; give the server's own address")
+			}
+		}
+	}
+}

@@ -1,0 +1,162 @@
+package fullnat
+
+import (
+	"sync/atomic"
+
+	"github.com/weir-lb/weir/internal/packet/flows"
+)
+
+// The ports of each source. Every server address and port has them all to itself.
+const (
+	FirstPort = 1024
+	Ports     = 1<<16 - FirstPort
+)
+
+// Ports are drawn at random. After minTries, a connection takes the port of a spare one if it has met
+// any. Further tries come out of a budget, so that a server without ports cannot stall the lcore.
+const (
+	minTries      = 4
+	maxTries      = 128
+	triesPerMilli = 1024
+)
+
+// A Worker is one lcore's part of the table. Only that lcore calls its own methods.
+type Worker struct {
+	*Table
+	// Rules must be set before any other use.
+	Rules *Rules
+
+	// It owns the slots from first to end, and has never used those from unused on.
+	first, unused, end uint32
+	// freed starts a list of so many free slots.
+	freed, freedCount uint32
+	// hand is the next slot to consider for eviction, and swept the next for expiry.
+	hand, swept uint32
+	now         flows.Millis
+	tries       int
+	draws       uint64
+	opened      uint64
+	// touched keeps the compiler from dropping loads that only fill the cache.
+	touched uint32
+	_       [64]byte
+}
+
+// A Request asks for a new connection.
+type Request struct {
+	// Keys has the client's key, and the server's without its source and that port.
+	Keys [2]flows.Key
+	// Hash is that of the client's key.
+	Hash uint64
+	// Sources has the VIP ids that the server's key may get.
+	Sources []uint32
+	Backend uint32
+	// ISN is the sequence number of the client's SYN.
+	ISN uint32
+
+	serverHash uint64
+}
+
+// An Outcome says whether a connection was opened, or what it lacked.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Opened Outcome = iota
+	NoPort
+	NoRoom
+)
+
+// Prepare makes room for up to a burst of requests and draws their first ports.
+func (w *Worker) Prepare(requests []Request) {
+	w.reserve(len(requests))
+	for i := range requests {
+		w.draw(&requests[i])
+	}
+	var touched uint32
+	for i := range requests {
+		touched += w.bucket(requests[i].serverHash)[0]
+	}
+	w.touched = touched
+}
+
+func (w *Worker) draw(r *Request) {
+	w.draws++
+	random, key := flows.Mix(r.Hash^w.secret[0], (w.draws^w.secret[1])*golden), &r.Keys[Server]
+	key.VIP = r.Sources[random>>32*uint64(len(r.Sources))>>32]
+	key.Ports = key.Ports&^0xffff | uint32(FirstPort+uint64(uint32(random))*Ports>>32)
+	r.serverHash = w.Hash(key)
+}
+
+// Open gives a prepared request a port, and fills in c as the client's packet would find it.
+func (w *Worker) Open(r *Request, c *Conn) Outcome {
+	if w.room() == 0 {
+		return NoRoom
+	}
+	var holder, victim Conn
+	var victimKey flows.Key
+	for try := 1; ; try++ {
+		if !w.Find(Server, &r.Keys[Server], r.serverHash, &holder) {
+			if outcome := w.claim(r, opening, c); outcome != NoPort {
+				return outcome
+			}
+		} else if w.isSpare(holder.entry, holder.state) && (victim.entry == nil || holder.entry.idle(w.now) > victim.entry.idle(w.now)) {
+			victim, victimKey = holder, r.Keys[Server]
+		}
+		if try >= minTries {
+			if victim.entry != nil || try == maxTries || w.tries == 0 {
+				break
+			}
+			w.tries--
+		}
+		w.draw(r)
+	}
+	if victim.entry == nil || !victim.swap(victim.state.in(dead)) {
+		return NoPort
+	}
+	r.Keys[Server], r.serverHash = victimKey, w.Hash(&victimKey)
+	return w.claim(r, opening, c)
+}
+
+// claim enters a connection. Two lcores may want one port at once, so each looks for the other after it
+// has entered its own. At least one of them then gives way.
+func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
+	slot := w.take()
+	e := &w.entries[slot]
+	s := (state(e.state)&generationBits + generation | state(r.Backend)).in(p)
+	e.state = uint32(s.in(free)) // a reader that still looks at the old keys must notice
+	e.keys, e.seen, e.isn = r.Keys, uint32(w.now), [2]uint32{r.ISN}
+	if isUDP(&r.Keys[Client]) {
+		e.isn[Client] = uint32(w.now) // when it began
+	}
+	atomic.StoreUint32(&e.state, uint32(s))
+	outcome := NoPort
+	if w.link(r.serverHash, slot) && !w.findOther(Server, &r.Keys[Server], r.serverHash, slot, c) {
+		if outcome = NoRoom; w.link(r.Hash, slot) {
+			*c = Conn{r.Keys[Server], e, slot, s}
+			w.opened++
+			return Opened
+		}
+	}
+	atomic.StoreUint32(&e.state, uint32(s.in(free)))
+	w.release(slot, r.Hash, r.serverHash)
+	return outcome
+}
+
+func (w *Worker) room() int { return int(w.freedCount + w.end - w.unused) }
+
+func (w *Worker) take() uint32 {
+	if w.freedCount == 0 {
+		w.unused++
+		return w.unused - 1
+	}
+	slot := w.freed
+	w.freed, w.freedCount = w.entries[slot].isn[0], w.freedCount-1
+	return slot
+}
+
+// release takes a free entry out of the index, and lists it for reuse.
+func (w *Worker) release(slot uint32, clientHash, serverHash uint64) {
+	w.unlink(clientHash, slot)
+	w.unlink(serverHash, slot)
+	w.entries[slot].isn[0], w.freed, w.freedCount = w.freed, slot, w.freedCount+1
+}
