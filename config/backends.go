@@ -37,15 +37,15 @@ func (s *locatedService) readBackend(o object) Backend {
 	b.Name = o.get("name").name(b.defaultName())
 	switch s.Forward {
 	case "":
-	case NAT:
+	case NAT, FullNAT:
 		if differInFamily(b.Address, s.VIP) {
-			address.failf("nat needs a backend of the same IP version as the VIP %v", s.VIP)
+			address.failf("%s needs a backend of the same IP version as the VIP %v", s.Forward, s.VIP)
 		}
-		if !s.Port.single() {
+		if s.Forward == NAT && !s.Port.single() {
 			port.onlyWith("a service of one port, so that replies can be told apart")
 		}
 	default:
-		port.onlyWith("forward: nat")
+		port.onlyWith("forward: nat or fullnat")
 	}
 	if port.present() && b.Port == 0 {
 		b.Address = netip.Addr{} // with its port refused, it cannot be compared with others

@@ -85,6 +85,8 @@ type Service struct {
 	Deny  []netip.Prefix `json:"deny,omitempty"`
 	// QUIC is nil unless the service routes by connection ID.
 	QUIC *QUIC `json:"quic,omitempty"`
+	// FullNAT is nil in the other modes.
+	FullNAT *FullNATOptions `json:"fullnat,omitempty"`
 }
 
 // Tunnel holds the settings of the gue and vxlan modes.
@@ -113,7 +115,7 @@ type Health struct {
 type Backend struct {
 	Name    string     `json:"name"`
 	Address netip.Addr `json:"address"`
-	// Port replaces the destination port in nat mode; 0 keeps it.
+	// Port replaces the destination port in the nat and fullnat modes; 0 keeps it.
 	Port   uint16  `json:"port,omitzero"`
 	Weight float64 `json:"weight"`
 	MAC    MAC     `json:"mac,omitzero"`

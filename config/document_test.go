@@ -170,6 +170,7 @@ func (d *document) render() (string, map[string]int) {
 
 // Settings that other keys depend on.
 var (
+	withFullNAT = []string{svc0 + "forward=fullnat", svc0 + "fullnat.sources=[192.0.2.100]"}
 	withNAT     = []string{svc0 + "forward=nat"}
 	withSource  = []string{svc0 + "affinity=source"}
 	withPacket  = []string{svc0 + "affinity=packet", svc0 + "protocol=udp"}

@@ -47,6 +47,9 @@ func (s *locatedService) readFullNAT(v value) {
 	if s.Affinity == AffinityPacket {
 		s.at.get("affinity").failf("packet cannot work with fullnat, which must store each flow to translate its replies; use flow or source")
 	}
+	if s.QUIC != nil {
+		s.at.get("quic").onlyWith("a forward other than fullnat, which keeps each flow with the backend that it began on")
+	}
 	o, ok := v.object("sources", "proxy_protocol", "time_wait")
 	if !ok {
 		return

@@ -13,8 +13,8 @@ import (
 type locatedService struct {
 	Service
 	at object
-	// backendsAt is parallel to Backends.
-	backendsAt []value
+	// These are parallel to Backends and Sources.
+	backendsAt, sourcesAt []value
 }
 
 func readServices(v value, c *Config) {
@@ -30,7 +30,7 @@ func readServices(v value, c *Config) {
 	var placed []locatedService
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
-		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel",
+		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel", "fullnat",
 			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins", "allow", "deny", "quic")
 		if !ok {
 			continue
@@ -47,6 +47,7 @@ func readServices(v value, c *Config) {
 	checkOverlaps(placed)
 	checkAnnouncements(placed)
 	checkNATReplies(placed)
+	checkSources(placed, c.Ports)
 }
 
 func readService(o object) locatedService {
@@ -55,7 +56,7 @@ func readService(o object) locatedService {
 		VIP:         o.get("vip").required().address(),
 		Port:        scalar(o.get("port").required(), PortRange{}, parsePortRange),
 		Protocol:    enum(o.get("protocol"), TCP, TCP, UDP),
-		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT),
+		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT, FullNAT),
 		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource, AffinityPacket),
 		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, AnnounceBGP),
 		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll, AllDownReject),
@@ -68,6 +69,7 @@ func readService(o object) locatedService {
 	s.Health = readHealth(o.get("health"), s.Port)
 	s.Allow, s.Deny = readClients(o.get("allow")), readClients(o.get("deny"))
 	s.readQUIC(o.get("quic"))
+	s.readFullNAT(o.get("fullnat"))
 	s.readBackends(o.get("backends"))
 	s.readPins(o.get("pins"))
 	return s

@@ -49,6 +49,8 @@ const (
 	GUE   Forward = "gue"
 	VXLAN Forward = "vxlan"
 	NAT   Forward = "nat"
+	// FullNAT rewrites the source too.
+	FullNAT Forward = "fullnat"
 )
 
 // Affinity is the part of a packet that chooses its backend.
