@@ -38,22 +38,18 @@ func (s *Service) Sources() []netip.Addr {
 }
 
 func (s *locatedService) readFullNAT(v value) {
-	if s.Forward != FullNAT {
-		if s.Forward != "" {
-			v.onlyWith("forward: fullnat")
-		}
+	o, ok := v.object("sources", "proxy_protocol", "time_wait")
+	if s.Forward != FullNAT && s.Forward != "" {
+		v.onlyWith("forward: fullnat")
+	}
+	if s.Forward != FullNAT || !ok {
 		return
 	}
 	if s.Affinity == AffinityPacket {
 		s.at.get("affinity").failf("packet cannot work with fullnat, which must store each flow to translate its replies; use flow or source")
 	}
-	if s.QUIC != nil {
-		s.at.get("quic").onlyWith("a forward other than fullnat, which keeps each flow with the backend that it began on")
-	}
-	o, ok := v.object("sources", "proxy_protocol", "time_wait")
-	if !ok {
-		return
-	}
+	s.at.get("quic").onlyWith("a forward other than fullnat, which keeps each flow with the backend that it began on")
+	s.at.get("max_flows").onlyWith("a forward other than fullnat, whose connections would break if the limit evicted them")
 	s.FullNAT = &FullNATOptions{}
 	if s.Protocol == UDP {
 		o.get("proxy_protocol").onlyWith("protocol: tcp")
