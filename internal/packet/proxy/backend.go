@@ -1,0 +1,97 @@
+package proxy
+
+import "github.com/weir-lb/weir/internal/packet/wire"
+
+// FromBackend hides the header in a segment of the backend's, in place. It returns the next state,
+// which the client's direction must see before the segment is sent.
+func (s State) FromBackend(p *wire.Packet) State {
+	if s.Phase == Off || p.Flags&flagACK == 0 {
+		return s
+	}
+	tcp, data := split(p)
+	partial := !p.Fragment && wire.ChecksumPartial(p.IP, p.Transport, wire.TCP)
+	before := wire.Sum(tcp)
+	s = s.hide(tcp, len(data) > 0, headerSize(p.Dst))
+	switch after := wire.Sum(tcp); {
+	case after == before:
+	case partial: // or right by chance; a full checksum suits both
+		wire.SetChecksum(p.IP, p.Transport, wire.TCP)
+	default:
+		wire.UpdateChecksum(tcp[wire.TCPChecksum:], before, after)
+	}
+	return s
+}
+
+func (s State) hide(tcp []byte, hasData bool, size uint32) State {
+	flags, ack := tcp[wire.TCPFlags], be.Uint32(tcp[tcpAck:])
+	switch {
+	case flags&(wire.SYN|wire.RST) == wire.SYN:
+		// Only the backend's answer starts a header, so a stray SYN cannot disturb a live connection.
+		window := uint32(be.Uint16(tcp[tcpWindow:]))
+		be.PutUint16(tcp[tcpWindow:], uint16(window-min(window, size)))
+		be.PutUint32(tcp[tcpAck:], ack+size)
+		return State{Sending, ack + size}
+	case s.inHeader(ack, size):
+		// The client must send its first segment again, even if the backend has it.
+		be.PutUint32(tcp[tcpAck:], s.First)
+		removeSACKs(tcp, func(uint32) bool { return true })
+		return s
+	case flags&wire.RST != 0:
+		// A reset that refuses a SYN has the sequence number 0 (RFC 9293, 3.10.7.1).
+		if be.Uint32(tcp[wire.TCPSequence:]) == 0 {
+			be.PutUint32(tcp[tcpAck:], ack+size)
+		}
+		return s
+	case s.Phase == Done:
+		return s
+	}
+	removeSACKs(tcp, func(left uint32) bool { return s.inHeader(left, size) })
+	// Any other number will do, not only a later one: a restored state may be gigabytes behind.
+	// Data ends the watch too, or a client that never sends would keep it up for ever.
+	if ack != s.First || hasData {
+		return State{Done, s.First}
+	}
+	return State{Watching, s.First}
+}
+
+// removeSACKs removes the SACK blocks whose left edge is unwanted, and pads with no-ops.
+func removeSACKs(tcp []byte, unwanted func(left uint32) bool) {
+	for option, rest := nextOption(tcp[wire.TCPSize:]); option != nil; option, rest = nextOption(rest) {
+		if option[0] != optionSACK || (len(option)-2)%sackBlockSize != 0 {
+			continue
+		}
+		n := 2
+		for blocks := option[2:]; len(blocks) > 0; blocks = blocks[sackBlockSize:] {
+			if !unwanted(be.Uint32(blocks)) {
+				n += copy(option[n:], blocks[:sackBlockSize])
+			}
+		}
+		if option[1] = uint8(n); n == 2 {
+			n = 0
+		}
+		blank(option[n:])
+	}
+}
+
+// ErrorToClient edits an ICMP error about a packet that was sent to the backend, in place. The client
+// ignores an error unless it quotes a sequence number that the client has used. Errors to the backend need no edit.
+func (s State) ErrorToClient(icmp, quote *wire.Packet) {
+	if s.Phase == Off || len(quote.Transport) < tcpAck {
+		return
+	}
+	field, size := quote.Transport[wire.TCPSequence:tcpAck], headerSize(quote.Dst)
+	seq, before := be.Uint32(field), wire.Sum(field)
+	isSYN := s.Phase == Sending && seq == s.First-size-1 // a router may quote too little to tell
+	if len(quote.Transport) > wire.TCPFlags {
+		isSYN = quote.Transport[wire.TCPFlags]&wire.SYN != 0
+	}
+	switch {
+	case isSYN:
+		be.PutUint32(field, seq+size)
+	case s.inHeader(seq, size):
+		be.PutUint32(field, s.First)
+	default:
+		return
+	}
+	wire.UpdateChecksum(icmp.Transport[icmpChecksum:], before, wire.Sum(field))
+}
