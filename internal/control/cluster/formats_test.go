@@ -14,6 +14,7 @@ import (
 	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/wire"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 func fixture(tb testing.TB, name string) []byte {
@@ -136,6 +137,18 @@ func TestHeartbeatWithClientsAndOldWeights(t *testing.T) {
 	h, err := parseHeartbeat(fixture(t, "heartbeat-clients.json"))
 	if err != nil || h.Clients[keyOf("web", "a")] != 5 || !slices.Equal(h.OldWeights, []string{fingerprint("web")}) {
 		t.Errorf("it is read as %+v, %v", h, err)
+	}
+}
+
+func TestHeartbeatWithABallot(t *testing.T) {
+	h, err := parseHeartbeat(fixture(t, "heartbeat-ballot.json"))
+	check(t, err)
+	want := &ballot{
+		VIPs: map[netip.Addr]standing{netip.MustParseAddr("198.51.100.1"): ready | answering, netip.MustParseAddr("2001:db8::1"): ready},
+		MACs: []string{"02:00:00:00:00:01"},
+	}
+	if !reflect.DeepEqual(h.Ballot, want) || h.NotReady != report.NoBackend || !h.Compacts || !h.Unstored[keyOf("web", "a")].Equal(h.Epoch.Add(time.Second)) {
+		t.Errorf("it is read as %+v, with the ballot %+v", h, h.Ballot)
 	}
 }
 
