@@ -71,7 +71,7 @@ func (v *view) adjacency(m member, path int) adjacency {
 		adj.drop = dropNoRoute
 	case outcome == route.Unresolved:
 		adj.drop = dropNoNeighbor
-	case m.service.Forward == config.DSR:
+	case m.service.Forward == config.DSR, m.service.Forward == config.FullNAT:
 		adj = v.l2Adjacency(hop, inner.EtherType())
 	case m.service.Forward == config.NAT:
 		adj = v.l2Adjacency(hop, inner.EtherType())

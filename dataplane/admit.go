@@ -12,7 +12,7 @@ import (
 
 // accessTables are the services' allow and deny lists. They are zero if no service has any.
 type accessTables struct {
-	// lists is by service number, and nil for a service that admits everyone.
+	// lists is by service number, and nil for a service that admits everyone. So is the last, for fullnat's replies.
 	lists []*access.List
 	// byVIP has the distinct values of lists among each VIP id's services.
 	byVIP map[uint32][]*access.List
@@ -26,7 +26,7 @@ type builtList struct {
 }
 
 func newAccessTables(services []config.Service, table *serviceTable, old *accessTables) accessTables {
-	t := accessTables{lists: make([]*access.List, 1+len(services)), byVIP: map[uint32][]*access.List{}}
+	t := accessTables{lists: make([]*access.List, 2+len(services)), byVIP: map[uint32][]*access.List{}}
 	for i := range services {
 		s := &services[i]
 		list, id := t.listFor(s, old), table.vip(wire.AddrOf(s.VIP), placement.ProtocolNumber(s.Protocol)).id

@@ -44,6 +44,9 @@ func (t *configTables) selectAnnounced(old *configTables) {
 			t.announced = append(t.announced, vip)
 		}
 	}
+	if t.fullNAT != nil { // each node has its own, so no election decides
+		t.announced = append(t.announced, t.fullNAT.sources...)
+	}
 	if !slices.Equal(t.announced, old.announced) {
 		t.announcedVersion++
 	}

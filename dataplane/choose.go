@@ -26,18 +26,21 @@ func (l *lcore) choose() {
 
 // Segment implements flows.Segments.
 func (l *lcore) Segment(i int) (seq, payload uint32) {
-	var tcp []byte
-	switch ip := l.frames[i].packet(); {
-	case ip[0] == wire.IPv4NoOptions:
-		tcp = ip[wire.IPv4Size:]
-	case ip[0]>>4 == 6 && ip[wire.IPv6NextHeader] == wire.TCP:
-		tcp = ip[wire.IPv6Size:]
-	default:
-		var pkt parsedFrame
-		l.frames[i].reparse(&pkt)
-		tcp = pkt.Transport
-	}
+	tcp := l.frames[i].tcp()
 	return binary.BigEndian.Uint32(tcp[wire.TCPSequence:]), uint32(max(len(tcp)-int(tcp[wire.TCPDataOffset]>>4)*4, 0))
+}
+
+// tcp is the segment in a frame that has a TCP header.
+func (f *frame) tcp() []byte {
+	switch ip := f.packet(); {
+	case ip[0] == wire.IPv4NoOptions:
+		return ip[wire.IPv4Size:]
+	case ip[0]>>4 == 6 && ip[wire.IPv6NextHeader] == wire.TCP:
+		return ip[wire.IPv6Size:]
+	}
+	var pkt parsedFrame
+	f.reparse(&pkt)
+	return pkt.Transport
 }
 
 // datagramSalt makes each datagram's HRW key differ, but not those of its fragments.

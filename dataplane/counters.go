@@ -24,6 +24,9 @@ const (
 	dropTxFull
 	dropDenied
 	dropRejected
+	dropNoConnection
+	dropNoPort
+	dropTableFull
 	numDropReasons
 )
 
@@ -46,6 +49,9 @@ var dropReasonNames = [numDropReasons]string{
 	dropTxFull:          "tx_full",
 	dropDenied:          "denied",
 	dropRejected:        "rejected",
+	dropNoConnection:    "no_connection",
+	dropNoPort:          "no_port",
+	dropTableFull:       "table_full",
 }
 
 // counters are written only by their lcore, so plain stores of aligned words are enough.

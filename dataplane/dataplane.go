@@ -5,6 +5,7 @@
 //
 //	the stages      parse, choose, rewrite (with encap), transmit
 //	the slow path   slowpath, reply, fragments, mtu, nat, punt, holdqueue, ratelimit
+//	fullnat         fullnat, with its _track, _rewrite and _tables, in place of choose and rewrite
 //	the loops       lcore (with announce), or step in a replay
 //	what they read  view, tables, service, servicetable, adjacency, multipath
 //	control side    engine, answer, records, restore, inherit, status, lookup, outlook, capture, probe

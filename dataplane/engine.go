@@ -35,6 +35,8 @@ type engine struct {
 
 	mu   sync.Mutex // held while a new view is built
 	view atomic.Pointer[view]
+	// settled is the tables that the last ReleaseSources saw.
+	settled atomic.Pointer[fullNATTables]
 }
 
 func newEngine(o Options) (*engine, error) {
@@ -54,7 +56,12 @@ func newEngine(o Options) (*engine, error) {
 	return d, nil
 }
 
-func (d *engine) Close() error { return errors.Join(d.store.Close(), d.arena.Free()) }
+func (d *engine) Close() (err error) {
+	if v := d.view.Load(); v != nil && v.conns != nil {
+		err = v.conns.Close()
+	}
+	return errors.Join(err, d.store.Close(), d.arena.Free())
+}
 
 func (d *engine) Publish(s *backends.Snapshot) {
 	d.mu.Lock()

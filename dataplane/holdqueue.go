@@ -10,7 +10,7 @@ type holdQueue struct {
 
 type heldFrame struct {
 	frame
-	key      uint64 // the datagram's key, or a nat reply's protocol and source port
+	key      uint64 // the datagram's key, a nat reply's protocol and source port, or a fullnat reply's connection
 	deadline flows.Millis
 	port     int // the receive port
 }

@@ -40,7 +40,8 @@ type lcore struct {
 	picker  picker
 	quic    quicScratch
 	// datagrams counts those of affinity: packet.
-	datagrams uint64
+	datagrams  uint64
+	translator translator
 
 	queues    []nic.Queue
 	txBuffers []txBuffer // one for each port
@@ -62,6 +63,7 @@ type lcore struct {
 	traffic  []traffic // by backend id
 
 	plane *engine
+	index int
 	// first says that this lcore also sends the local frames.
 	first bool
 	// inOrder makes the output keep the order of the input, at some cost in speed.
@@ -81,6 +83,7 @@ func (f *frame) packet() []byte { return f.mbuf.Room()[f.start:][:f.length] }
 func newLcore(d *engine, i, node int) *lcore {
 	l := &lcore{
 		plane:      d,
+		index:      i,
 		first:      i == 0,
 		tracker:    d.store.Tracker(i),
 		txBuffers:  make([]txBuffer, len(d.options.Ports)),
@@ -163,6 +166,7 @@ func (l *lcore) refresh() {
 		l.hostAnnouncer.restartIfChanged(l.view, v)
 		l.view, l.capture = v, v.capture.forLcore(l)
 		l.tracker.Use(&v.rules)
+		l.useConnections()
 		l.retryNeighborQueue()
 	}
 }
@@ -172,6 +176,9 @@ func (l *lcore) runTimers(now, span flows.Millis) {
 	l.now, l.counters.clock = now, uint64(now)
 	l.refresh()
 	l.tracker.Age(now, span)
+	if w := l.translator.worker; w != nil {
+		w.Sweep(now, span, l)
+	}
 	l.expire(&l.fragments.early, dropFragmentTimeout)
 	l.retryOnNewRoutes()
 	l.expire(&l.neighborQueue, dropNoNeighbor)

@@ -93,19 +93,37 @@ func (l *lcore) forwardReply(pkt *parsedFrame, from *natSource) {
 // With mayWait it does the same if the route is only a guess.
 func (l *lcore) tryReply(pkt *parsedFrame, from *natSource, mayWait bool) bool {
 	hash := l.tracker.Hash(&flows.Key{Client: pkt.Dst, Ports: uint32(pkt.DstPort)})
-	hop, outcome, freshness := l.view.routes.Client(pkt.Dst.IP(), entropy(hash))
+	adj, split, outcome := l.routeReply(pkt, pkt.Dst, hash, mayWait)
+	if outcome == replyRouted && l.translate(pkt, wire.SrcSide, from.vip, from.port) {
+		l.output(pkt, split, &adj, hash, natReplies)
+	}
+	return outcome != replyWaits
+}
+
+// A replyOutcome says what routeReply has done with a packet.
+type replyOutcome uint8
+
+const (
+	replyRouted replyOutcome = iota
+	replyWaits
+	replyDropped
+)
+
+// routeReply finds the way to a client, and how the packet must be split to take it.
+func (l *lcore) routeReply(pkt *parsedFrame, client wire.Addr, hash uint64, mayWait bool) (adjacency, splitMode, replyOutcome) {
+	hop, outcome, freshness := l.view.routes.Client(client.IP(), entropy(hash))
 	if outcome == route.Unresolved || freshness != route.Fresh {
 		if slot := l.unresolved.Slot(); slot != nil {
-			pkt.Dst.Put(slot)
+			client.Put(slot)
 			l.unresolved.Commit(len(slot))
 		}
 	}
 	switch {
 	case outcome == route.Unresolved, freshness == route.Guessed && mayWait:
-		return false
+		return adjacency{}, noSplit, replyWaits
 	case outcome == route.NoRoute:
 		l.drop(pkt.mbuf, dropNoRoute)
-		return true
+		return adjacency{}, noSplit, replyDropped
 	}
 	adj := l.view.l2Adjacency(hop, pkt.Dst.EtherType())
 	split, ok := l.checkMTU(pkt, hop.MTU)
@@ -114,10 +132,10 @@ func (l *lcore) tryReply(pkt *parsedFrame, from *natSource, mayWait bool) bool {
 		// made here. So keep them small enough for any path.
 		adj.mtu = min(adj.mtu, max(wire.MinIPv6MTU, uint16(pkt.TCPHeadersSize()+minSplitPayload)))
 	}
-	if ok && l.translate(pkt, wire.SrcSide, from.vip, from.port) {
-		l.output(pkt, split, &adj, hash, natReplies)
+	if !ok {
+		return adj, split, replyDropped
 	}
-	return true
+	return adj, split, replyRouted
 }
 
 // retryOnNewRoutes retries the held replies when the host has looked up more clients.
@@ -137,12 +155,16 @@ func (l *lcore) retryNeighborQueue() {
 		l.port = h.port
 		var pkt parsedFrame
 		h.reparse(&pkt)
+		mayWait := l.now.Since(h.deadline-neighborTimeout) < routeTimeout
+		if h.isFullNAT() {
+			return l.retryToClient(&pkt, h.key, mayWait)
+		}
 		backend, port, protocol := pkt.Src, uint16(h.key), uint8(h.key>>16)
 		if quote := (wire.Packet{}); pkt.IsICMPError() && pkt.ParseQuote(&quote) {
 			backend, port, protocol = quote.Dst, quote.DstPort, quote.Protocol
 		}
 		from := l.view.natSource(backend, port, protocol, pkt.Dst)
-		return from != nil && l.tryReply(&pkt, from, l.now.Since(h.deadline-neighborTimeout) < routeTimeout)
+		return from != nil && l.tryReply(&pkt, from, mayWait)
 	})
 	l.port = current
 }

@@ -18,6 +18,10 @@ func (l *lcore) forward() {
 	if l.burst.N == 0 {
 		return
 	}
+	if l.view.tables.fullNAT != nil {
+		l.forwardMixed()
+		return
+	}
 	l.choose()
 	l.rewrite()
 	l.burst.N = 0

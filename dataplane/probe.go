@@ -9,7 +9,6 @@ import (
 	"unsafe"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/handle"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -32,7 +31,7 @@ func (d *engine) ProbePath(c *backends.Check, flow uint64) (handle.ProbePath, er
 	}
 	adj, service := v.adjacencies[v.path(id, flow)], v.tables.members[id].service
 	p := handle.ProbePath{Forward: service.Forward, Target: c.Target, Port: int(adj.port), MTU: int(adj.mtu)}
-	if service.Forward != config.NAT {
+	if !service.Forward.Translates() {
 		p.Target = netip.AddrPortFrom(service.VIP, c.Target.Port())
 	}
 	if adj.drop != noDrop {

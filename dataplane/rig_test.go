@@ -29,6 +29,8 @@ type setup struct {
 	network func(*route.Builder)
 	// mbufs and mbufSize size the pool.
 	mbufs, mbufSize int
+	// capacity replaces that of the flow tables.
+	capacity int
 	// secret keys the flow tables.
 	secret uint64
 	// checked gives the backends their health checks, which nothing runs.
@@ -77,7 +79,9 @@ func newRig(t *testing.T, s setup) *rig {
 		r.ports, r.queues = append(r.ports, q), append(r.queues, q)
 	}
 	var err error
-	if r.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: []int{-1}, Secret: s.secret}); err != nil {
+	sizes := cfg.Flows
+	sizes.Capacity = cmp.Or(s.capacity, sizes.Capacity)
+	if r.plane, err = dataplane.New(dataplane.Options{Flows: sizes, Ports: traits, Lcores: []int{-1}, Secret: s.secret}); err != nil {
 		t.Fatal(err)
 	}
 	if r.control, err = backends.Start(cfg, backends.Options{Dataplane: r.plane, Checked: s.checked}); err != nil {

@@ -10,11 +10,13 @@ import (
 // configTables are the parts of a view that change only with the config.
 type configTables struct {
 	services   serviceTable
-	vips       map[wire.Addr]bool // true for those in announced
+	vips       map[wire.Addr]bool // true for those in announced; it has the sources too
 	members    []member           // by backend id
 	access     accessTables
 	quic       []*quiclb.Router // by service number; nil if no service has quic
 	natSources map[wire.Addr][]natSource
+	// fullNAT is nil while there is no source.
+	fullNAT *fullNATTables
 	// probed has the backend id of each check with via: vip.
 	probed map[*backends.Check]uint32
 	// announced is those of l2, the VIPs with announce: l2, that are allowed. A nil allowed has them all.
@@ -58,6 +60,7 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 		}
 	}
 	t.access, t.quic = newAccessTables(services, &t.services, &old.access), newQUICRouters(services, states)
+	t.addFullNAT(services, states, old.fullNAT)
 	t.selectAnnounced(old)
 	return t
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/fullnat"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/route"
@@ -23,7 +24,8 @@ type view struct {
 	adjacencies  []adjacency   // by backend id, and then those of loadBalances
 	loadBalances []loadBalance // by backend id; nil if no route has several paths
 	rules        flows.Rules
-	capture      *capture // nil while there is none
+	conns        *fullnat.Table // nil until a config has fullnat
+	capture      *capture       // nil while there is none
 }
 
 type port struct {
@@ -51,6 +53,7 @@ func (d *engine) nextView(old *view, s *backends.Snapshot, routes *route.Table) 
 	}
 	if s.Config != old.snapshot.Config {
 		v.tables = newConfigTables(s.Config.Services, s.Services, old.tables)
+		d.addConnections(&v)
 	}
 	if s != old.snapshot {
 		v.rules = newRules(s, len(v.tables.members), old)

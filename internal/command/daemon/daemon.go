@@ -133,6 +133,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.joinCluster,
 		d.becomeReady,
 		d.startBGP,
+		d.releaseSources,
 		d.watchDrops,
 		d.watchTables,
 		d.serveMetrics,

@@ -16,8 +16,9 @@ func (d *daemon) startFilters(ctx context.Context, cfg *config.Config) error {
 	return d.setFilters(cfg)
 }
 
-// claimTraffic keeps the traffic of these configs, and no other, from the kernel.
+// claimTraffic keeps the traffic of these configs and of the retired sources, and no other, from the kernel.
 func (d *daemon) claimTraffic(configs ...*config.Config) error {
+	configs = append(configs, d.retiredSources())
 	d.blackholes.Set(configs...)
 	return d.setFilters(configs...)
 }

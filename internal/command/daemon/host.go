@@ -18,7 +18,7 @@ func (d *daemon) followHost(ctx context.Context, cfg *config.Config) error {
 		return err
 	}
 	d.onStop(host.Stop)
-	d.nextHops = nexthop.New(host, d.log)
+	d.nextHops = nexthop.New(host, d.retiredSources, d.log)
 	d.nextHops.Set(ctx, cfg)
 	return nil
 }

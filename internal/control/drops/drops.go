@@ -49,6 +49,12 @@ func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []
 	}, {
 		reasons: []string{"no_source"},
 		message: "dropping packets because their tunnel has no source address; give the port an address of the backend's family in ports[].addresses",
+	}, {
+		reasons: []string{"no_port"},
+		message: "dropping new fullnat connections because a backend has used up the ports of its sources; add addresses to fullnat.sources and reload",
+	}, {
+		reasons: []string{"table_full"},
+		message: "dropping new fullnat connections because their table is full, or there was no memory for it; change flows.capacity and restart",
 	}}
 	for _, name := range interfaces { // drops are not counted by port, so each of these is a suspect
 		alarms = append(alarms, alarm{

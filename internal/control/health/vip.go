@@ -38,7 +38,7 @@ func (e *vipError) describe(c *backends.Check, text string) string {
 	case errors.Is(e, unix.ECONNREFUSED):
 		text += fmt.Sprintf("; check that the server listens on %v", p.Target)
 	case !silent:
-	case p.Forward == config.NAT:
+	case p.Forward.Translates():
 		text += fmt.Sprintf("; check that the backend is running and can answer %v", p.Source)
 	case p.Forward == config.DSR:
 		text += fmt.Sprintf("; check that the backend has the VIP and can answer %v from it", p.Source)

@@ -22,15 +22,18 @@ const maxWait = time.Second
 // A Resolver follows the config through a start and its reloads.
 type Resolver struct {
 	host *hostnet.Host
+	also func() *config.Config
 	log  *zap.Logger
 }
 
-// New returns a Resolver that works through host.
-func New(host *hostnet.Host, log *zap.Logger) *Resolver { return &Resolver{host, log} }
+// New returns a Resolver that works through host. It keeps the announced addresses of also beside those of any config.
+func New(host *hostnet.Host, also func() *config.Config, log *zap.Logger) *Resolver {
+	return &Resolver{host, also, log}
+}
 
 // Set keeps the next hops of cfg's backends, and no others. It returns those not yet resolved.
 func (r *Resolver) Set(ctx context.Context, cfg *config.Config) []netip.Addr {
-	r.host.Want(wanted(cfg))
+	r.host.Want(wanted(cfg, r.also()))
 	return r.update(ctx, 0, cfg.Ports, backendAddresses(cfg))
 }
 
@@ -49,7 +52,7 @@ func (r *Resolver) Prepare(ctx context.Context, old, next *config.Config) {
 		lost[address] = true
 	}
 	both := slices.DeleteFunc(backendAddresses(old, next), func(a netip.Addr) bool { return lost[a] })
-	r.host.Want(wanted(old, next))
+	r.host.Want(wanted(old, next, r.also()))
 	r.update(ctx, maxWait, next.Ports, both)
 }
 
@@ -67,6 +70,7 @@ func wanted(configs ...*config.Config) (w hostnet.Wanted) {
 			if s.Announce == config.AnnounceL2 {
 				w.Announced = append(w.Announced, s.VIP)
 			}
+			w.Announced = append(w.Announced, s.Sources()...)
 			for _, b := range s.Backends {
 				w.Routes = append(w.Routes, b.Address)
 			}
@@ -127,10 +131,10 @@ func (r *Resolver) Run(ctx context.Context, plane handle.Network, control *backe
 	}
 }
 
-// demandInterval is short for nat, where a client's connection waits for the next hop.
+// demandInterval is short for nat and fullnat, where a client's connection waits for the next hop.
 // In the other modes only ICMP errors wait for one.
 func demandInterval(cfg *config.Config) time.Duration {
-	if slices.ContainsFunc(cfg.Services, func(s config.Service) bool { return s.Forward == config.NAT }) {
+	if slices.ContainsFunc(cfg.Services, func(s config.Service) bool { return s.Forward.Translates() }) {
 		return 5 * time.Millisecond
 	}
 	return 100 * time.Millisecond

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/handle"
 )
 
@@ -69,7 +68,7 @@ func (p *Path) Answered() bool { return p.answered.Load() }
 func (p *Path) lastHop() bool {
 	p.stack.mu.Lock()
 	defer p.stack.mu.Unlock()
-	return p.Forward != config.NAT && time.Since(p.stack.translators[p.key()]) > translatorMemory
+	return !p.Forward.Translates() && time.Since(p.stack.translators[p.key()]) > translatorMemory
 }
 
 // noteTranslator lifts the TTL for a backend that passes the VIP on, say to a container.

@@ -67,6 +67,11 @@ func claimsOf(configs []*config.Config, host hostAddresses) claims {
 
 func (c claims) addService(s *config.Service, host hostAddresses) {
 	protocol := placement.ProtocolNumber(s.Protocol)
+	for _, address := range s.Sources() {
+		if _, isLocal := host[address]; !isLocal {
+			c.addresses[address.As16()] |= owned | announced
+		}
+	}
 	onInterface, isLocal := host[s.VIP]
 	if isLocal {
 		c.addPorts(destination, protocol, s.VIP, s.Port) // its other ports stay the host's

@@ -55,13 +55,16 @@ func (r *Rules) AddInterface(name string, vlan int) error {
 // Clear removes every route and rule.
 func (r *Rules) Clear() { r.Set() }
 
-// Set blackholes the VIPs and nat replies of these configs, and no others. It only logs a failure,
+// Set blackholes the VIPs, fullnat sources and nat replies of these configs, and no others. It only logs a failure,
 // because weir can forward without the rules.
 func (r *Rules) Set(configs ...*config.Config) {
 	vips := map[netip.Addr]bool{}
 	for _, cfg := range configs {
 		for _, s := range cfg.Services {
 			vips[s.VIP] = true
+			for _, source := range s.Sources() {
+				vips[source] = true
+			}
 		}
 	}
 	r.mu.Lock()

@@ -54,7 +54,6 @@ const (
 	// maxEarlyData bounds what a server sends before the handshake ends, with TCP Fast Open.
 	maxEarlyData = 1 << 16
 	tcpAckNumber = 8
-	ackFlag      = 0x10
 )
 
 // A Conn is a connection as one packet found it.
@@ -68,6 +67,9 @@ type Conn struct {
 
 // Backend is the id of its backend.
 func (c *Conn) Backend() uint32 { return uint32(c.state & backendBits) }
+
+// Key is that of one side's packets.
+func (c *Conn) Key(side Side) *flows.Key { return &c.entry.keys[side&1] }
 
 // Detached reports whether it only holds its port.
 func (c *Conn) Detached() bool { return c.state.phase() == detached }
@@ -143,7 +145,7 @@ func (c *Conn) after(side Side, tcp []byte) state {
 	case flags&wire.RST != 0:
 		return s.in(aborted)
 	case flags&wire.SYN != 0:
-		if side == Client || flags&ackFlag == 0 || p != opening && seq == c.ISN(Server) {
+		if side == Client || flags&wire.ACK == 0 || p != opening && seq == c.ISN(Server) {
 			return s
 		}
 		if p >= open { // the server had lost the old connection, and has taken a new one on its port
@@ -153,7 +155,7 @@ func (c *Conn) after(side Side, tcp []byte) state {
 		atomic.StoreUint32(&c.entry.isn[Server], seq)
 		return s.in(answered) &^ bothFINs
 	case side == Server:
-	case p == aborted, p == answered && flags&ackFlag != 0 && ack-c.ISN(Server)-1 < maxEarlyData:
+	case p == aborted, p == answered && flags&wire.ACK != 0 && ack-c.ISN(Server)-1 < maxEarlyData:
 		s = s.in(open) // a sender that forges its address cannot know that number
 	}
 	if flags&wire.FIN != 0 && s.phase() >= answered {
@@ -167,17 +169,24 @@ func (c *Conn) after(side Side, tcp []byte) state {
 
 // Superseded reports whether a client's SYN with this number starts another connection.
 // On an open one it may be a stray, so it is left to the server to judge.
-func (c *Conn) Superseded(seq uint32) bool { return c.state.phase() != open && seq != c.ISN(Client) }
+func (c *Conn) Superseded(seq uint32) bool {
+	p := c.state.phase()
+	return p > open || p < open && seq != c.ISN(Client)
+}
 
-// Detach parts the connection from its client. It holds its port for as long as the server may remember it.
-func (c *Conn) Detach(now flows.Millis) {
+// Detach parts a connection from its client, whose key has this hash. It holds its port for as long as the server may remember it.
+func (w *Worker) Detach(c *Conn, hash uint64) {
 	next := detached
 	if c.state.phase() < open && !isUDP(&c.Peer) {
 		next = dead
 	}
-	for !c.swap(c.state.in(next)) && c.reload() {
+	for !c.swap(c.state.in(next)) {
+		if !c.reload() {
+			return
+		}
 	}
-	c.entry.seen = uint32(now)
+	c.entry.seen = uint32(w.now)
+	w.unlink(hash, c.slot) // or a client that keeps using one port would fill its bucket
 }
 
 func isUDP(k *flows.Key) bool { return k.VIP&1 != 0 }

@@ -129,6 +129,6 @@ func (w *Worker) visit(slot uint32, keeper Keeper) {
 	case p == detached, p < open && !udp, !s.isSteady() && !udp && idle > w.Rules.Lap:
 	case !keeper.Keep(&e.keys, uint32(s&backendBits)):
 		c := Conn{e.keys[Server], e, slot, s}
-		c.Detach(w.now)
+		w.Detach(&c, w.Hash(&e.keys[Client]))
 	}
 }

@@ -56,6 +56,8 @@ type Table struct {
 	secret   [4]uint64
 	workers  []*Worker
 	arena    offheap.Arena
+	// spill takes the words whose bucket is full, about one in a million.
+	spill [1024]uint32
 }
 
 // New maps a table for so many connections. The secret keys its hash; 0 draws one.
@@ -106,7 +108,17 @@ func (t *Table) Hash(k *flows.Key) uint64 {
 	return flows.Mix(flows.Mix(address^t.secret[2], (uint64(k.Ports)|uint64(k.VIP)<<32)^t.secret[3]), golden)
 }
 
+// HashAll is Hash for a burst.
+func (t *Table) HashAll(keys []flows.Key, hashes []uint64) {
+	hashes = hashes[:len(keys)]
+	for i := range keys {
+		hashes[i] = t.Hash(&keys[i])
+	}
+}
+
 func (t *Table) bucket(hash uint64) *bucket { return &t.index[hash>>32*uint64(len(t.index))>>32] }
+
+func (t *Table) spillOf(hash uint64) *uint32 { return &t.spill[hash%uint64(len(t.spill))] }
 
 // word is what the index holds for a key and its slot.
 func (t *Table) word(hash uint64, slot uint32) uint32 { return uint32(hash)&^t.slotMask | slot }
@@ -124,7 +136,8 @@ func (t *Table) findOther(side Side, key *flows.Key, hash uint64, not uint32, c 
 			return true
 		}
 	}
-	return false
+	slot := atomic.LoadUint32(t.spillOf(hash)) ^ tag
+	return slot <= mask && slot != not && t.At(slot, side, key, c)
 }
 
 // At is Find for a slot that Guess gave.
@@ -141,7 +154,8 @@ func (t *Table) At(slot uint32, side Side, key *flows.Key, c *Conn) bool {
 
 // Guess gives each hash the slot that most likely has its key, or 0, and brings that entry into the cache.
 // Its loads are in loops of their own, so that many of them wait for memory at once.
-func (w *Worker) Guess(hashes []uint64, slots []uint32) {
+// It reports whether every hash has a slot.
+func (w *Worker) Guess(hashes []uint64, slots []uint32) bool {
 	t, mask, touched := w.Table, w.slotMask, uint32(0)
 	slots = slots[:len(hashes)]
 	for i, hash := range hashes {
@@ -155,11 +169,12 @@ func (w *Worker) Guess(hashes []uint64, slots []uint32) {
 		}
 		slots[i] = slot
 	}
-	entries := t.entries
+	entries, least := t.entries, mask
 	for _, slot := range slots {
-		touched += entries[slot].seen
+		touched, least = touched+entries[slot].seen, min(least, slot)
 	}
 	w.touched = touched
+	return least != 0
 }
 
 func (b *bucket) search(hash uint64, tag, mask uint32) uint32 {
@@ -171,7 +186,7 @@ func (b *bucket) search(hash uint64, tag, mask uint32) uint32 {
 	return 0
 }
 
-// link enters a key in the index, and reports whether its bucket had room.
+// link enters a key in the index, and reports whether there was room.
 func (t *Table) link(hash uint64, slot uint32) bool {
 	b, word := t.bucket(hash), t.word(hash, slot)
 	for i := range uint64(bucketSize) {
@@ -179,16 +194,19 @@ func (t *Table) link(hash uint64, slot uint32) bool {
 			return true
 		}
 	}
-	return false
+	return atomic.CompareAndSwapUint32(t.spillOf(hash), 0, word)
 }
 
-// unlink needs only a plain store, because no other worker changes a word that is in use.
+// unlink takes a key out of the index, unless another worker has.
 func (t *Table) unlink(hash uint64, slot uint32) {
 	b, word := t.bucket(hash), t.word(hash, slot)
 	for i := range uint64(bucketSize) {
-		if at := &b[(hash+i)%bucketSize]; *at == word {
-			*at = 0
+		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == word {
+			atomic.CompareAndSwapUint32(at, word, 0)
 			return
 		}
+	}
+	if at := t.spillOf(hash); atomic.LoadUint32(at) == word {
+		atomic.CompareAndSwapUint32(at, word, 0)
 	}
 }

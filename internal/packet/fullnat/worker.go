@@ -13,10 +13,12 @@ const (
 )
 
 // Ports are drawn at random. After minTries, a connection takes the port of a spare one if it has met
-// any. Further tries come out of a budget, so that a server without ports cannot stall the lcore.
+// any. A search that fails is paid out of a budget, so that a server without ports cannot stall the
+// lcore. While that is spent, searches end after shortTries.
 const (
 	minTries      = 4
-	maxTries      = 128
+	shortTries    = 16
+	maxTries      = 1024
 	triesPerMilli = 1024
 )
 
@@ -90,7 +92,9 @@ func (w *Worker) draw(r *Request) {
 // Open gives a prepared request a port, and fills in c as the client's packet would find it.
 func (w *Worker) Open(r *Request, c *Conn) Outcome {
 	if w.room() == 0 {
-		return NoRoom
+		if w.reserve(1); w.room() == 0 {
+			return NoRoom
+		}
 	}
 	var holder, victim Conn
 	var victimKey flows.Key
@@ -102,18 +106,26 @@ func (w *Worker) Open(r *Request, c *Conn) Outcome {
 		} else if w.isSpare(holder.entry, holder.state) && (victim.entry == nil || holder.entry.idle(w.now) > victim.entry.idle(w.now)) {
 			victim, victimKey = holder, r.Keys[Server]
 		}
-		if try >= minTries {
-			if victim.entry != nil || try == maxTries || w.tries == 0 {
-				break
-			}
-			w.tries--
+		if try >= minTries && victim.entry != nil {
+			break
+		}
+		if try == maxTries || try >= shortTries && w.tries == 0 {
+			w.tries = max(w.tries-try, 0)
+			return NoPort
 		}
 		w.draw(r)
 	}
-	if victim.entry == nil || !victim.swap(victim.state.in(dead)) {
+	if !victim.swap(victim.state.in(dead)) {
 		return NoPort
 	}
 	r.Keys[Server], r.serverHash = victimKey, w.Hash(&victimKey)
+	// In a flood each port changes hands many times in a lap, so the victim cannot wait for the sweep.
+	if victim.slot < w.first || victim.slot >= w.end {
+		w.unlink(r.serverHash, victim.slot)
+		w.unlink(w.Hash(&victim.Peer), victim.slot)
+	} else if victim.entry.retire(victim.state) {
+		w.release(victim.slot, w.Hash(&victim.Peer), r.serverHash)
+	}
 	return w.claim(r, opening, c)
 }
 
@@ -131,7 +143,7 @@ func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
 	atomic.StoreUint32(&e.state, uint32(s))
 	outcome := NoPort
 	if w.link(r.serverHash, slot) && !w.findOther(Server, &r.Keys[Server], r.serverHash, slot, c) {
-		if outcome = NoRoom; w.link(r.Hash, slot) {
+		if outcome = NoRoom; p == detached || w.link(r.Hash, slot) {
 			*c = Conn{r.Keys[Server], e, slot, s}
 			w.opened++
 			return Opened

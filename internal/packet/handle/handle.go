@@ -49,6 +49,11 @@ type Network interface {
 	AnswerFor(vips []netip.Addr)
 	// AnnounceAgain repeats the announcements of the VIPs that this node answers for.
 	AnnounceAgain()
+	// RetiredSources lists the fullnat sources that the config no longer has, but connections may still use.
+	RetiredSources() []netip.Addr
+	// ReleaseSources forgets those that no connection uses, and reports whether there were any.
+	// It walks the connections. Leave the lcores time for a burst between two calls.
+	ReleaseSources() bool
 	// Unresolved visits the addresses whose next hop had no known MAC, since the last call.
 	// Only one goroutine may call it.
 	Unresolved(visit func(netip.Addr))

@@ -33,6 +33,23 @@ func (t *Table) Client(dst netip.Addr, flow uint64) (Hop, Outcome, Freshness) {
 	return hop, outcome, freshness
 }
 
+// ClientGateway is Client for the usual case: a fresh route through a gateway whose MAC is known.
+// Otherwise it returns nil. The Hop belongs to the table, and may lack its Source.
+func (t *Table) ClientGateway(dst netip.Addr, flow uint64) *Hop {
+	e, freshness := t.findClient(dst)
+	if e == nil || len(e.paths) == 0 || freshness != Fresh {
+		return nil
+	}
+	p := &e.paths[0]
+	if e.ecmp != nil {
+		p = &e.paths[e.ecmp.Pick(flow)]
+	}
+	if !p.known || !p.gateway.IsValid() {
+		return nil
+	}
+	return &p.hop
+}
+
 // ClientsVersion changes when Client may have new answers.
 func (t *Table) ClientsVersion() uint64 {
 	if t.clients == nil {
