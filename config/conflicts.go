@@ -87,7 +87,7 @@ func checkNATReplies(services []locatedService) {
 		}
 	}
 	eachOverlap(claims, func(earlier, later portClaim) {
-		later.at.failf("nat replies would be ambiguous: %s also uses %s port %v of this address; give each its own port",
+		later.at.failf("nat replies would be ambiguous: %s also uses %s port %v of this address; give each its own port, or use forward: fullnat",
 			earlier.at.where(), earlier.protocol, earlier.ports)
 	})
 }

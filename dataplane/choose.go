@@ -17,10 +17,16 @@ func (l *lcore) choose() {
 		if byID {
 			l.followQUIC() // so that a client's new address is stored with its server
 		}
+		if l.view.tables.nat.used {
+			rest = l.mendGuesses(rest)
+		}
 		l.tracker.Insert(&l.burst, rest)
 	}
 	if byID {
 		l.followQUIC()
+	}
+	if l.view.tables.nat.udp {
+		l.claimDatagrams()
 	}
 }
 

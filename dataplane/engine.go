@@ -49,6 +49,7 @@ func newEngine(o Options) (*engine, error) {
 	for i, node := range o.Lcores {
 		d.lcores = append(d.lcores, newLcore(d, i, node))
 	}
+	d.connectLcores()
 	if err := d.arena.Err(); err != nil {
 		return nil, errors.Join(fmt.Errorf("no memory for the lcores: %w", err), d.Close())
 	}

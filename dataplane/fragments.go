@@ -91,7 +91,7 @@ func (l *lcore) releaseFragments(d *datagram) {
 		if h.key != d.key {
 			return false
 		}
-		var pkt parsedFrame
+		pkt := parsedFrame{early: true}
 		h.reparse(&pkt)
 		l.dispatchNonFirst(&pkt, d)
 		return true

@@ -51,6 +51,8 @@ type lcore struct {
 
 	fragments     fragmentTable
 	neighborQueue holdQueue
+	closes        closeRings
+	replies       replyLog
 	limits        rateLimits
 	announcer     announcer
 	hostAnnouncer hostAnnouncer
@@ -91,6 +93,7 @@ func newLcore(d *engine, i, node int) *lcore {
 		toKernel:   d.kernelRings(node),
 		unresolved: ring.New(&d.arena, 256, 16, node),
 		traffic:    offheap.Sparse[traffic](&d.arena, numCounters, node),
+		replies:    offheap.Sparse[atomic.Uint64](&d.arena, replyLogSize, node),
 	}
 	l.burst.Segments, l.picker.lcore = l, l
 	if c := offheap.Slice[counters](&d.arena, 1, node); c != nil {
@@ -179,6 +182,7 @@ func (l *lcore) runTimers(now, span flows.Millis) {
 	if w := l.translator.worker; w != nil {
 		w.Sweep(now, span, l)
 	}
+	l.receiveCloses()
 	l.expire(&l.fragments.early, dropFragmentTimeout)
 	l.retryOnNewRoutes()
 	l.expire(&l.neighborQueue, dropNoNeighbor)

@@ -5,7 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/route"
@@ -26,21 +28,35 @@ type natSource struct {
 	ports    config.PortRange
 	vip      wire.Addr
 	port     uint16 // 0 keeps it
+	// backend and vipID are the ids that flows have.
+	backend, vipID uint32
+	lastServerPort uint16
 }
 
 func (s natSource) compare(protocol uint8, port uint16) int {
 	return cmp.Or(cmp.Compare(s.protocol, protocol), cmp.Compare(s.ports.Last, port))
 }
 
-// natSources lists the sources at each backend address, in order.
-func natSources(services []config.Service) map[wire.Addr][]natSource {
+// natTraits says what a config's nat services need of the lcores.
+type natTraits struct {
+	// ephemeral: a UDP service has the ports of its backends' outbound connections.
+	used, udp, ephemeral, alone bool
+}
+
+// addNAT lists the sources at each backend address, in order.
+func (t *configTables) addNAT(cfg *config.Config, states []*backends.Service) {
 	all := map[wire.Addr][]natSource{}
-	for _, s := range services {
+	t.natSources, t.nat.alone = all, direct.Alone(cfg)
+	for i, s := range cfg.Services {
 		if s.Forward != config.NAT {
 			continue
 		}
-		for _, b := range s.Backends {
-			source := natSource{protocol: placement.ProtocolNumber(s.Protocol), ports: s.Port, vip: wire.AddrOf(s.VIP)}
+		protocol, vip, last := placement.ProtocolNumber(s.Protocol), wire.AddrOf(s.VIP), direct.LastServerPort(s.Protocol, s.Port, t.nat.alone)
+		t.nat.used, t.nat.udp, t.nat.ephemeral = true, t.nat.udp || protocol == wire.UDP, t.nat.ephemeral || last != 0
+		for j, b := range s.Backends {
+			source := natSource{
+				protocol: protocol, ports: s.Port, vip: vip, backend: states[i].Backends[j].ID, vipID: t.services.vip(vip, protocol).id, lastServerPort: last,
+			}
 			if b.Port != 0 {
 				source.ports, source.port = config.PortRange{First: b.Port, Last: b.Port}, s.Port.First
 			}
@@ -51,10 +67,9 @@ func natSources(services []config.Service) map[wire.Addr][]natSource {
 	for _, sources := range all {
 		slices.SortFunc(sources, func(a, b natSource) int { return a.compare(b.protocol, b.ports.Last) })
 	}
-	return all
 }
 
-// natSource returns nil unless the packet is a nat backend's reply. Packets for the host itself,
+// natSource returns nil unless the packet is from a nat backend's port. Packets for the host itself,
 // such as replies to health checks, do not count.
 func (v *view) natSource(from wire.Addr, port uint16, protocol uint8, to wire.Addr) *natSource {
 	sources := v.tables.natSources[from]
@@ -83,7 +98,6 @@ func (l *lcore) translate(pkt *parsedFrame, side wire.Side, to wire.Addr, port u
 
 // forwardReply routes a backend's reply to its client, or holds it until the next hop's MAC is known.
 func (l *lcore) forwardReply(pkt *parsedFrame, from *natSource) {
-	l.keepOrder()
 	if !l.tryReply(pkt, from, l.neighborQueue.n < len(l.neighborQueue.frames)) {
 		l.hold(&l.neighborQueue, heldFrame{pkt.frame, uint64(pkt.Protocol)<<16 | uint64(pkt.SrcPort), l.now + neighborTimeout, l.port}, dropNoNeighbor)
 	}

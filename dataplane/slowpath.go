@@ -20,6 +20,7 @@ const (
 type parsedFrame struct {
 	wire.Packet
 	frame
+	early bool // it is a fragment that has waited for its first
 }
 
 // srcMAC is the MAC that the frame came from.
@@ -114,7 +115,7 @@ func (l *lcore) dispatch(pkt *parsedFrame, event flows.Event) {
 		return
 	}
 	if from := l.view.natSource(pkt.Src, pkt.SrcPort, pkt.Protocol, pkt.Dst); from != nil {
-		l.forwardReply(pkt, from)
+		l.handleFromBackend(pkt, &pkt.Packet, from)
 		return
 	}
 	l.puntOrDrop(pkt)
@@ -131,7 +132,7 @@ func (l *lcore) classifyICMPError(pkt *parsedFrame) {
 		return
 	}
 	if from := l.view.natSource(q.Dst, q.DstPort, q.Protocol, pkt.Dst); from != nil {
-		l.forwardReply(pkt, from)
+		l.handleFromBackend(pkt, &q, from)
 		return
 	}
 	l.puntOrDrop(pkt)
@@ -158,7 +159,7 @@ func (l *lcore) addToBurst(f *frame, client wire.Addr, clientPort uint16, to wir
 func (l *lcore) puntOrDrop(pkt *parsedFrame) {
 	if l.view.ownsVIP(pkt.Dst) {
 		l.drop(pkt.mbuf, dropNoService)
-	} else {
+	} else if !pkt.early || !l.routeEarlyFragment(pkt) {
 		l.punt(pkt.mbuf)
 	}
 }

@@ -17,6 +17,7 @@ type configTables struct {
 	natSources map[wire.Addr][]natSource
 	// fullNAT is nil while there is no source.
 	fullNAT *fullNATTables
+	nat     natTraits
 	// probed has the backend id of each check with via: vip.
 	probed map[*backends.Check]uint32
 	// announced is those of l2, the VIPs with announce: l2, that are allowed. A nil allowed has them all.
@@ -37,7 +38,6 @@ func newConfigTables(services []config.Service, states []*backends.Service, old 
 		services:         newServiceTable(services, &old.services),
 		vips:             map[wire.Addr]bool{},
 		probed:           map[*backends.Check]uint32{},
-		natSources:       natSources(services),
 		announcedVersion: old.announcedVersion,
 		allowed:          old.allowed,
 	}

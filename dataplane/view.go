@@ -54,6 +54,7 @@ func (d *engine) nextView(old *view, s *backends.Snapshot, routes *route.Table) 
 	if s.Config != old.snapshot.Config {
 		v.tables = newConfigTables(s.Config.Services, s.Services, old.tables)
 		d.addConnections(&v)
+		v.tables.addNAT(s.Config, s.Services)
 	}
 	if s != old.snapshot {
 		v.rules = newRules(s, len(v.tables.members), old)

@@ -80,7 +80,7 @@ func TestDeletedRulesComeBack(t *testing.T) {
 		if strings.Count(before, "proto kernel") != strings.Count(before, "\n") || before == "" {
 			t.Errorf("systemd-networkd would delete some of these:\n%s", before)
 		}
-		for _, deletion := range []string{"ip rule del priority 100", "ip rule del priority 101", "ip route flush table all type blackhole"} {
+		for _, deletion := range []string{"ip rule del priority 100", "ip route flush table all type blackhole"} {
 			r.ip("%s", deletion)
 			r.await(r.Balancer, show, before)
 		}

@@ -5,16 +5,20 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/readiness"
+	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/host/blackhole"
 	"github.com/weir-lb/weir/internal/report"
 )
 
-func (d *daemon) reportBlackholes(err error) {
-	var fault readiness.Fault
-	if err != nil {
-		fault = readiness.Fault{Reason: report.HostFault, Detail: err.Error()}
+// reportHostFault returns a function that passes one part's faults, and their end, on to readiness.
+func (d *daemon) reportHostFault(part string) func(error) {
+	return func(err error) {
+		var fault readiness.Fault
+		if err != nil {
+			fault = readiness.Fault{Reason: report.HostFault, Detail: err.Error()}
+		}
+		d.readiness.Report(part, fault)
 	}
-	d.readiness.Report("blackhole", fault)
 }
 
 func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error {
@@ -27,12 +31,20 @@ func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error 
 			return err
 		}
 	}
+	links := d.blackholes.Links()
+	for _, device := range d.taps {
+		if device != nil {
+			links = append(links, device.Name())
+		}
+	}
+	guard := xdp.NewGuard(links)
+	d.blackholes.UseGuard(guard.Set)
 	d.onStop(d.blackholes.Clear)
-	repair, err := d.blackholes.Watch(d.reportBlackholes)
+	repair, err := d.blackholes.Watch(d.reportHostFault("blackhole"))
 	if err != nil {
 		return err
 	}
 	d.blackholes.Set(cfg)
-	d.background(ctx, repair)
+	d.background(ctx, repair, func(ctx context.Context) { guard.Follow(ctx, d.reportHostFault("nat")) })
 	return nil
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/device/dpdk"
 	"github.com/weir-lb/weir/internal/device/tap"
+	"github.com/weir-lb/weir/internal/device/xdp"
 	"github.com/weir-lb/weir/internal/host/blackhole"
 	"github.com/weir-lb/weir/internal/host/process"
 	"github.com/weir-lb/weir/internal/packet/nic"
@@ -116,9 +117,9 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.checkSetup,
 		d.openDevices,
 		d.makeDataplane,
+		d.openTaps,
 		d.startBlackholes,
 		d.startFilters,
-		d.openTaps,
 		d.followHost,
 		d.startControl,
 		d.restoreFlows,
@@ -217,6 +218,7 @@ func (d *daemon) makeDataplane(_ context.Context, cfg *config.Config) (err error
 	traits := make([]nic.Traits, len(d.devices.Ports))
 	for i, p := range d.devices.Ports {
 		traits[i] = p.Traits
+		traits[i].Direct = xdp.DirectTable()
 	}
 	d.plane, err = dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: traits, Lcores: d.devices.Nodes})
 	if err == nil {

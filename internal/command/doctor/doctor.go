@@ -69,7 +69,7 @@ func examine(o Options, root string) Report {
 	if len(e.config.Ports) == 0 {
 		e.dpdk.Ports = nil
 	}
-	for _, check := range []func(){e.cpu, e.lcores, e.hugePages, e.iommu, e.plugins, e.ports, e.setup, e.forwarding, e.permissions} {
+	for _, check := range []func(){e.cpu, e.lcores, e.hugePages, e.iommu, e.plugins, e.ports, e.setup, e.forwarding, e.nat, e.permissions} {
 		check()
 	}
 	return e.Report

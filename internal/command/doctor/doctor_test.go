@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -87,6 +88,18 @@ func TestFindings(t *testing.T) {
 		"no capabilities":    {changes: tree{"/proc/self/status": "CapEff:\t1000\n"}, edit: func(o *Options) { o.Config = nil }, want: "warn permissions", says: "lacks CAP_NET_RAW"},
 		"absent CPU":         {edit: func(o *Options) { o.Config.DPDK.Lcores = []int{1000} }, want: "fail lcores", says: "choose from"},
 		"state in a file":    {edit: func(o *Options) { o.Config.StateDir = "/dev/vfio/7/x" }, want: "fail permissions", says: "another state_dir"},
+		"nat without BPF": {
+			changes: tree{"/proc/self/status": "CapEff:\t7fffdfffff\n"},
+			edit:    func(o *Options) { o.Config.Services = []config.Service{{Forward: config.NAT}} },
+			want:    "warn nat", says: "CAP_BPF",
+		},
+		"nat clients among the backends": {
+			edit: func(o *Options) {
+				subnet := netip.MustParsePrefix("192.0.2.0/24")
+				o.Config.Services = []config.Service{{Forward: config.NAT, Allow: []netip.Prefix{subnet}, Backends: []config.Backend{{Address: subnet.Addr().Next()}}}}
+			},
+			want: "warn nat", says: "forward: fullnat",
+		},
 		"nat": {
 			edit: func(o *Options) { o.Config.Services = []config.Service{{Forward: config.NAT}} },
 			want: "warn forwarding", says: "forwarding=1",

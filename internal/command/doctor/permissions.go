@@ -47,10 +47,15 @@ func (e *checker) permissions() {
 	}
 }
 
-func (e *checker) missingCapabilities() (missing []string) {
+func (e *checker) capabilities() uint64 {
 	_, rest, _ := strings.Cut(e.read("/proc/self/status"), "CapEff:\t")
 	hex, _, _ := strings.Cut(rest, "\n")
 	held, _ := strconv.ParseUint(hex, 16, 64)
+	return held
+}
+
+func (e *checker) missingCapabilities() (missing []string) {
+	held := e.capabilities()
 	need := func(needed bool, bit int, name string) {
 		if needed && held&(1<<bit) == 0 {
 			missing = append(missing, name)

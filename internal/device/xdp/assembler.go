@@ -22,6 +22,7 @@ const (
 type assembler struct {
 	code   asm.Instructions
 	labels int
+	tc     bool // the program is for tc, not XDP
 }
 
 func (a *assembler) emit(code ...asm.Instruction) { a.code = append(a.code, code...) }
@@ -39,7 +40,11 @@ func (a *assembler) newLabel() string {
 func (a *assembler) read(slot int16, size int32) {
 	a.emit(asm.Mov.Reg(asm.R1, ctxReg), asm.Mov.Reg(asm.R2, cursor))
 	a.point(asm.R3, slot)
-	a.emit(asm.Mov.Imm(asm.R4, size), asm.FnXdpLoadBytes.Call(), asm.JNE.Imm(asm.R0, 0, "pass"))
+	load := asm.FnXdpLoadBytes
+	if a.tc {
+		load = asm.FnSkbLoadBytes
+	}
+	a.emit(asm.Mov.Imm(asm.R4, size), load.Call(), asm.JNE.Imm(asm.R0, 0, "pass"))
 }
 
 func (a *assembler) advance(n int32) { a.emit(asm.Add.Imm(cursor, n)) }

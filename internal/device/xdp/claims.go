@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
@@ -24,6 +25,11 @@ const (
 	announced
 	// local: it is the host's, so a packet to it is no nat reply.
 	local
+	// natBackend: it gets no ICMP redirects, and its fragments may be replies.
+	natBackend
+
+	// serverPortShift is where a block of a backend's ports keeps its direct.LastServerPort.
+	serverPortShift = 16
 )
 
 // A side says which end of a packet a portKey describes.
@@ -61,6 +67,7 @@ func claimsOf(configs []*config.Config, host hostAddresses) claims {
 		for i := range cfg.Services {
 			c.addService(&cfg.Services[i], host)
 		}
+		c.addReplies(cfg)
 	}
 	return c
 }
@@ -74,33 +81,41 @@ func (c claims) addService(s *config.Service, host hostAddresses) {
 	}
 	onInterface, isLocal := host[s.VIP]
 	if isLocal {
-		c.addPorts(destination, protocol, s.VIP, s.Port) // its other ports stay the host's
+		c.addPorts(destination, protocol, s.VIP, s.Port, owned) // its other ports stay the host's
 	} else {
 		c.addresses[s.VIP.As16()] |= owned
 	}
 	if s.Announce == config.AnnounceL2 && !onInterface {
 		c.addresses[s.VIP.As16()] |= announced
 	}
-	if s.Forward != config.NAT {
-		return
-	}
-	for _, b := range s.Backends {
-		ports := s.Port
-		if b.Port != 0 {
-			ports = config.PortRange{First: b.Port, Last: b.Port}
+}
+
+func (c claims) addReplies(cfg *config.Config) {
+	for i := range cfg.Services {
+		s := &cfg.Services[i]
+		if s.Forward != config.NAT {
+			continue
 		}
-		c.addPorts(source, protocol, b.Address, ports)
+		r := owned | role(direct.LastServerPort(s.Protocol, s.Port, direct.Alone(cfg)))<<serverPortShift
+		for _, b := range s.Backends {
+			ports := s.Port
+			if b.Port != 0 {
+				ports = config.PortRange{First: b.Port, Last: b.Port}
+			}
+			c.addPorts(source, placement.ProtocolNumber(s.Protocol), b.Address, ports, r)
+			c.addresses[b.Address.As16()] |= natBackend
+		}
 	}
 }
 
 // addPorts covers a range with the fewest aligned blocks.
-func (c claims) addPorts(s side, protocol uint8, address netip.Addr, ports config.PortRange) {
+func (c claims) addPorts(s side, protocol uint8, address netip.Addr, ports config.PortRange, r role) {
 	for first, end := uint(ports.First), uint(ports.Last)+1; first < end; {
 		free := min(bits.TrailingZeros(first), bits.Len(end-first)-1)
 		c.ports[portKey{
 			Bits: uint32(portKeyBits - free), Side: s, Protocol: protocol,
 			Address: address.As16(), Port: [2]byte{byte(first >> 8), byte(first)},
-		}] = owned
+		}] = r
 		first += 1 << free
 	}
 }

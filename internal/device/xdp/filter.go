@@ -164,7 +164,7 @@ func (f *Filter) update() error {
 		err = f.maps.mac.Put(uint32(0), cmp.Or(f.mac, mac))
 	}
 	if err == nil && (f.host == nil || !maps.Equal(host, f.host)) {
-		if err = f.store(claimsOf(f.configs, host)); err == nil {
+		if err = f.maps.store(f.claims, claimsOf(f.configs, host)); err == nil {
 			f.host = host
 		}
 	}
@@ -172,15 +172,6 @@ func (f *Filter) update() error {
 		return fmt.Errorf("update the XDP filter: %w", err)
 	}
 	return nil
-}
-
-// store adds before it removes, so that a packet which both the old and the new claims take is never missed.
-func (f *Filter) store(next claims) error {
-	return cmp.Or(
-		add(f.maps.ports, f.claims.ports, next.ports),
-		add(f.maps.addresses, f.claims.addresses, next.addresses),
-		remove(f.maps.addresses, f.claims.addresses, next.addresses),
-		remove(f.maps.ports, f.claims.ports, next.ports))
 }
 
 func readHost(index int) (mac config.MAC, host hostAddresses, err error) {

@@ -111,7 +111,7 @@ func newRig(t *testing.T, s site, vlan uint16) rig {
 	t.Cleanup(func() { _ = f.Close() })
 	r := rig{f, t}
 	r.check(f.maps.mac.Put(uint32(0), portMAC))
-	r.check(f.store(claimsOf([]*config.Config{s.config()}, hostAddresses{s.host: true})))
+	r.check(f.maps.store(f.claims, claimsOf([]*config.Config{s.config()}, hostAddresses{s.host: true})))
 	return r
 }
 
@@ -155,7 +155,9 @@ func TestFilter(t *testing.T) {
 			{"an error for a health check", unreachable(s.backend, s.host, udp(s.host, 1, s.backend, 8001)), false},
 			{"a reply's first fragment", fragment(s.backend, s.client, 1, 0, ports(8001, 1)), true},
 			{"its second", fragment(s.backend, s.client, 1, 1, ports(0, 0)), true},
-			{"another datagram's second", fragment(s.backend, s.client, 2, 1, ports(8001, 1)), false},
+			{"one that overtakes its first", fragment(s.backend, s.client, 2, 1, ports(8001, 1)), true},
+			{"such a one for the host", fragment(s.backend, s.host, 2, 1, ports(8001, 1)), false},
+			{"such a one from another host", fragment(s.client, s.backend, 2, 1, ports(8001, 1)), false},
 			{"a first fragment that reuses the ID", fragment(s.backend, s.client, 1, 0, ports(1, 1)), false},
 			{"its second", fragment(s.backend, s.client, 1, 1, ports(0, 0)), false},
 			{"a request for an announced VIP", neighborRequest(s.client, s.vip), true},
@@ -186,9 +188,9 @@ func TestPortRanges(t *testing.T) {
 	for _, want := range []config.PortRange{{First: 0, Last: 65535}, {First: 8001, Last: 8100}, {First: 1, Last: 65534}, {First: 65535, Last: 65535}} {
 		cfg := s.config()
 		cfg.Services[0].Port = want
-		r.check(r.store(claimsOf([]*config.Config{cfg}, nil)))
+		r.check(r.maps.store(r.claims, claimsOf([]*config.Config{cfg}, nil)))
 		for _, port := range []uint16{0, 1, 8000, 8001, 8063, 8064, 8100, 8101, 32768, 65534, 65535} {
-			if got := r.takes(frame(portMAC, 0, udp(s.backend, int(port), s.client, 1))); got != (want.First <= port && port <= want.Last) {
+			if got := r.takes(frame(portMAC, 0, udp(s.backend, int(port), s.client, 40000))); got != (want.First <= port && port <= want.Last) {
 				t.Errorf("ports %v: taken is %t for port %d", want, got, port)
 			}
 		}

@@ -1,6 +1,7 @@
 package xdp
 
 import (
+	"cmp"
 	"errors"
 	"unsafe"
 
@@ -11,11 +12,12 @@ import (
 // bpfMaps are the kernel's tables that the program uses.
 type bpfMaps struct {
 	addresses, ports *ebpf.Map // the claims
-	// datagrams has the fragmented datagrams whose first fragment was taken for its ports.
+	// datagrams says of each fragmented datagram whether its first fragment was taken for its ports.
 	datagrams *ebpf.Map
-	sockets   *ebpf.Map // by receive queue
-	mac       *ebpf.Map // the port's
-	unserved  *ebpf.Map // counts the packets of queues that have no socket
+	sockets   *ebpf.Map    // by receive queue
+	mac       *ebpf.Map    // the port's
+	unserved  *ebpf.Map    // counts the packets of queues that have no socket
+	direct    *directTable // shared, so never closed
 }
 
 func (m *bpfMaps) specs(queues int) map[**ebpf.Map]ebpf.MapSpec {
@@ -31,6 +33,9 @@ func (m *bpfMaps) specs(queues int) map[**ebpf.Map]ebpf.MapSpec {
 }
 
 func (m *bpfMaps) create(queues int) (err error) {
+	if m.direct, err = openDirect(); err != nil {
+		return err
+	}
 	for field, spec := range m.specs(queues) {
 		if *field, err = ebpf.NewMap(&spec); err != nil {
 			return err
@@ -44,6 +49,15 @@ func (m *bpfMaps) close() (err error) {
 		err = errors.Join(err, (*field).Close())
 	}
 	return err
+}
+
+// store adds before it removes, so that a packet which both the old and the new claims take is never missed.
+func (m *bpfMaps) store(held, next claims) error {
+	return cmp.Or(
+		add(m.ports, held.ports, next.ports),
+		add(m.addresses, held.addresses, next.addresses),
+		remove(m.addresses, held.addresses, next.addresses),
+		remove(m.ports, held.ports, next.ports))
 }
 
 // add writes the entries of next that differ from held, which mirrors the kernel's map.

@@ -57,16 +57,20 @@ type program struct {
 func assemble(maps *bpfMaps, vlan uint16) asm.Instructions {
 	p := program{maps: maps}
 	p.begin()
+	p.headers(vlan)
+	p.icmpErrors()
+	p.matchPorts()
+	p.verdicts()
+	return p.code
+}
+
+func (p *program) headers(vlan uint16) {
 	p.ethernet(vlan)
 	p.arp()
 	p.ipv4()
 	p.ipv6()
 	p.neighborRequest()
 	p.transport()
-	p.icmpErrors()
-	p.matchPorts()
-	p.verdicts()
-	return p.code
 }
 
 func (p *program) begin() {
@@ -194,6 +198,10 @@ func (p *program) readExtension() {
 
 // takeIfOwned passes a frame for another MAC, takes one for an owned address, and otherwise sets dstRole.
 func (p *program) takeIfOwned() {
+	if p.tc { // the kernel has compared the MAC
+		p.takeIf(owned)
+		return
+	}
 	p.emit(asm.LoadMapValue(asm.R1, p.maps.mac.FD(), 0))
 	for at := int16(0); at < 6; at += 2 {
 		p.emit(asm.LoadMem(asm.R0, asm.RFP, ethernet+wire.EthernetDst+at, asm.Half),
@@ -225,8 +233,30 @@ func (p *program) fragment(offset int16, mask int32) {
 	p.get16(offset)
 	p.emit(asm.JSet.Imm(asm.R0, mask, later), asm.Mov.Imm(isFirstFragment, 1), asm.Ja.Label("transport"))
 	p.label(later)
-	p.jumpIfFound("take", p.maps.datagrams, datagramKey)
-	p.emit(asm.Ja.Label("pass"))
+	early := p.newLabel()
+	p.call(asm.FnMapLookupElem, p.maps.datagrams, datagramKey)
+	p.jumpIf(early, 0)
+	p.emit(asm.LoadMem(asm.R0, asm.R0, 0, asm.Byte))
+	p.jumpIf("pass", 0)
+	p.emit(asm.Ja.Label("take"))
+
+	// It has overtaken its first. If it may be of a nat reply, an lcore holds it until that is known.
+	p.label(early)
+	p.emit(asm.JSet.Imm(dstRole, int32(local), "pass"))
+	p.get8(protocol)
+	p.jumpUnless("pass", wire.TCP, wire.UDP, unix.IPPROTO_DSTOPTS)
+	p.call(asm.FnMapLookupElem, p.maps.addresses, srcAddress)
+	p.jumpIf("pass", 0)
+	p.emit(asm.LoadMem(asm.R0, asm.R0, 0, asm.Word), asm.JSet.Imm(asm.R0, int32(natBackend), "take"), asm.Ja.Label("pass"))
+}
+
+// decide jumps to "take" or "pass", and notes that for the rest of a fragmented datagram.
+func (p *program) decide(verdict string, taken int64) {
+	p.emit(asm.JEq.Imm(isFirstFragment, 0, verdict), asm.Mov.Imm(asm.R4, unix.BPF_ANY))
+	p.set(header, taken, asm.Word)
+	p.point(asm.R3, header)
+	p.call(asm.FnMapUpdateElem, p.maps.datagrams, datagramKey)
+	p.emit(asm.Ja.Label(verdict))
 }
 
 func (p *program) transport() {
@@ -264,6 +294,7 @@ func (p *program) readQuote(size int32, types ...int32) {
 	p.read(header, icmpSize)
 	p.get8(header)
 	p.jumpUnless("pass", types...)
+	p.set(isQuote, 1, asm.Byte)
 	p.advance(icmpSize)
 	p.read(header, size)
 }
@@ -278,18 +309,13 @@ func (p *program) matchPorts() {
 	p.move(srcKey+protocolAt, protocol, asm.Byte)
 	p.jumpIfFound("matched", p.maps.ports, dstKey)
 	p.emit(asm.JSet.Imm(dstRole, int32(local), "unmatched"))
-	p.jumpIfFound("matched", p.maps.ports, srcKey)
+	p.jumpIfFound("fromBackend", p.maps.ports, srcKey)
 
 	p.label("unmatched")
-	p.emit(asm.JEq.Imm(isFirstFragment, 0, "pass"))
-	p.call(asm.FnMapDeleteElem, p.maps.datagrams, datagramKey) // an earlier datagram may have had this ID
-	p.emit(asm.Ja.Label("pass"))
-
+	p.decide("pass", 0)
+	p.sortReply()
 	p.label("matched")
-	p.emit(asm.JEq.Imm(isFirstFragment, 0, "take"), asm.Mov.Imm(asm.R4, unix.BPF_ANY))
-	p.point(asm.R3, header) // the value is never read
-	p.call(asm.FnMapUpdateElem, p.maps.datagrams, datagramKey)
-	p.emit(asm.Ja.Label("take"))
+	p.decide("take", 1)
 }
 
 func (p *program) verdicts() {

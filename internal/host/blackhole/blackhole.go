@@ -35,6 +35,7 @@ type Rules struct {
 	mu         sync.Mutex
 	interfaces []*iface
 	replies    map[replySource]bool
+	guard      func(...*config.Config) error
 	restored   ratelimit.Warning
 }
 
@@ -69,7 +70,7 @@ func (r *Rules) Set(configs ...*config.Config) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.replies = replySources(configs)
+	r.replies = r.unguarded(configs)
 	for _, i := range r.interfaces {
 		complete := true
 		if err := i.setReplies(r.replies); err != nil {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/config"
@@ -25,6 +26,37 @@ type replySource struct {
 	address  netip.Addr
 	protocol int
 	ports    netlink.RulePortRange
+}
+
+// Links names the interfaces on which the kernel gets the ports' packets.
+func (r *Rules) Links() (names []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, i := range r.interfaces {
+		names = append(names, i.link)
+	}
+	return names
+}
+
+// UseGuard leaves nat replies to a filter that can tell them from a backend's other packets, as rules cannot.
+// Each Set calls set, and falls back on rules if that fails.
+func (r *Rules) UseGuard(set func(...*config.Config) error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.guard = set
+}
+
+// unguarded updates the guard, and returns the sources that need rules.
+func (r *Rules) unguarded(configs []*config.Config) map[replySource]bool {
+	if r.guard != nil {
+		err := r.guard(configs...)
+		if err == nil {
+			return nil
+		}
+		r.log.Warn("cannot filter nat replies, so backends' service ports work only through the VIP, and the kernel may send "+
+			"redirects and stray fragments; give weir CAP_BPF and a kernel with clsact and cls_bpf, or use forward: fullnat", zap.Error(err))
+	}
+	return replySources(configs)
 }
 
 func replySources(configs []*config.Config) map[replySource]bool {

@@ -1,5 +1,7 @@
 package flows
 
+import "github.com/weir-lb/weir/efd"
+
 // A Source is what names the backend of a flow's next packet.
 type Source uint8
 
@@ -21,11 +23,11 @@ func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, 
 		if service.Stateless {
 			return
 		}
-		if f, from = s.peekTables(&key, number, rules, now); from != NoSource {
+		if f, from = s.peekTables(s.table.Reader(0), &key, number, rules, now); from != NoSource {
 			return
 		}
 		if client := key.ClientKey(service.Port); service.Persistence > 0 && !service.Placer.Pinned(&key) {
-			if f, from = s.peekTables(&client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
+			if f, from = s.peekTables(s.table.Reader(0), &client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
 				from = FromClient
 				return
 			}
@@ -40,12 +42,12 @@ func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, 
 	return f, from
 }
 
-func (s *Store) peekTables(key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {
+func (s *Store) peekTables(reader *efd.Reader, key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {
 	if e, ok := s.findRecent(key); ok && rules.ownerOf(e.state&valueBits)&^Down == number {
 		return e.flow(now), FromRecent
 	}
 	hash := s.secret.hash(key)
-	if value := state(s.table.Reader(0).Lookup(key.bytes()) ^ checkWord(hash)); rules.ownerOf(value)&^Down == number {
+	if value := state(reader.Lookup(key.bytes()) ^ checkWord(hash)); rules.ownerOf(value)&^Down == number {
 		return Flow{*key, value.backend(), value.traits()}, FromEFD
 	}
 	for _, t := range s.trackers {
@@ -58,3 +60,10 @@ func (s *Store) peekTables(key *Key, number uint16, rules *Rules, now Millis) (F
 
 // Hash is the tables' secret hash.
 func (s *Store) Hash(k *Key) uint64 { return s.secret.hash(k) }
+
+// Knows reports whether any lcore's tables have the flow of packet i, open or closed.
+func (t *Tracker) Knows(b *Burst, i int) bool {
+	t.flushedLosses(b.Services[i])
+	_, from := t.store.peekTables(t.reader, &b.Keys[i], b.Services[i], t.rules, t.now)
+	return from != NoSource
+}

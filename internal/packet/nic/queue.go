@@ -1,5 +1,7 @@
 package nic
 
+import "github.com/weir-lb/weir/internal/packet/direct"
+
 // Burst is the most packets that one Exchange receives.
 const Burst = 64
 
@@ -57,4 +59,6 @@ type Traits struct {
 	PeerOffloads bool
 	// UDPChecksum says that the device honours Mbuf.OffloadUDP6.
 	UDPChecksum bool
+	// Direct has the connections of nat backends that the kernel routes. It may be nil.
+	Direct *direct.Table
 }

@@ -64,6 +64,16 @@ func (p *Packet) IsICMPError() bool {
 	return kind == unreachable4 || kind == timeExceeded4 || kind == parameterProblem4
 }
 
+// IsPortUnreachable reports whether the packet is the ICMP error that says that nothing listens.
+func (p *Packet) IsPortUnreachable() bool {
+	const typeAndCode4, typeAndCode6 = 3<<8 | 3, 1<<8 | 4
+	if !p.IsICMP() {
+		return false
+	}
+	kind := be.Uint16(p.Transport)
+	return p.Dst.Is4() && kind == typeAndCode4 || !p.Dst.Is4() && kind == typeAndCode6
+}
+
 // ParseQuote reads the packet that an error quotes, and reports whether the quote includes the ports.
 func (p *Packet) ParseQuote(quote *Packet) bool {
 	if quote.parse(p.Transport[ICMPSize:], p.Dst.Is4(), true) != Valid || !quote.HasPorts() || len(quote.Transport) < portsSize {
