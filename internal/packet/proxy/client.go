@@ -8,27 +8,42 @@ const (
 	maxPayload = 536 - (maxTCPSize - wire.TCPSize)
 	// MaxPacket is the longest packet that FromClient writes.
 	MaxPacket = wire.IPv6Size + maxTCPSize + maxPayload
+
+	// reach is more than any segment's length, even that of a merged one.
+	reach = 1 << 20
+	// probeDistance puts a sequence number outside the backend's window.
+	probeDistance = 1 << 30
 )
 
 // FromClient says what to send to the backend for a segment of the client's: first the IP packet b[:n],
 // unless n is 0, and then p itself if keep is set. Both still need translating. It does not change p.
-// It asks for neither if p is corrupt, or is a SYN in fragments.
+// It asks for neither if p is corrupt, or is a SYN that the backend must not see.
 func (s State) FromClient(p *wire.Packet, b *[MaxPacket]byte) (n int, keep bool) {
 	seq, size := be.Uint32(p.Transport[wire.TCPSequence:]), headerSize(p.Dst)
-	isSYN := p.Flags&(wire.SYN|wire.RST|flagACK) == wire.SYN
-	startsData := s.Phase == Sending && p.Flags&wire.SYN == 0 && (seq == s.First || s.inHeader(seq, size))
+	isSYN := p.Flags&wire.SYN != 0
+	// A segment that starts before the header could reach into it, and the backend would take that part.
+	// A reset delivers no data, and one that misses the number must go on missing it.
+	startsData := s.Phase == Sending && (seq == s.First || s.First-seq < reach && p.Flags&wire.RST == 0)
 	if s.Phase == Off || !isSYN && !startsData {
 		return 0, true
 	}
-	if !intact(p) || isSYN && p.Fragment {
+	if !intact(p) {
 		return 0, false
 	}
 	tcp, data := split(p)
 	out := append(b[p.Dst.HeaderSize():p.Dst.HeaderSize()], tcp...)
 	out[wire.TCPDataOffset] = uint8(len(tcp)/4)<<4 | tcp[wire.TCPDataOffset]&15 // split may have left options out
-	if isSYN {
+	switch {
+	case !isSYN:
+	case p.Flags&(wire.RST|flagACK) != 0, p.Fragment:
+		return 0, false
+	case seq != s.First-1:
+		return finish(b, p, probe(out, s.First-probeDistance)), false
+	case s.Phase == Sending:
 		moveSYN(out, seq-size)
 		return finish(b, p, out), false
+	default: // a late copy
+		return 0, false
 	}
 	be.PutUint32(out[wire.TCPSequence:], s.First-size)
 	if p.Flags&wire.RST != 0 {
@@ -42,7 +57,7 @@ func (s State) FromClient(p *wire.Packet, b *[MaxPacket]byte) (n int, keep bool)
 		return finish(b, p, append(out, data...)), false
 	}
 	out[wire.TCPFlags] &^= wire.FIN | flagURG
-	// A keepalive probe lies within the header, and its garbage byte must not become part of that.
+	// What starts before the client's first byte is a keepalive probe or a forgery, and goes no further.
 	return finish(b, p, out), seq == s.First
 }
 
@@ -57,6 +72,15 @@ func moveSYN(tcp []byte, seq uint32) {
 			blank(option)
 		}
 	}
+}
+
+// probe turns the SYN of another connection into an empty ACK, because only one handshake is guarded on a
+// backend's port. A backend that has lost the old connection answers with a reset. Otherwise its ACK draws one
+// from a client that has started anew (RFC 9293, 3.5.1). After either, the next SYN gets another port.
+func probe(tcp []byte, seq uint32) []byte {
+	be.PutUint32(tcp[wire.TCPSequence:], seq)
+	tcp[wire.TCPDataOffset], tcp[wire.TCPFlags] = wire.TCPSize/4<<4, flagACK
+	return tcp[:wire.TCPSize]
 }
 
 // intact keeps a new checksum from hiding damage. A fragment's cannot be verified, but none of its data is copied.

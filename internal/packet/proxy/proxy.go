@@ -35,7 +35,7 @@ const (
 	Sending
 	// Watching lasts while the backend may still report a second copy of the header by D-SACK.
 	Watching
-	// Done needs edits only if the client opens a new connection on the same ports.
+	// Done needs edits only for a SYN or a reset.
 	Done
 )
 
