@@ -118,7 +118,9 @@ func (l *lcore) translateBurst() {
 		if b.Services[i] == f.replies {
 			if w.At(t.slots[i], fullnat.Server, &b.Keys[i], &c) && b.Events[i] == 0 && c.Steady() {
 				c.Touch(l.now)
-			} else if !l.trackReply(i, &c) {
+			} else if l.trackReply(i, &c) {
+				l.hideHeader(i, &c)
+			} else {
 				continue
 			}
 			l.toClient(i, &c)
@@ -126,7 +128,7 @@ func (l *lcore) translateBurst() {
 		}
 		if w.At(t.slots[i], fullnat.Client, &b.Keys[i], &c) && b.Events[i] == 0 && c.Steady() && l.view.serves(b.Services[i], &c) {
 			c.Touch(l.now)
-		} else if !l.trackRequest(i, &c) {
+		} else if !l.trackRequest(i, &c) || !l.addHeader(i, &c) {
 			continue
 		}
 		l.toServer(i, &c)

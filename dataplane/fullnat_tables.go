@@ -41,6 +41,8 @@ type fullNATService struct {
 	// sources has VIP ids, for the service's protocol.
 	sources []uint32
 	takes   bool // the packets with this number are fullnat's
+	// proxyHeader starts each connection with a PROXY header.
+	proxyHeader bool
 }
 
 // A server is where a backend listens. Port 0 stands for the client's choice.
@@ -70,7 +72,7 @@ func (t *configTables) addFullNAT(services []config.Service, states []*backends.
 				if s.Protocol == config.UDP {
 					id++
 				}
-				f.services[i+1] = fullNATService{append(f.services[i+1].sources, id), true}
+				f.services[i+1] = fullNATService{append(f.services[i+1].sources, id), true, s.FullNAT.ProxyProtocol == config.ProxyV2}
 			}
 			f.addServers(s, states[i])
 		}

@@ -88,6 +88,7 @@ func (l *lcore) trackRequest(i int, c *fullnat.Conn) bool {
 	}
 	switch w.Open(r, c) {
 	case fullnat.Opened:
+		l.startHeader(number, c)
 		return true
 	case fullnat.NoPort:
 		l.drop(l.frames[i].mbuf, dropNoPort)

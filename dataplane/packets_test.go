@@ -131,7 +131,7 @@ type packet struct {
 	udp                bool
 	syn, fin, psh, cwr bool
 	synACK             bool
-	seq                uint32
+	seq, ack           uint32
 	class              uint8
 	id                 uint16
 	mayFragment        bool
@@ -208,7 +208,7 @@ func (p packet) transport() []byte {
 		return p.header().message(&layers.UDP{SrcPort: layers.UDPPort(from), DstPort: layers.UDPPort(to)}, p.payload)
 	}
 	return p.header().message(&layers.TCP{
-		SrcPort: layers.TCPPort(from), DstPort: layers.TCPPort(to), Seq: p.seq, Window: 1000,
+		SrcPort: layers.TCPPort(from), DstPort: layers.TCPPort(to), Seq: p.seq, Ack: p.ack, Window: 1000,
 		SYN: p.syn || p.synACK, ACK: !p.syn, FIN: p.fin, PSH: p.psh, CWR: p.cwr,
 		Options: []layers.TCPOption{{OptionType: layers.TCPOptionKindTimestamps, OptionData: pattern(8)}},
 	}, p.payload)

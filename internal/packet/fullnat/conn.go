@@ -33,6 +33,7 @@ const (
 	clientFIN         = 8 * phaseUnit
 	bothFINs          = 3 * clientFIN
 	proxyUnit         = 4 * clientFIN
+	proxyBusy         = 2 * proxyUnit
 	proxyBits         = 3 * proxyUnit
 	generation        = 4 * proxyUnit
 
@@ -75,12 +76,18 @@ func (c *Conn) Key(side Side) *flows.Key { return &c.entry.keys[side&1] }
 func (c *Conn) Detached() bool { return c.state.phase() == detached }
 
 // Steady reports whether a packet without SYN, FIN or RST needs only Touch.
-func (c *Conn) Steady() bool { return c.state.isSteady() }
+func (c *Conn) Steady() bool { return c.state&(phaseBits|bothFINs|proxyBusy) == state(open)*phaseUnit }
+
+// Answered reports whether the server has sent a SYN-ACK.
+func (c *Conn) Answered() bool { return c.state.phase() >= answered }
+
+// Acknowledged reports whether the client has answered that in turn.
+func (c *Conn) Acknowledged() bool { return c.state.phase() >= open }
 
 // ISN is a side's initial sequence number, once it has sent its SYN.
 func (c *Conn) ISN(side Side) uint32 { return atomic.LoadUint32(&c.entry.isn[side&1]) }
 
-// ProxyPhase is two bits that are kept for the PROXY protocol. Each handshake starts them at 0.
+// ProxyPhase is two bits that are kept for the PROXY protocol. They start at 0, and the higher one makes it not Steady.
 func (c *Conn) ProxyPhase() uint8 { return uint8(c.state & proxyBits / proxyUnit) }
 
 // SetProxyPhase changes them.
@@ -148,9 +155,9 @@ func (c *Conn) after(side Side, tcp []byte) state {
 		if side == Client || flags&wire.ACK == 0 || p != opening && seq == c.ISN(Server) {
 			return s
 		}
-		if p >= open { // the server had lost the old connection, and has taken a new one on its port
+		// The server had lost the old connection, and has taken a new one on its port. With a PROXY header it sees no new SYN.
+		if p >= open && s&proxyBits == 0 {
 			atomic.StoreUint32(&c.entry.isn[Client], ack-1)
-			s &^= proxyBits
 		}
 		atomic.StoreUint32(&c.entry.isn[Server], seq)
 		return s.in(answered) &^ bothFINs

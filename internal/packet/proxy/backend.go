@@ -2,16 +2,16 @@ package proxy
 
 import "github.com/weir-lb/weir/internal/packet/wire"
 
-// FromBackend hides the header in a segment of the backend's, in place. It returns the next state,
+// FromBackend hides the header in a segment of the backend's, in place. It returns the next phase,
 // which the client's direction must see before the segment is sent.
-func (s State) FromBackend(p *wire.Packet) State {
-	if s.Phase == Off || p.Flags&flagACK == 0 {
-		return s
+func (s State) FromBackend(p *wire.Packet) Phase {
+	if s.Phase == Off || p.Flags&wire.ACK == 0 {
+		return s.Phase
 	}
 	tcp, data := split(p)
 	partial := !p.Fragment && wire.ChecksumPartial(p.IP, p.Transport, wire.TCP)
 	before := wire.Sum(tcp)
-	s = s.hide(tcp, len(data) > 0, headerSize(p.Dst))
+	next := s.hide(tcp, len(data) > 0, headerSize(p.Dst))
 	switch after := wire.Sum(tcp); {
 	case after == before:
 	case partial: // or right by chance; a full checksum suits both
@@ -19,39 +19,38 @@ func (s State) FromBackend(p *wire.Packet) State {
 	default:
 		wire.UpdateChecksum(tcp[wire.TCPChecksum:], before, after)
 	}
-	return s
+	return next
 }
 
-func (s State) hide(tcp []byte, hasData bool, size uint32) State {
+func (s State) hide(tcp []byte, hasData bool, size uint32) Phase {
 	flags, ack := tcp[wire.TCPFlags], be.Uint32(tcp[tcpAck:])
 	switch {
 	case flags&(wire.SYN|wire.RST) == wire.SYN:
-		// Only the backend's answer starts a header, so a stray SYN cannot disturb a live connection.
 		window := uint32(be.Uint16(tcp[tcpWindow:]))
 		be.PutUint16(tcp[tcpWindow:], uint16(window-min(window, size)))
 		be.PutUint32(tcp[tcpAck:], ack+size)
-		return State{Sending, ack + size}
+		return Sending
 	case s.inHeader(ack, size):
 		// The client must send its first segment again, even if the backend has it.
 		be.PutUint32(tcp[tcpAck:], s.First)
 		removeSACKs(tcp, func(uint32) bool { return true })
-		return s
+		return s.Phase
 	case flags&wire.RST != 0:
 		// A reset that refuses a SYN has the sequence number 0 (RFC 9293, 3.10.7.1).
 		if be.Uint32(tcp[wire.TCPSequence:]) == 0 {
 			be.PutUint32(tcp[tcpAck:], ack+size)
 		}
-		return s
+		return s.Phase
 	case s.Phase == Done:
-		return s
+		return s.Phase
 	}
 	removeSACKs(tcp, func(left uint32) bool { return s.inHeader(left, size) })
 	// Any other number will do, not only a later one: a restored state may be gigabytes behind.
 	// Data ends the watch too, or a client that never sends would keep it up for ever.
 	if ack != s.First || hasData {
-		return State{Done, s.First}
+		return Done
 	}
-	return State{Watching, s.First}
+	return Watching
 }
 
 // removeSACKs removes the SACK blocks whose left edge is unwanted, and pads with no-ops.

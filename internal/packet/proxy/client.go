@@ -35,7 +35,7 @@ func (s State) FromClient(p *wire.Packet, b *[MaxPacket]byte) (n int, keep bool)
 	out[wire.TCPDataOffset] = uint8(len(tcp)/4)<<4 | tcp[wire.TCPDataOffset]&15 // split may have left options out
 	switch {
 	case !isSYN:
-	case p.Flags&(wire.RST|flagACK) != 0, p.Fragment:
+	case p.Flags&(wire.RST|wire.ACK) != 0, p.Fragment:
 		return 0, false
 	case seq != s.First-1:
 		return finish(b, p, probe(out, s.First-probeDistance)), false
@@ -79,7 +79,8 @@ func moveSYN(tcp []byte, seq uint32) {
 // from a client that has started anew (RFC 9293, 3.5.1). After either, the next SYN gets another port.
 func probe(tcp []byte, seq uint32) []byte {
 	be.PutUint32(tcp[wire.TCPSequence:], seq)
-	tcp[wire.TCPDataOffset], tcp[wire.TCPFlags] = wire.TCPSize/4<<4, flagACK
+	be.PutUint32(tcp[tcpAck:], 0)
+	tcp[wire.TCPDataOffset], tcp[wire.TCPFlags] = wire.TCPSize/4<<4, wire.ACK
 	return tcp[:wire.TCPSize]
 }
 

@@ -30,8 +30,8 @@ func TestABackendSeesOnlyOneSYNNumber(t *testing.T) {
 	eachFamily(t, func(b *balancer, _ uint32) {
 		for _, b.state.Phase = range []Phase{Sending, Watching, Done} {
 			b.wantForwarded(segment{flags: wire.SYN, seq: 5000, options: fastOpen, data: "GET"},
-				segment{flags: flagACK, seq: b.state.First - probeDistance})
-			b.wantForwarded(segment{flags: wire.SYN | flagACK, seq: 5000})
+				segment{flags: wire.ACK, seq: b.state.First - probeDistance})
+			b.wantForwarded(segment{flags: wire.SYN | wire.ACK, seq: 5000})
 			if b.state.Phase != Sending {
 				b.wantForwarded(segment{flags: wire.SYN, seq: first - 1})
 			}

@@ -70,11 +70,11 @@ func (m *model) clientTransmits() {
 		m.clientSends(segment{flags: wire.SYN, seq: m.first - 1})
 	case m.waits && !m.greeted:
 		if m.cookies { // only a keepalive makes up for a lost ACK, with or without a header
-			m.clientSends(segment{flags: flagACK, seq: m.first - 1, data: "?"})
+			m.clientSends(segment{flags: wire.ACK, seq: m.first - 1, data: "?"})
 		}
 	default:
 		for at := int(m.acked); at <= len(m.upload); at += mss {
-			s := segment{flags: flagACK, seq: m.first + uint32(at), data: m.upload[at:min(at+mss, len(m.upload))]}
+			s := segment{flags: wire.ACK, seq: m.first + uint32(at), data: m.upload[at:min(at+mss, len(m.upload))]}
 			if len(s.data) < mss {
 				s.flags |= wire.FIN
 			}
@@ -104,7 +104,7 @@ func (m *model) clientReceives(s segment, edited bool) {
 	}
 	wasConnected, wasGreeted := m.connected, m.greeted
 	m.connected, m.greeted = true, m.greeted || s.data == greeting
-	reply := segment{flags: flagACK, seq: m.first + m.acked}
+	reply := segment{flags: wire.ACK, seq: m.first + m.acked}
 	if m.greeted {
 		reply.ack = uint32(len(greeting))
 	}
@@ -117,9 +117,9 @@ func (m *model) clientReceives(s segment, edited bool) {
 func (m *model) backendTransmits() {
 	switch {
 	case m.synReceived && !m.accepted && !m.cookies:
-		m.backendSends(segment{flags: wire.SYN | flagACK, ack: m.start})
+		m.backendSends(segment{flags: wire.SYN | wire.ACK, ack: m.start})
 	case m.next >= uint32(len(m.header)) && !m.greetingAcked:
-		m.backendSends(segment{flags: flagACK, ack: m.start + m.next, data: greeting})
+		m.backendSends(segment{flags: wire.ACK, ack: m.start + m.next, data: greeting})
 	}
 }
 
@@ -130,9 +130,9 @@ func (m *model) backendReceives(s segment) {
 			m.t.Fatalf("Fast Open reached the backend: %+v", s)
 		}
 		m.synReceived, m.start = true, s.seq+1
-		m.backendSends(segment{flags: wire.SYN | flagACK, ack: m.start})
+		m.backendSends(segment{flags: wire.SYN | wire.ACK, ack: m.start})
 	case s.flags&wire.SYN != 0:
-		m.backendSends(segment{flags: flagACK, ack: m.start + m.next})
+		m.backendSends(segment{flags: wire.ACK, ack: m.start + m.next})
 	case m.accepted || !m.cookies || s.seq == m.start:
 		m.accepted, m.greetingAcked = true, m.greetingAcked || s.ack != 0
 		m.backendTakes(s)
@@ -159,7 +159,7 @@ func (m *model) backendTakes(s segment) {
 		edges = []uint32{s.seq, m.start + end}
 	}
 	if s.data != "" || s.flags&wire.FIN != 0 {
-		m.backendSends(segment{flags: flagACK, ack: m.start + m.next, options: sack(edges...)})
+		m.backendSends(segment{flags: wire.ACK, ack: m.start + m.next, options: sack(edges...)})
 	}
 }
 

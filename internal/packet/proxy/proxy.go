@@ -17,26 +17,26 @@ package proxy
 
 import "github.com/weir-lb/weir/internal/packet/wire"
 
-// A State is what one connection remembers. Only FromBackend changes it, so the two directions need no lock.
+// A State is what one connection remembers. Only FromBackend changes its phase, so the two directions need no lock.
 type State struct {
 	Phase Phase
 	// First is the sequence number of the client's first byte: that of its SYN, plus 1.
 	First uint32
 }
 
-// A Phase fits in two bits. State files hold these values.
+// A Phase fits in two bits, of which the higher says that any segment may need edits. State files hold these values.
 type Phase uint8
 
 // The phases. A connection starts as Off or as Sending.
 const (
 	// Off is a connection without a header.
 	Off Phase = iota
+	// Done is the last phase. It needs edits only for a SYN or a reset.
+	Done
 	// Sending lasts until the backend acknowledges the header.
 	Sending
 	// Watching lasts while the backend may still report a second copy of the header by D-SACK.
 	Watching
-	// Done needs edits only for a SYN or a reset.
-	Done
 )
 
 // Edits reports whether a segment with these TCP flags must go through FromClient or FromBackend.

@@ -16,7 +16,7 @@ const first = 10
 func eachFamily(t *testing.T, f func(b *balancer, start uint32)) {
 	for _, family := range families {
 		b, start := &balancer{family, t, State{Sending, first}}, first-uint32(len(family.header))
-		b.toClient(segment{flags: wire.SYN | flagACK, ack: start})
+		b.toClient(segment{flags: wire.SYN | wire.ACK, ack: start})
 		f(b, start)
 	}
 }
@@ -37,14 +37,14 @@ func (b *balancer) wantReturned(in, want segment) {
 
 func TestWhatCarriesTheHeader(t *testing.T) {
 	eachFamily(t, func(b *balancer, start uint32) {
-		header := segment{flags: flagACK | wire.PSH, seq: start, data: b.header}
-		b.wantForwarded(segment{flags: flagACK, seq: first}, header)
-		b.wantForwarded(segment{flags: flagACK, seq: first - 1, data: "?"}, header)
-		b.wantForwarded(segment{flags: flagACK | wire.FIN, seq: first, data: "GET"},
+		header := segment{flags: wire.ACK | wire.PSH, seq: start, data: b.header}
+		b.wantForwarded(segment{flags: wire.ACK, seq: first}, header)
+		b.wantForwarded(segment{flags: wire.ACK, seq: first - 1, data: "?"}, header)
+		b.wantForwarded(segment{flags: wire.ACK | wire.FIN, seq: first, data: "GET"},
 			segment{flags: header.flags | wire.FIN, seq: start, data: b.header + "GET"})
 		for _, alone := range []segment{
-			{flags: flagACK | wire.FIN, seq: first, data: strings.Repeat("x", 60000)},
-			{flags: flagACK | flagURG, seq: first, data: "x"},
+			{flags: wire.ACK | wire.FIN, seq: first, data: strings.Repeat("x", 60000)},
+			{flags: wire.ACK | flagURG, seq: first, data: "x"},
 		} {
 			b.wantForwarded(alone, header, alone)
 		}
@@ -64,33 +64,33 @@ func TestASYNLosesOnlyWhatCannotWork(t *testing.T) {
 func TestARefusalReachesTheClient(t *testing.T) {
 	eachFamily(t, func(b *balancer, start uint32) {
 		for _, b.state = range []State{b.state, State{Done, first}} {
-			b.wantReturned(segment{flags: wire.RST | flagACK, ack: start}, segment{flags: wire.RST | flagACK, ack: first})
+			b.wantReturned(segment{flags: wire.RST | wire.ACK, ack: start}, segment{flags: wire.RST | wire.ACK, ack: first})
 		}
 	})
 }
 
 func TestADSACKOfTheHeaderIsHidden(t *testing.T) {
 	eachFamily(t, func(b *balancer, start uint32) {
-		b.toClient(segment{flags: flagACK, ack: first})
-		b.wantReturned(segment{flags: flagACK, ack: first + 5, options: sack(start, first, 100, 200)},
-			segment{flags: flagACK, ack: first + 5, options: sack(100, 200) + strings.Repeat("\x01", sackBlockSize)})
+		b.toClient(segment{flags: wire.ACK, ack: first})
+		b.wantReturned(segment{flags: wire.ACK, ack: first + 5, options: sack(start, first, 100, 200)},
+			segment{flags: wire.ACK, ack: first + 5, options: sack(100, 200) + strings.Repeat("\x01", sackBlockSize)})
 	})
 }
 
 func TestEditsEndSoThatNumbersMayComeRoundAgain(t *testing.T) {
 	for name, reply := range map[string]segment{
-		"the client's data":   {flags: flagACK, ack: first + 1},
-		"the server's data":   {flags: flagACK, ack: first, data: "x"},
-		"a stale saved state": {flags: flagACK, ack: first + 3<<30},
+		"the client's data":   {flags: wire.ACK, ack: first + 1},
+		"the server's data":   {flags: wire.ACK, ack: first, data: "x"},
+		"a stale saved state": {flags: wire.ACK, ack: first + 3<<30},
 	} {
 		eachFamily(t, func(b *balancer, start uint32) {
 			b.toClient(reply)
 			b.toBackend(segment{flags: wire.SYN, seq: first - 1}) // a stray one
-			if b.state.Phase.Edits(flagACK) {
+			if b.state.Phase.Edits(wire.ACK) {
 				t.Errorf("%s: still editing", name)
 			}
 			for _, n := range []uint32{start, first - 1, first} {
-				s := segment{flags: flagACK, seq: n, ack: n, options: sack(n, n+1), data: "x"}
+				s := segment{flags: wire.ACK, seq: n, ack: n, options: sack(n, n+1), data: "x"}
 				b.wantForwarded(s, s)
 				b.wantReturned(s, s)
 			}
@@ -100,7 +100,7 @@ func TestEditsEndSoThatNumbersMayComeRoundAgain(t *testing.T) {
 
 func TestDamageGetsNoNewChecksum(t *testing.T) {
 	eachFamily(t, func(b *balancer, _ uint32) {
-		p := segment{flags: flagACK, seq: first, data: "GET"}.packet(b.client, b.vip)
+		p := segment{flags: wire.ACK, seq: first, data: "GET"}.packet(b.client, b.vip)
 		p.IP[len(p.IP)-1]++
 		if n, keep := b.state.FromClient(p, new([MaxPacket]byte)); n != 0 || keep {
 			t.Errorf("got %d, %v", n, keep)
@@ -118,9 +118,9 @@ func TestAnErrorQuotesTheClientsOwnNumber(t *testing.T) {
 		}{
 			{b.state, wire.SYN, start - 1, first - 1, 8},
 			{State{Done, first}, wire.SYN, start - 1, first - 1, 20},
-			{b.state, flagACK, start, first, 8},
-			{b.state, flagACK, first + 7, first + 7, 20},
-			{State{Done, first}, flagACK, start, start, 20},
+			{b.state, wire.ACK, start, first, 8},
+			{b.state, wire.ACK, first + 7, first + 7, 20},
+			{State{Done, first}, wire.ACK, start, start, 20},
 		} {
 			sent := segment{flags: c.flags, seq: c.quoted}.packet(b.client, b.vip)
 			sent.IP = sent.IP[:sent.Dst.HeaderSize()+c.length]
@@ -138,7 +138,7 @@ func TestAnErrorQuotesTheClientsOwnNumber(t *testing.T) {
 
 func TestNothingAllocates(t *testing.T) {
 	eachFamily(t, func(b *balancer, _ uint32) {
-		p := segment{flags: flagACK, seq: first, options: sack(1, 2), data: "GET"}.packet(b.client, b.vip)
+		p := segment{flags: wire.ACK, seq: first, options: sack(1, 2), data: "GET"}.packet(b.client, b.vip)
 		if n := testing.AllocsPerRun(10, func() {
 			var room [MaxPacket]byte
 			b.state.FromClient(p, &room)
@@ -151,7 +151,7 @@ func TestNothingAllocates(t *testing.T) {
 
 func FuzzEdits(f *testing.F) {
 	for _, family := range families {
-		for _, flags := range []uint8{wire.SYN, wire.SYN | flagACK, flagACK, wire.RST | flagACK} {
+		for _, flags := range []uint8{wire.SYN, wire.SYN | wire.ACK, wire.ACK, wire.RST | wire.ACK} {
 			s := segment{flags: flags, seq: first, ack: first - 1, options: sack(1, 2, 30, 40) + fastOpen, data: "GET"}
 			f.Add(uint8(Sending), uint32(first), s.packet(family.client, family.vip).IP)
 		}

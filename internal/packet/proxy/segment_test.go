@@ -110,7 +110,7 @@ func (b *balancer) toBackend(s segment) (out []segment) {
 func (b *balancer) toClient(s segment) segment {
 	p := s.packet(b.vip, b.client)
 	if b.state.Phase.Edits(s.flags) {
-		b.state = b.state.FromBackend(p)
+		b.state.Phase = b.state.FromBackend(p)
 	}
 	return read(b.t, p, s.partial)
 }

@@ -7,7 +7,6 @@ const (
 	tcpAck       = 8
 	tcpWindow    = 14
 	maxTCPSize   = 60
-	flagACK      = 0x10
 	flagURG      = 0x20
 	icmpChecksum = 2
 )
