@@ -109,6 +109,8 @@ type Health struct {
 	Fall     int       `json:"fall"`
 	// Via is empty for the default, ViaAddress.
 	Via Via `json:"via,omitzero"`
+	// ProxyProtocol is the header that a check starts with. It is empty unless the service or the check names one.
+	ProxyProtocol ProxyProtocol `json:"proxy_protocol,omitzero"`
 }
 
 // Backend is one server of a service. Its Name is its identity for hashing.

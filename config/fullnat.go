@@ -18,8 +18,12 @@ type FullNATOptions struct {
 // ProxyProtocol is a version of the header that tells a backend its client's address.
 type ProxyProtocol string
 
-// ProxyV2 is the binary version.
-const ProxyV2 ProxyProtocol = "v2"
+const (
+	// ProxyV2 is the binary version.
+	ProxyV2 ProxyProtocol = "v2"
+	// ProxyNone is for a health check whose port takes no header, although the service's does.
+	ProxyNone ProxyProtocol = "none"
+)
 
 const (
 	maxSourcesPerService = 256
@@ -52,7 +56,7 @@ func (s *locatedService) readFullNAT(v value) {
 	s.at.get("max_flows").onlyWith("a forward other than fullnat, whose connections would break if the limit evicted them")
 	s.FullNAT = &FullNATOptions{}
 	if s.Protocol == UDP {
-		o.get("proxy_protocol").onlyWith("protocol: tcp")
+		o.get("proxy_protocol").onlyWith("protocol: tcp, because a header would push a full datagram over the MTU; nat, dsr and the tunnels keep a UDP client's address")
 		o.get("time_wait").onlyWith("protocol: tcp")
 	} else {
 		s.FullNAT.ProxyProtocol = enum(o.get("proxy_protocol"), "", ProxyV2)
@@ -71,6 +75,18 @@ func (s *locatedService) readFullNAT(v value) {
 			s.FullNAT.Sources, s.sourcesAt = append(s.FullNAT.Sources, source), append(s.sourcesAt, item)
 		}
 	}
+}
+
+// readCheckHeader takes health.proxy_protocol. By default a check over TCP starts as the clients' connections do.
+func readCheckHeader(v value, check CheckType, service *FullNATOptions) (header ProxyProtocol) {
+	if check == CheckUDP || check == CheckICMP {
+		v.onlyWith("type: tcp, http or https")
+		return ""
+	}
+	if service != nil {
+		header = service.ProxyProtocol
+	}
+	return enum(v, header, ProxyV2, ProxyNone)
 }
 
 // checkSources makes sure that a packet to a source can only be a reply, and that none comes back to a VIP.

@@ -76,6 +76,7 @@ var keyCases = []keyCase{
 	{health0 + "rise", withTCP, "5", `5`, `2`, false},
 	{health0 + "fall", withTCP, "1", `1`, `3`, false},
 	{health0 + "via", withTCP, "vip", `"vip"`, absent, false},
+	{health0 + "proxy_protocol", withTCP, "v2", `"v2"`, absent, false},
 	{backend0 + "name", nil, "a", `"a"`, `"192.0.2.11"`, false},
 	{backend0 + "address", nil, "192.0.2.99", `"192.0.2.99"`, "", false},
 	{backend0 + "port", withNAT, "8080", `8080`, absent, false},

@@ -66,10 +66,10 @@ func readService(o object) locatedService {
 	}
 	s.readTracking(o)
 	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
-	s.Health = readHealth(o.get("health"), s.Port)
 	s.Allow, s.Deny = readClients(o.get("allow")), readClients(o.get("deny"))
 	s.readQUIC(o.get("quic"))
 	s.readFullNAT(o.get("fullnat"))
+	s.Health = readHealth(o.get("health"), &s.Service)
 	s.readBackends(o.get("backends"))
 	s.readPins(o.get("pins"))
 	return s
@@ -114,8 +114,8 @@ func readTunnel(v value, mode Forward) Tunnel {
 	}
 }
 
-func readHealth(v value, ports PortRange) Health {
-	o, ok := v.object("type", "path", "host", "port", "interval", "timeout", "rise", "fall", "via")
+func readHealth(v value, s *Service) Health {
+	o, ok := v.object("type", "path", "host", "port", "interval", "timeout", "rise", "fall", "via", "proxy_protocol")
 	if !ok || !v.present() {
 		return Health{}
 	}
@@ -141,9 +141,10 @@ func readHealth(v value, ports PortRange) Health {
 		o.get("host").onlyWith("type: http or https")
 		o.get("path").onlyWith("type: http or https")
 	}
+	h.ProxyProtocol = readCheckHeader(o.get("proxy_protocol"), h.Type, s.FullNAT)
 	if port := o.get("port"); h.Type == CheckICMP {
 		port.onlyWith("a type other than icmp")
-	} else if !port.present() && !ports.single() {
+	} else if !port.present() && !s.Port.single() {
 		port.failf("is required, because the service has more than one port")
 	}
 	return h

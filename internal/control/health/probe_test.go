@@ -58,6 +58,21 @@ func TestTCP(t *testing.T) {
 	expect(t, c, "tcp check of "+l.Addr().String()+": connection refused")
 }
 
+func TestATCPCheckSendsTheProxyHeader(t *testing.T) {
+	l := listen(t, "127.0.0.1:0")
+	c := checkAt(config.CheckTCP, l.Addr(), "")
+	c.ProxyProtocol = config.ProxyV2
+	expect(t, c, "")
+	conn, err := l.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	if got, err := io.ReadAll(conn); err != nil || string(got) != "\r\n\r\n\x00\r\nQUIT\n\x20\x00\x00\x00" {
+		t.Errorf("read %q, %v", got, err)
+	}
+}
+
 func pages() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/status", func(w http.ResponseWriter, r *http.Request) {

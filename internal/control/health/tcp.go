@@ -15,6 +15,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/proxy"
 )
 
 const (
@@ -35,6 +37,11 @@ func (d dialer) withTCP(ctx context.Context, c *backends.Check, talk func(net.Co
 	return d.withConn(ctx, "tcp", c.Target.String(), func(conn net.Conn) error {
 		if socket, ok := conn.(*net.TCPConn); ok {
 			defer drain(ctx, socket)
+		}
+		if c.ProxyProtocol == config.ProxyV2 {
+			if _, err := io.WriteString(conn, proxy.Local); err != nil {
+				return err
+			}
 		}
 		return talk(conn)
 	})
