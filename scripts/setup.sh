@@ -18,7 +18,7 @@ declare -A packages=(
 	[docker]="buildah debootstrap"
 	[demo]="iproute2 ethtool"
 	[cluster]="iproute2 ethtool"
-	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark curl busybox-static"
+	[test]="iproute2 ethtool iputils-ping procps tcpdump tshark curl busybox-static nftables openssl"
 	[vm]="iproute2 ethtool procps qemu-system-x86 busybox-static cpio kmod xz-utils zstd"
 	[bench]="iproute2 ethtool dpdk-dev iperf3 nftables wrk"
 	[baselines]="xz-utils"
@@ -216,7 +216,11 @@ install_packages "${names[@]}"
 if [[ $* != libraries ]]; then install_go; fi
 hash -r
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
-if [[ " $* " == *" test "* ]]; then unpack_programs "promtool prometheus" promtool; fi
+if [[ " $* " == *" test "* ]]; then
+	unpack_programs "promtool prometheus" promtool
+	unpack_programs haproxy haproxy
+	unpack_programs nginx nginx
+fi
 if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then
 	unpack_programs bird2 bird birdc
 	unpack_programs nats-server nats-server
