@@ -8,7 +8,8 @@
 //	fullnat         fullnat, with its _track, _rewrite and _tables, in place of choose and rewrite
 //	the loops       lcore (with announce), or step in a replay
 //	what they read  view, tables, service, servicetable, adjacency, multipath
-//	control side    engine, answer, records, restore, inherit, status, lookup, outlook, capture, probe
+//	control side    engine, answer, records, restore, inherit, status, lookup, outlook, capture, probe,
+//	                fullnat_records, fullnat_status
 package dataplane
 
 import (

@@ -158,8 +158,10 @@ func (d *engine) addConnections(v *view) {
 	}
 }
 
-func (d *engine) RetiredSources() (sources []netip.Addr) {
-	if f := d.view.Load().tables.fullNAT; f != nil {
+func (d *engine) RetiredSources() []netip.Addr { return d.view.Load().RetiredSources() }
+
+func (v *view) RetiredSources() (sources []netip.Addr) {
+	if f := v.tables.fullNAT; f != nil {
 		for _, source := range f.retired {
 			sources = append(sources, source.IP())
 		}
@@ -184,20 +186,19 @@ func (d *engine) ReleaseSources() bool {
 			return len(unused) > 0
 		})
 	}
-	return len(unused) > 0 && d.forgetSources(f, unused)
+	return len(unused) > 0 && d.keepSources(f, slices.DeleteFunc(slices.Clone(f.sources), func(source wire.Addr) bool { return unused[f.sourceIDs[source]] }))
 }
 
-// forgetSources rebuilds the tables without the sources that have these ids, unless a reload has replaced f.
-func (d *engine) forgetSources(f *fullNATTables, ids map[uint32]bool) bool {
+// keepSources rebuilds the tables with only these sources beside the config's, unless a reload has replaced f.
+func (d *engine) keepSources(f *fullNATTables, sources []wire.Addr) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	v := *d.view.Load()
 	if v.tables.fullNAT != f {
 		return false
 	}
-	old, kept := *v.tables, fullNATTables{sourceIDs: f.sourceIDs, rules: f.rules}
-	kept.sources = slices.DeleteFunc(slices.Clone(f.sources), func(source wire.Addr) bool { return ids[f.sourceIDs[source]] })
-	old.fullNAT = &kept
+	old := *v.tables
+	old.fullNAT = &fullNATTables{sourceIDs: f.sourceIDs, sources: sources, rules: f.rules}
 	v.tables = newConfigTables(v.snapshot.Config.Services, v.snapshot.Services, &old)
 	d.addConnections(&v)
 	d.view.Store(&v)

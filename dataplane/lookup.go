@@ -21,13 +21,16 @@ func (d *engine) Lookup(t report.Tuple) report.Lookup {
 		}
 		return out
 	}
+	key := vip.key(wire.AddrOf(t.Client.Addr()), t.Client.Port(), t.VIP.Port())
+	if int(number) == len(v.services) {
+		return d.lookupReply(v, key, t)
+	}
 	out.Service = v.snapshot.Config.Services[number-1].Name
 	if v.tables.access.denies(number, wire.AddrOf(t.Client.Addr())) {
 		out.Drop = dropReasonNames[dropDenied]
 		return out
 	}
 	out.QUIC = v.snapshot.Config.Services[number-1].QUIC != nil
-	key := vip.key(wire.AddrOf(t.Client.Addr()), t.Client.Port(), t.VIP.Port())
 	id := d.explain(v, key, number, &out)
 	if id == flows.None {
 		if out.Drop = dropReasonNames[dropNoBackend]; v.services[number].rejects {
@@ -47,6 +50,9 @@ var sourceNames = [...]string{
 
 // explain chooses the backend, and notes why in out.
 func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Lookup) uint32 {
+	if v.services[service].config.Forward == config.FullNAT {
+		return d.explainConnection(v, key, service, out)
+	}
 	pick := v.services[service].Place(&key)
 	if f, from := d.store.Peek(key, service, &v.rules, d.now()); from != flows.NoSource {
 		if v.rules.Owners[f.Backend] == service {
@@ -58,14 +64,19 @@ func (d *engine) explain(v *view, key flows.Key, service uint16, out *report.Loo
 		}
 		out.Leaves = v.nameOf(f.Backend)
 	}
-	if _, pinned := v.services[service].pinned(key.Client); pinned {
+	v.services[service].explainPick(&key, pick, out)
+	return pick
+}
+
+// explainPick notes why a flow that no table knows gets its backend.
+func (s *service) explainPick(key *flows.Key, pick uint32, out *report.Lookup) {
+	if s.Pinned(key) {
 		out.Why = "pin"
-	} else if pick != flows.None && v.services[service].Stateless {
+	} else if pick != flows.None && s.Stateless {
 		out.Why = "packet"
 	} else if pick != flows.None {
 		out.Why = "hrw"
 	}
-	return pick
 }
 
 // nameOf is empty for flows.None and unused ids.

@@ -14,7 +14,4 @@ func (v *view) Routes() *route.Table { return v.routes }
 
 func (v *view) Reaches(id uint32) bool { return v.adjacencies[id].drop == noDrop }
 
-func (d *engine) Census(o handle.View) []uint32 {
-	survey := d.store.Survey(&o.(*view).rules, d.now())
-	return survey.Flows
-}
+func (d *engine) Census(o handle.View) []uint32 { return d.survey(o.(*view)).Flows }

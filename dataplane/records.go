@@ -72,7 +72,8 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 				continue
 			}
 			p, port, number := r.place(f.Backend), uint16(f.Key.Ports), v.rules.Owners[f.Backend]&^flows.Down
-			if p.vip.id != f.Key.FlowKey().VIP || p.vip.service(port) != number || v.services[number].Stateless {
+			if p.vip.id != f.Key.FlowKey().VIP || p.vip.service(port) != number || v.services[number].Stateless ||
+				v.isFullNAT(int(f.Backend)) && !f.Key.IsClient() {
 				continue
 			}
 			r.records = append(r.records, flows.Record{

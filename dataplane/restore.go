@@ -81,7 +81,7 @@ func (v *view) resolve(scratch []flows.Flow, places []flows.Place, records []flo
 }
 
 func (v *view) backendAt(service uint16, p *flows.Place) uint32 {
-	if service == 0 {
+	if service == 0 || int(service) == len(v.services) { // the VIP may have become a fullnat source
 		return flows.None
 	}
 	s := v.services[service]

@@ -9,7 +9,8 @@ import (
 )
 
 func (d *engine) Status() report.Status {
-	t := d.store.Totals()
+	t, v := d.store.Totals(), d.view.Load()
+	survey := d.survey(v)
 	s := report.Status{
 		Drops:   map[string]uint64{},
 		Lookups: report.Lookups{Recent: t.Recent, EFD: t.EFD, HRW: t.HRW, Overflow: t.Recovered, OldWeights: t.OldWeights},
@@ -17,8 +18,9 @@ func (d *engine) Status() report.Status {
 			Recent: t.Size, Established: t.Established, RecentCapacity: t.RecentCapacity, Capacity: t.Capacity,
 			Untracked: t.Untracked, Evicted: t.Evicted, Promoted: t.Promoted, FailedInserts: t.FailedInserts, Expired: t.Expired,
 		},
-		Services: d.services(d.view.Load()),
+		Services: d.services(v, &survey),
 	}
+	survey.addFullNAT(v, &s)
 	for _, l := range d.lcores {
 		l.addTo(&s)
 	}
@@ -43,8 +45,7 @@ func (l *lcore) addTo(s *report.Status) {
 	})
 }
 
-func (d *engine) services(v *view) []report.Service {
-	survey := d.store.Survey(&v.rules, d.now())
+func (d *engine) services(v *view, survey *survey) []report.Service {
 	services := make([]report.Service, len(v.snapshot.Services))
 	for i, s := range v.snapshot.Services {
 		c := &v.snapshot.Config.Services[i]

@@ -8,6 +8,8 @@ type BGP struct {
 	RouterID netip.Addr `json:"router_id"`
 	Peers    []Peer     `json:"peers"`
 	VIPs     []VIP      `json:"vips"`
+	// Sources are the fullnat sources of those VIPs.
+	Sources []VIP `json:"sources,omitempty"`
 }
 
 // Established is the State of a peer whose session is up.

@@ -14,10 +14,12 @@ type Lookup struct {
 	Tuple
 	Service string `json:"service,omitempty"`
 	// Backend and Why are empty if no backend is chosen. Why is recent, efd, overflow, persistence,
-	// old_weights, hrw, pin or packet.
+	// old_weights, hrw, pin, packet or fullnat.
 	Backend string     `json:"backend,omitempty"`
 	Address netip.Addr `json:"address,omitzero"`
 	Why     string     `json:"why,omitempty"`
+	// Source is where the backend sees a fullnat connection come from.
+	Source netip.AddrPort `json:"source,omitzero"`
 	// Backup would get the flow if Backend went down.
 	Backup string `json:"backup,omitempty"`
 	// Leaves is the flow's current backend, if that is down and the flow is about to move.
@@ -38,7 +40,7 @@ type Flow struct {
 	Tuple
 	Service string `json:"service"`
 	Backend string `json:"backend"`
-	// State is new, open or closed, and Table is recent or efd.
+	// State is new, open or closed, and Table is recent, efd or fullnat.
 	State string `json:"state"`
 	Table string `json:"table"`
 	// Kind is one of Kinds, but never client.
@@ -47,4 +49,6 @@ type Flow struct {
 	IdleSeconds float64 `json:"idle_seconds"`
 	// Displaced says that a new flow with this tuple would not go to Backend.
 	Displaced bool `json:"displaced"`
+	// Source is where the backend sees a fullnat connection come from.
+	Source netip.AddrPort `json:"source,omitzero"`
 }

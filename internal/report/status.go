@@ -14,6 +14,8 @@ type Status struct {
 	Drops   map[string]uint64 `json:"drops"`
 	Lookups Lookups           `json:"lookups"`
 	Flows   Flows             `json:"flows"`
+	// FullNAT is nil until a service has that mode.
+	FullNAT *FullNAT `json:"fullnat,omitempty"`
 	// ChangeRisk says whether a change of weights could break flows now.
 	ChangeRisk Risk       `json:"change_risk"`
 	Services   []Service  `json:"services"`
@@ -121,6 +123,8 @@ type Service struct {
 	Forward  string       `json:"forward"`
 	Backends []Backend    `json:"backends"`
 	Flows    ServiceFlows `json:"flows"`
+	// SourcePorts is nil unless Forward is fullnat.
+	SourcePorts *SourcePorts `json:"source_ports,omitempty"`
 }
 
 // ServiceFlows is one service's part of the flow tables.
@@ -130,6 +134,8 @@ type ServiceFlows struct {
 	Established FlowKinds `json:"established"`
 	Evicted     FlowKinds `json:"evicted"`
 	MaxFlows    uint64    `json:"max_flows,omitempty"`
+	// FullNAT is a level too, of its connections in that table.
+	FullNAT FlowKinds `json:"fullnat,omitzero"`
 	// Overflow is the part of its backends' flows that is only in an overflow table.
 	Overflow uint64 `json:"overflow"`
 	// AtRisk has the kinds of which some flows may be alive although no table knows them. Only

@@ -21,7 +21,9 @@ func (k FlowKinds) Total() (sum uint64) {
 	return sum
 }
 
-func (f *ServiceFlows) entries() uint64 { return f.Recent.Total() + f.Established.Total() + f.Overflow }
+func (f *ServiceFlows) entries() uint64 {
+	return f.Recent.Total() + f.Established.Total() + f.FullNAT.Total() + f.Overflow
+}
 
 // Busiest returns at most n of the services that have used the flow tables, and counts the rest of
 // them. Those at risk come first, and then those with the most entries.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/handle"
 	"github.com/weir-lb/weir/internal/packet/wire"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/server/admin"
@@ -30,6 +31,13 @@ func (d *daemon) Flows(ctx context.Context, filter admin.FlowFilter, visit func(
 				f = describeFlow(p, &records[i])
 				wanted = visit(&f)
 			}
+		}
+		return wanted && ctx.Err() == nil
+	})
+	complete = complete && d.plane.Connections(func(c *handle.Connection) bool {
+		if fits(filter.Service, c.Service) && fits(filter.Backend, c.Backend) {
+			f = describeConnection(c)
+			wanted = visit(&f)
 		}
 		return wanted && ctx.Err() == nil
 	})
@@ -95,6 +103,23 @@ func describeFlow(p *flows.Place, r *flows.Record) report.Flow {
 		f.State = "closed"
 	} else if r.Unconfirmed {
 		f.State = "new"
+	}
+	return f
+}
+
+func describeConnection(c *handle.Connection) report.Flow {
+	f := report.Flow{
+		Tuple:   report.Tuple{Protocol: string(config.TCP), Client: c.Client, VIP: c.VIP},
+		Service: c.Service, Backend: c.Backend, State: "new", Table: "fullnat", Kind: c.Kind().String(),
+		IdleSeconds: float64(c.Idle) / 1000, Displaced: c.Displaced, Source: c.Source,
+	}
+	if c.Protocol == wire.UDP {
+		f.Protocol = string(config.UDP)
+	}
+	if c.Established() {
+		f.State = "open"
+	} else if c.Kind() == flows.KindClosed {
+		f.State = "closed"
 	}
 	return f
 }

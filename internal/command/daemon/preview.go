@@ -25,7 +25,7 @@ func (d *daemon) facing(next *config.Config) (*plan.Live, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &plan.Live{Before: d.control.Snapshot(), After: after, Status: d.plane.Status(), Walk: d.plane.Flows}, nil
+	return &plan.Live{Before: d.control.Snapshot(), After: after, Status: d.plane.Status(), Walk: d.plane.Flows, Connections: d.plane.Connections}, nil
 }
 
 func (d *daemon) breakage(next *config.Config) (report.Breakage, error) {

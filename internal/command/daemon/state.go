@@ -15,10 +15,14 @@ func (d *daemon) openState(_ context.Context, cfg *config.Config) (err error) {
 }
 
 // restoreFlows comes just before the lcores start, so the final save comes just after they stop.
-func (d *daemon) restoreFlows(context.Context, *config.Config) error {
+func (d *daemon) restoreFlows(ctx context.Context, cfg *config.Config) error {
 	d.saver.Restore(d.plane, d.control)
 	d.onStop(d.saver.SaveFinal)
-	return nil
+	if len(d.plane.RetiredSources()) == 0 {
+		return nil
+	}
+	d.nextHops.Set(ctx, cfg)
+	return d.claimTraffic(cfg)
 }
 
 func (d *daemon) startSaving(ctx context.Context, _ *config.Config) error {

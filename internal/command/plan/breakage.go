@@ -7,7 +7,6 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -43,6 +42,7 @@ func (l *Live) Breakage() report.Breakage {
 		losses = append(losses, l.losses(i, successors[old.Services[i].Name], heirs)...)
 	}
 	l.countByPort(losses)
+	l.countConnections(losses)
 	out := report.Breakage{Backends: []report.BrokenFlows{}, Risk: l.Status.RiskOf(func(s *report.Service) bool { return changed[s.Name] })}
 	for _, lost := range losses {
 		if lost.Flows > 0 {
@@ -106,9 +106,9 @@ func causeOf(old, next *config.Service, b *config.Backend, h heir) report.Cause 
 		return report.ServiceMoved
 	case h.backend == nil:
 		return report.BackendRemoved
-	case placement.Server(h.backend) != placement.Server(b):
+	case h.backend.Address != b.Address, h.backend.Port != b.Port && old.Forward != config.FullNAT: // whose connections keep their port
 		return report.BackendReaddressed
-	case isNAT(old) != isNAT(next):
+	case !looksAlike(old, next):
 		return report.ForwardChanged
 	case next.Affinity == config.AffinityPacket:
 		return report.AffinityPacket
@@ -118,5 +118,7 @@ func causeOf(old, next *config.Service, b *config.Backend, h heir) report.Cause 
 	return ""
 }
 
-// isNAT says that the backends see their own address in a flow. With any other mode they see the VIP.
-func isNAT(s *config.Service) bool { return s.Forward == config.NAT }
+// looksAlike reports whether a backend sees the same addresses in a flow of either service.
+func looksAlike(a, b *config.Service) bool {
+	return a.Forward == b.Forward || !a.Forward.Translates() && !b.Forward.Translates()
+}

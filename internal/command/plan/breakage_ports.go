@@ -19,12 +19,16 @@ type taker struct {
 	access *access.List
 }
 
+type names struct{ service, backend string }
+
 // countByPort corrects the losses of services whose ports are narrowed, split or merged, or whose access
 // lists change. There each flow has its own fate, so it walks the tables.
 func (l *Live) countByPort(losses []*loss) {
-	type names struct{ service, backend string }
 	wanted, takers := map[names]*loss{}, map[*config.Service][]taker{}
 	for _, lost := range losses {
+		if lost.from.Forward == config.FullNAT {
+			continue
+		}
 		if _, known := takers[lost.from]; !known {
 			takers[lost.from] = l.takers(lost.from)
 		}
@@ -78,7 +82,7 @@ func (l *Live) survives(lost *loss, takers []taker, p *flows.Place, r *flows.Rec
 	if lost.kept != nil && lost.kept.Name == t.Name {
 		return true
 	}
-	if t.Affinity == config.AffinityPacket || isNAT(t.Service) != isNAT(lost.from) {
+	if t.Affinity == config.AffinityPacket || !looksAlike(t.Service, lost.from) {
 		return false
 	}
 	j := l.place(t, r)

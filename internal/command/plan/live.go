@@ -6,6 +6,7 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/handle"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -17,6 +18,8 @@ type Live struct {
 	Status report.Status
 	// Walk lists the flows. It is called only if some ports leave a service.
 	Walk func(visit func([]flows.Place, []flows.Record) bool) bool
+	// Connections is Walk for fullnat.
+	Connections func(visit func(*handle.Connection) bool) bool
 }
 
 // Preview is the running weir's part of a plan.

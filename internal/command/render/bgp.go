@@ -42,11 +42,16 @@ func writeBGP(w *strings.Builder, b *report.BGP) {
 			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s: %s", p.Name(), p.Problem)))
 		}
 	}
-	for _, vip := range b.VIPs {
+	writeAnnounced(w, "", b.VIPs)
+	writeAnnounced(w, "source ", b.Sources)
+}
+
+func writeAnnounced(w *strings.Builder, title string, vips []report.VIP) {
+	for _, vip := range vips {
 		verdict := "announced"
 		if !vip.Announced {
 			verdict = "withheld: " + cmp.Or(withheldTexts[vip.Reason], string(vip.Reason))
 		}
-		fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s", vip.Address, verdict)))
+		fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s%s is %s", title, vip.Address, verdict)))
 	}
 }

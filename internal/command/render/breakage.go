@@ -17,7 +17,7 @@ var causes = map[report.Cause]string{
 	report.ServiceRemoved:     "the service is removed",
 	report.ServiceMoved:       "the service gets another VIP or protocol",
 	report.PortsChanged:       "their ports leave the service",
-	report.ForwardChanged:     "the service changes to or from nat",
+	report.ForwardChanged:     "the service changes to or from nat or fullnat",
 	report.AffinityPacket:     "affinity: packet spreads their datagrams",
 	report.BackendRemoved:     "the backend is removed",
 	report.BackendReaddressed: "the backend gets another address or port",

@@ -40,6 +40,9 @@ func writeTotals(w *strings.Builder, s report.Status) {
 	}
 	fmt.Fprintln(w)
 	fmt.Fprintf(w, "flows    %d of %d recent, %d of %d established\n", f.Recent, f.RecentCapacity, f.Established, f.Capacity)
+	if t := s.FullNAT; t != nil {
+		fmt.Fprintf(w, "fullnat  %d of %d connections\n", t.Connections, t.Capacity)
+	}
 	writeNonZero(w, "pressure", map[string]uint64{"untracked": f.Untracked, "evicted": f.Evicted, "failed_inserts": f.FailedInserts})
 	writeRisk(w, s.ChangeRisk)
 	if r := s.Reloads; r != nil && r.Applied+r.Failed > 0 {
@@ -128,6 +131,7 @@ func writeService(w *strings.Builder, s report.Service) {
 			escape.Text(b.Name), escape.Text(b.Address.String()), escape.Text(state), weightText(b), 100*b.Share, b.Flows, b.Packets, b.Bytes)
 	}
 	_ = table.Flush() // a strings.Builder cannot fail
+	writeSourcePorts(w, s.SourcePorts)
 	for _, b := range s.Backends {
 		if b.Cause != "" {
 			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))

@@ -46,6 +46,7 @@ func writeTables(w *strings.Builder, services []report.Service) {
 		}
 		row("recent", f.Recent, "")
 		row("established", f.Established, limitRemark(f))
+		row("fullnat", f.FullNAT, "")
 		row("evicted", f.Evicted, evictionRemark(f))
 	}
 	_ = table.Flush() // a strings.Builder cannot fail

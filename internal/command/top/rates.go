@@ -2,6 +2,7 @@
 package top
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -44,6 +45,7 @@ type lookupRates struct {
 type fill struct {
 	Recent      float64 `json:"recent"`
 	Established float64 `json:"established"`
+	FullNAT     float64 `json:"fullnat,omitempty"`
 }
 
 type usage struct {
@@ -58,8 +60,9 @@ type serviceRates struct {
 	Backends []backendRates      `json:"backends"`
 	Tables   report.ServiceFlows `json:"tables"`
 	// Fill is its part of each table, and Evicted the rate of its entries that go to an overflow table.
-	Fill    fill    `json:"table_fill"`
-	Evicted float64 `json:"evicted_per_second"`
+	Fill        fill                `json:"table_fill"`
+	Evicted     float64             `json:"evicted_per_second"`
+	SourcePorts *report.SourcePorts `json:"source_ports,omitempty"`
 }
 
 type backendRates struct {
@@ -119,7 +122,8 @@ func ratesBetween(a, b *sample) *rates {
 		r.perSecond(missed(a.Ports), missed(b.Ports)),
 	}
 	r.Lookups = lookupRates{r.perSecond(a.Lookups.Recent, b.Lookups.Recent), r.perSecond(a.Lookups.EFD, b.Lookups.EFD), r.perSecond(a.Lookups.HRW, b.Lookups.HRW)}
-	r.Fill = fill{part(b.Flows.Recent, b.Flows.RecentCapacity), part(b.Flows.Established, b.Flows.Capacity)}
+	fullNAT := cmp.Or(b.FullNAT, new(report.FullNAT))
+	r.Fill = fill{part(b.Flows.Recent, b.Flows.RecentCapacity), part(b.Flows.Established, b.Flows.Capacity), part(fullNAT.Connections, fullNAT.Capacity)}
 	for reason, n := range b.Drops {
 		r.Drops[reason] = r.perSecond(a.Drops[reason], n)
 	}
@@ -133,7 +137,7 @@ func ratesBetween(a, b *sample) *rates {
 	for _, s := range b.Services {
 		old, known := earlier[s.Name]
 		out := r.service(s, old.Backends)
-		out.Fill = fill{part(s.Flows.Recent.Total(), b.Flows.RecentCapacity), part(s.Flows.Established.Total(), b.Flows.Capacity)}
+		out.Fill = fill{part(s.Flows.Recent.Total(), b.Flows.RecentCapacity), part(s.Flows.Established.Total(), b.Flows.Capacity), part(s.Flows.FullNAT.Total(), fullNAT.Capacity)}
 		if known {
 			out.Evicted = r.perSecond(old.Flows.Evicted.Total(), s.Flows.Evicted.Total())
 		}
@@ -147,7 +151,7 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 	for i := range earlier {
 		known[earlier[i].Name] = &earlier[i]
 	}
-	out := serviceRates{usage: usage{Name: s.Name}, Backends: make([]backendRates, len(s.Backends)), Tables: s.Flows}
+	out := serviceRates{usage: usage{Name: s.Name}, Backends: make([]backendRates, len(s.Backends)), Tables: s.Flows, SourcePorts: s.SourcePorts}
 	for _, b := range s.Backends {
 		out.Flows += b.Flows
 	}

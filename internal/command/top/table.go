@@ -90,8 +90,15 @@ func (s *serviceRates) remark() (text string) {
 	if len(s.Tables.AtRisk) > 0 {
 		text = "  " + caution.Styled("at risk: "+escape.Text(strings.Join(s.Tables.AtRisk, ", ")))
 	}
-	if s.Fill.Established >= 0.01 {
-		text += fmt.Sprintf("  %.0f%% of table", 100*s.Fill.Established)
+	if share := max(s.Fill.Established, s.Fill.FullNAT); share >= 0.01 {
+		text += fmt.Sprintf("  %.0f%% of table", 100*share)
+	}
+	if p := s.SourcePorts; p != nil && p.Fill() >= 0.01 {
+		ports := fmt.Sprintf("%.0f%% of source ports", 100*p.Fill())
+		if p.Scarce() {
+			ports = caution.Styled(ports)
+		}
+		text += "  " + ports
 	}
 	if s.Evicted > 0 {
 		text += "  " + short(s.Evicted) + " evicted/s"

@@ -72,24 +72,28 @@ func summary(r *rates) []string {
 	for i, load := range r.Load {
 		loads[i] = level(load)
 	}
+	fullNAT := ""
+	if r.Fill.FullNAT > 0 {
+		fullNAT = level(r.Fill.FullNAT) + " fullnat, "
+	}
 	return []string{
 		fmt.Sprintf("packets/s  %s received, %s forwarded, %s to the kernel, %s dropped", short(p.Received), short(p.Forwarded), short(p.ToKernel), short(p.Dropped)),
 		"drops/s    " + drops(r),
 		"backends   " + states(r.Services),
 		"lcores     " + strings.Join(loads, " "),
-		fmt.Sprintf("tables     %s recent, %s established, %s evicted/s%s", level(r.Fill.Recent), level(r.Fill.Established), short(r.Evicted), kinds(r.Services)),
+		fmt.Sprintf("tables     %s recent, %s established, %s%s evicted/s%s", level(r.Fill.Recent), level(r.Fill.Established), fullNAT, short(r.Evicted), kinds(r.Services)),
 		"changes    " + verdict(r.Risk),
 		fmt.Sprintf("lookups/s  %s recent, %s EFD, %s HRW", short(l.Recent), short(l.EFD), short(l.HRW)),
 	}
 }
 
-// kinds says what both tables hold, the most valuable first.
+// kinds says what the tables hold, the most valuable first.
 func kinds(services []serviceRates) string {
 	var parts []string
 	for k, kind := range slices.Backward(report.Kinds[:]) {
 		var n uint64
 		for i := range services {
-			n += services[i].Tables.Recent.List()[k] + services[i].Tables.Established.List()[k]
+			n += services[i].Tables.Recent.List()[k] + services[i].Tables.Established.List()[k] + services[i].Tables.FullNAT.List()[k]
 		}
 		if n > 0 {
 			parts = append(parts, short(float64(n))+" "+kind)

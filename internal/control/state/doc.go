@@ -15,12 +15,15 @@
 // Each save of the flows also writes the traces, while flows that the tables had no room for can be
 // alive. When none can, that file is removed.
 //
+// Fullnat connections are saved apart from the flows: while new ones come, each second or as often as 1 MiB/s allows,
+// and at least every 30 s while there are any. Only the save at SIGTERM has the half-open ones. With none, their file is removed.
+//
 // # File format
 //
-// The folder has up to three files: flows, standings and traces. Each is written under a temporary name, synced and
+// The folder has up to four files: flows, standings, traces and connections. Each is written under a temporary name, synced and
 // renamed. Fixed-size numbers are big-endian, and a varint is unsigned LEB128. Sizes are in bytes.
 //
-//	magic (8)      "weirflow", "weirstnd" or "weirtrce"
+//	magic (8)      "weirflow", "weirstnd", "weirtrce" or "weirconn"
 //	version (4)    2 for flows, 1 for the others
 //	body
 //	checksum (4)   CRC-32C of all that comes before
@@ -44,4 +47,10 @@
 // The body of traces is a varint length, a [flows.Traces] in JSON, and then the overflow tables in the order
 // that it lists them. A table is a number of lines (varint) and the lines. A line is a number of words
 // (1, at most 16) and the words (4 each).
+//
+// The body of connections is a sequence of these, of 39 bytes for IPv4 and 87 for IPv6:
+//
+//	address size (1: 4 or 16); IP protocol (1); stage (1, as in fullnat.Progress); idle milliseconds (4);
+//	the client's and the server's initial sequence numbers (4 each);
+//	the client, VIP, source and server, each an address and a port (2)
 package state

@@ -12,9 +12,10 @@ import (
 
 // A file is a magic word, a version, a body, and the CRC-32C of all those.
 const (
-	flowsMagic     = "weirflow"
-	standingsMagic = "weirstnd"
-	tracesMagic    = "weirtrce"
+	flowsMagic       = "weirflow"
+	standingsMagic   = "weirstnd"
+	tracesMagic      = "weirtrce"
+	connectionsMagic = "weirconn"
 
 	magicSize  = 8
 	headerSize = magicSize + 4
@@ -24,7 +25,7 @@ const (
 
 var (
 	// versions has the one that each file is written in. Every earlier one is read too.
-	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1}
+	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1, connectionsMagic: 1}
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 

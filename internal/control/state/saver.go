@@ -77,6 +77,7 @@ func (s *Saver) Restore(plane handle.Records, control *backends.Controller) {
 	}
 	s.plane, s.control = plane, control
 	s.restoreTraces()
+	s.restoreConnections()
 	var r flows.Restored
 	began := time.Now()
 	err := s.dir.LoadFlows(func(places []flows.Place, records []flows.Record) { r.Add(s.plane.Restore(places, records)) })
@@ -111,6 +112,7 @@ func (s *Saver) Run(ctx context.Context) {
 	s.ran = true
 	var loops sync.WaitGroup
 	loops.Go(func() { s.standingsLoop(ctx) })
+	loops.Go(func() { s.connectionsLoop(ctx) })
 	s.flowsLoop(ctx)
 	loops.Wait()
 }
@@ -123,7 +125,8 @@ func (s *Saver) SaveFinal() {
 	standingsErr := s.dir.SaveStandings(s.control.Snapshot().Standings())
 	_, err := s.saveFlows(s.plane.Flows, All)
 	_, tracesErr := s.dir.SaveTraces(s.plane.Traces())
-	if err = errors.Join(standingsErr, err, tracesErr); err != nil {
+	_, connectionsErr := s.dir.SaveConnections(s.plane.SavedConnections)
+	if err = errors.Join(standingsErr, err, tracesErr, connectionsErr); err != nil {
 		s.log.Error("the last save failed, so the next start will use older state", zap.Error(err))
 	}
 }

@@ -44,6 +44,7 @@ func FindFlaws(cfg *config.Config) (flaws []Flaw, err error) {
 	s.checkMembers()
 	s.checkBackends()
 	s.checkVIPs()
+	s.checkSources()
 	return s.flaws, nil
 }
 

@@ -26,13 +26,9 @@ func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, 
 		if f, from = s.peekTables(s.table.Reader(0), &key, number, rules, now); from != NoSource {
 			return
 		}
-		if client := key.ClientKey(service.Port); service.Persistence > 0 && !service.Placer.Pinned(&key) {
-			if f, from = s.peekTables(s.table.Reader(0), &client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
-				from = FromClient
-				return
-			}
+		if f, from = s.peekClient(&key, number, rules, now); from != NoSource {
+			return
 		}
-		f, from = Flow{}, NoSource
 		for _, t := range s.trackers {
 			if old := s.oldWeights(t.overflow, service, false, rules, now); old != nil && rules.owner(old.Place(&key)) == number {
 				f, from = Flow{Key: key, Backend: old.Place(&key)}, FromOldWeights
@@ -40,6 +36,25 @@ func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, 
 		}
 	})
 	return f, from
+}
+
+// PeekClient is the backend that persistence ties a flow's client to, if any.
+func (s *Store) PeekClient(key Key, number uint16, rules *Rules, now Millis) (backend uint32, ok bool) {
+	s.whileOpen(func() {
+		f, from := s.peekClient(&key, number, rules, now)
+		backend, ok = f.Backend, from != NoSource
+	})
+	return backend, ok
+}
+
+func (s *Store) peekClient(key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {
+	if service := rules.Services[number]; service.Persistence > 0 && !service.Placer.Pinned(key) {
+		client := key.ClientKey(service.Port)
+		if f, from := s.peekTables(s.table.Reader(0), &client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
+			return f, FromClient
+		}
+	}
+	return Flow{}, NoSource
 }
 
 func (s *Store) peekTables(reader *efd.Reader, key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // A Copy is what the table holds of one connection.
@@ -39,22 +40,38 @@ func (p *Progress) Detached() bool { return p.state().phase() == detached }
 // Detach makes it so.
 func (p *Progress) Detach() { p.Stage = uint8(p.state().in(detached) / phaseUnit) }
 
+// Established reports whether the connection is open both ways.
+func (p *Progress) Established() bool { return p.state().isSteady() }
+
+// Ended reports whether a SYN would start another connection.
+func (p *Progress) Ended() bool { return p.state().phase() > open }
+
 // Kind classifies the connection as the flow tables would.
-func (c *Copy) Kind() flows.Kind {
-	switch s := c.state(); {
+func (c *Copy) Kind() flows.Kind { return c.kind(isUDP(&c.Keys[Client])) }
+
+// Kind is that of the Copy.
+func (c *Saved) Kind() flows.Kind { return c.kind(c.Protocol == wire.UDP) }
+
+func (p *Progress) kind(udp bool) flows.Kind {
+	switch s := p.state(); {
 	case s.isSteady():
 		return flows.KindConversation
 	case s.phase() != opening && s.phase() != answered:
 		return flows.KindClosed
-	case isUDP(&c.Keys[Client]):
+	case udp:
 		return flows.KindUnconfirmed
 	}
 	return flows.KindHalfOpen
 }
 
 // Live reports whether the connection would break without its backend.
-func (c *Copy) Live() bool {
-	return !c.Detached() && (c.Kind() > flows.KindClosed || c.Idle < flows.QuietTime)
+func (c *Copy) Live() bool { return c.isLive(c.Kind()) }
+
+// Live is that of the Copy.
+func (c *Saved) Live() bool { return c.isLive(c.Kind()) }
+
+func (p *Progress) isLive(kind flows.Kind) bool {
+	return !p.Detached() && (kind > flows.KindClosed || p.Idle < flows.QuietTime)
 }
 
 // Spare reports whether a new connection may take this one's port or entry.
@@ -74,10 +91,10 @@ func (t *Table) Walk(now flows.Millis, visit func(*Copy) bool) bool {
 	return true
 }
 
-// Peek copies the connection that a client's key leads to. Any goroutine may call it.
-func (t *Table) Peek(key *flows.Key, now flows.Millis) (c Copy, ok bool) {
+// Peek copies the connection that a side's key leads to. Any goroutine may call it.
+func (t *Table) Peek(side Side, key *flows.Key, now flows.Millis) (c Copy, ok bool) {
 	var conn Conn
-	ok = t.Find(Client, key, t.Hash(key), &conn) && conn.entry.copyTo(&c, now)
+	ok = t.Find(side, key, t.Hash(key), &conn) && conn.entry.copyTo(&c, now)
 	return c, ok
 }
 

@@ -67,6 +67,7 @@ type Network interface {
 
 // Records carries flows out of the tables and into them, while forwarding goes on.
 type Records interface {
+	FullNAT
 	// Flows passes every flow to visit, a slice at a time. Between calls places is only appended to.
 	// visit must not keep either slice, and returns false to stop. Flows reports whether it reached the end.
 	Flows(visit func(places []flows.Place, records []flows.Record) bool) bool
@@ -106,7 +107,7 @@ type Inspector interface {
 	Lookup(t report.Tuple) report.Lookup
 	// Outlook returns the current View. It is one atomic load, while Status walks the flow tables.
 	Outlook() View
-	// Census counts the live flows of v's backends, by id. It walks the recent flows.
+	// Census counts the live flows of v's backends, by id. It walks the recent flows and the fullnat connections.
 	Census(v View) []uint32
 	// Capture starts a capture with each lcore's next burst. There can be one at a time.
 	Capture(o CaptureOptions) (Capture, error)
@@ -120,4 +121,6 @@ type View interface {
 	Routes() *route.Table
 	// Reaches reports whether packets can be sent to a backend of the snapshot.
 	Reaches(id uint32) bool
+	// RetiredSources is as in Network.
+	RetiredSources() []netip.Addr
 }

@@ -41,6 +41,9 @@ func (l *FlowsJSON) Add(f *report.Flow) error {
 	b = l.text(b, `, "state": `, f.State)
 	b = l.text(b, `, "table": `, f.Table)
 	b = l.text(b, `, "kind": `, f.Kind)
+	if f.Source.IsValid() {
+		b = append(f.Source.AppendTo(append(b, `, "source": "`...)), '"')
+	}
 	b = strconv.AppendFloat(append(b, `, "idle_seconds": `...), f.IdleSeconds, 'f', -1, 64)
 	l.line = append(strconv.AppendBool(append(b, `, "displaced": `...), f.Displaced), '}')
 	_, err := l.to.Write(l.line)

@@ -21,6 +21,7 @@ func (s *scrapeBuffer) fill(status *report.Status, a *accumulator) {
 	s.packets(status)
 	s.flows(status.Flows, status.Lookups)
 	s.tables(status)
+	s.fullNAT(status)
 	for i := range status.Services {
 		s.service(&status.Services[i], a)
 	}
@@ -57,19 +58,20 @@ func (s *scrapeBuffer) flows(f report.Flows, l report.Lookups) {
 	step("recent", l.Recent)
 	step("efd", l.EFD)
 	step("hrw", l.HRW)
-	table := func(name string, used, capacity uint64) {
-		r := s.row("table", name)
-		r.count("weir_table_flows", used, "Flows in the table.")
-		r.count("weir_table_capacity_flows", capacity, "Flows that the table has room for.")
-	}
-	table("recent", f.Recent, f.RecentCapacity)
-	table("established", f.Established, f.Capacity)
+	s.table("recent", f.Recent, f.RecentCapacity)
+	s.table("established", f.Established, f.Capacity)
 	r := s.row()
 	r.count("weir_untracked_packets_total", f.Untracked, "Packets past a SYN whose flow the recent table had no room for.")
 	r.count("weir_evicted_flows_total", f.Evicted, "Flows that gave way to others in a full table.")
 	r.count("weir_promoted_flows_total", f.Promoted, "Flows stored in the established table.")
 	r.count("weir_failed_inserts_total", f.FailedInserts, "Times that the established table refused a flow.")
 	r.count("weir_expired_flows_total", f.Expired, "Established flows that timed out.")
+}
+
+func (s *scrapeBuffer) table(name string, used, capacity uint64) {
+	r := s.row("table", name)
+	r.count("weir_table_flows", used, "Flows in the table.")
+	r.count("weir_table_capacity_flows", capacity, "Flows that the table has room for.")
 }
 
 func (s *scrapeBuffer) service(service *report.Service, a *accumulator) {
@@ -158,6 +160,9 @@ func (s *scrapeBuffer) bgp(b *report.BGP) {
 		if !vip.Announced {
 			s.row("reason", string(vip.Reason), "vip", vip.Address.String()).add("weir_bgp_vip_withheld", 1, "Always 1; says why the VIP is not announced.")
 		}
+	}
+	for _, source := range b.Sources {
+		s.row("source", source.Address.String()).flag("weir_bgp_source_announced", source.Announced, "1 if some peer has been given the fullnat source.")
 	}
 }
 

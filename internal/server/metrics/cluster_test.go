@@ -27,8 +27,9 @@ func TestNoSeriesIsRepeated(t *testing.T) {
 func TestBGPAndCluster(t *testing.T) {
 	status := report.Status{
 		BGP: &report.BGP{
-			Peers: []report.Peer{{Address: netip.MustParseAddr("192.0.2.254"), State: report.Established, BFD: report.BFDUp}},
-			VIPs:  []report.VIP{{Address: netip.MustParseAddr("198.51.100.1"), Reason: report.Drained}},
+			Peers:   []report.Peer{{Address: netip.MustParseAddr("192.0.2.254"), State: report.Established, BFD: report.BFDUp}},
+			VIPs:    []report.VIP{{Address: netip.MustParseAddr("198.51.100.1"), Reason: report.Drained}},
+			Sources: []report.VIP{{Address: netip.MustParseAddr("203.0.113.1"), Announced: true}},
 		},
 		Cluster: &report.Cluster{Bad: 3, Nodes: []report.Node{{Name: "b", Differs: []string{"hash_seed"}}},
 			VIPs: []report.ElectedVIP{{Address: netip.MustParseAddr("192.0.2.100"), Owner: "a", Backup: "b"}}},
@@ -37,7 +38,7 @@ func TestBGPAndCluster(t *testing.T) {
 	s.Serve(t.Context(), func() report.Status { return status }, alive)
 	for _, sample := range []string{
 		`weir_bgp_peer_up{peer="192.0.2.254"} 1`, `weir_bgp_vip_announced{vip="198.51.100.1"} 0`,
-		`weir_bgp_vip_withheld{reason="drained",vip="198.51.100.1"} 1`,
+		`weir_bgp_vip_withheld{reason="drained",vip="198.51.100.1"} 1`, `weir_bgp_source_announced{source="203.0.113.1"} 1`,
 		`weir_cluster_vip_info{backup="b",owner="a",vip="192.0.2.100"} 1`, `weir_cluster_vip_owned{vip="192.0.2.100"} 0`,
 		`weir_cluster_connected 0`, `weir_cluster_bad_records_total 3`, `weir_cluster_node_differs{node="b"} 1`,
 	} {

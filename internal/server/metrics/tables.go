@@ -42,6 +42,7 @@ func (s *scrapeBuffer) serviceTables(service string, f *report.ServiceFlows) {
 		}
 		level("recent", f.Recent.List()[k])
 		level("established", f.Established.List()[k])
+		level("fullnat", f.FullNAT.List()[k])
 		if n := f.Evicted.List()[k]; n > 0 {
 			s.row("kind", kind, "service", service).count("weir_service_evicted_flows_total", n, "The service's entries that went to an overflow table.")
 		}
