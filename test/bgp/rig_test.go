@@ -139,7 +139,7 @@ func (r *rig) awaitRoutes(session string, want ...string) {
 				got = append(got, first)
 			}
 		}
-		return slices.Equal(got, want)
+		return slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want)))
 	})
 }
 

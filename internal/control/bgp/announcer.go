@@ -110,7 +110,7 @@ func (a *Announcer) update() {
 			vips = append(vips, report.VIP{Address: vip.Address, Reason: vip.Reason})
 		}
 	}
-	a.speaker.announce(vips, view.Routes())
+	a.speaker.announce(vips, selectSources(verdict), view.Routes())
 	a.logChanges(a.vips, vips)
 	a.vips = vips
 }

@@ -17,7 +17,8 @@ import (
 type speaker struct {
 	config   config.BGP
 	sessions []*session
-	vips     []report.VIP
+	// sources are announced like vips, but not counted among them.
+	vips, sources []report.VIP
 }
 
 // configure closes the sessions whose settings have changed, and opens the new ones. Call announce next.
@@ -46,14 +47,14 @@ func (s *speaker) configure(plan Plan, log *zap.Logger) {
 
 func sameMED(a, b *uint32) bool { return a == b || a != nil && b != nil && *a == *b }
 
-// announce advertises the vips that have no Reason, and withdraws the rest.
-func (s *speaker) announce(vips []report.VIP, network *route.Table) {
-	s.vips = vips
+// announce advertises the vips and sources that have no Reason, and withdraws the rest.
+func (s *speaker) announce(vips, sources []report.VIP, network *route.Table) {
+	s.vips, s.sources = vips, sources
 	for _, session := range s.sessions {
 		hop4 := nextHop(network, s.config.NextHops, session.peer, true)
 		hop6 := nextHop(network, s.config.NextHops, session.peer, false)
 		routes := map[netip.Addr]netip.Addr{}
-		for _, vip := range vips {
+		for _, vip := range slices.Concat(vips, sources) {
 			hop := hop6
 			if vip.Address.Is4() {
 				hop = hop4
@@ -71,23 +72,25 @@ func (s *speaker) status() *report.BGP {
 	if len(s.sessions) == 0 {
 		return nil
 	}
-	status := &report.BGP{ASN: s.config.ASN, RouterID: s.config.RouterID, VIPs: append([]report.VIP{}, s.vips...)}
-	advertised := make([]bool, len(s.vips))
+	all := append(append([]report.VIP{}, s.vips...), s.sources...)
+	status := &report.BGP{ASN: s.config.ASN, RouterID: s.config.RouterID, VIPs: all[:len(s.vips):len(s.vips)], Sources: all[len(s.vips):]}
+	advertised := make([]bool, len(all))
 	for _, session := range s.sessions {
 		peer, families := session.report()
-		for i, vip := range s.vips {
+		for i, vip := range all {
 			if session.routes[vip.Address].IsValid() {
 				advertised[i] = true
 				if slices.Contains(families, familyOf(vip.Address)) {
-					status.VIPs[i].Announced = true
-					peer.Announced++
+					if all[i].Announced = true; i < len(s.vips) {
+						peer.Announced++
+					}
 				}
 			}
 		}
 		status.Peers = append(status.Peers, peer)
 	}
-	for i := range status.VIPs {
-		switch vip := &status.VIPs[i]; {
+	for i := range all {
+		switch vip := &all[i]; {
 		case vip.Announced || vip.Reason != "":
 		case advertised[i]:
 			vip.Reason = report.NoSession

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -52,6 +53,8 @@ type heartbeat struct {
 	Compacts bool `json:"compacts,omitempty"`
 	// Unstored dates each override that the node has and the bucket lacks.
 	Unstored map[string]time.Time `json:"unstored,omitempty"`
+	// Sources are the node's fullnat sources, which no other may have.
+	Sources []netip.Addr `json:"sources,omitempty"`
 }
 
 func parseHeartbeat(data []byte) (h heartbeat, err error) {
@@ -102,6 +105,7 @@ func backendSet(cfg *config.Config) string {
 
 func (n *Node) heartbeat() heartbeat {
 	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}, Unstored: map[string]time.Time{}, Compacts: true}
+	h.Sources = n.sources()
 	for _, service := range n.Plane.OldWeights() {
 		h.OldWeights = append(h.OldWeights, fingerprint(service))
 	}

@@ -115,6 +115,7 @@ func (m *members) onOldWeights(cfg *config.Config) map[string]bool {
 
 // Draining returns the cluster's counts for a backend of weight 0, given this node's view of it. Every
 // node holds all the flows and clients of such a backend, so each is the highest count, not the sum.
+// Only fullnat connections add up.
 func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows {
 	key := n.overrides.drainKey(service, own.Name)
 	epoch, revision, unstored := n.overrides.revisionOf(key)
@@ -123,8 +124,13 @@ func (n *Node) Draining(service string, own report.Backend) *report.ClusterFlows
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var awaited []string
+	shared := sharesFlows(n.Control.Snapshot().Config, service)
 	for _, p := range m.peers {
-		count.Flows, count.Clients = max(count.Flows, p.Draining[key]), max(count.Clients, p.Clients[key])
+		if count.Clients = max(count.Clients, p.Clients[key]); shared {
+			count.Flows = max(count.Flows, p.Draining[key])
+		} else if p.Name != n.Config.Node { // that may be this node's last run
+			count.Flows += p.Draining[key]
+		}
 		if !m.fresh(p) || !p.Epoch.Equal(epoch) || p.Revision < revision || p.Unstored[key].Before(unstored) {
 			awaited = append(awaited, p.Name)
 		}

@@ -171,6 +171,7 @@ func (n *Node) Status() *report.Cluster {
 	}
 	c.Nodes, c.Warnings = n.members.list(n.identity())
 	c.Warnings = append(c.Warnings, n.members.electWarnings(n.Config.Elect)...)
+	c.Warnings = append(c.Warnings, n.members.sourceWarnings(n.Config.Node, n.sources())...)
 	if n.election != nil {
 		c.VIPs = *n.election.results.Load()
 	}
