@@ -16,6 +16,9 @@
 //     Zipf's law. Mixed traffic is uniform over 64 services of 100 backends, half of them IPv6, with IP packets of
 //     the least size, 576 and 1,400 bytes in the ratio 7:4:1. Its queue writes 80 bytes a packet, which counts against weir.
 //   - access: the pipeline with clients from the whole IPv4 range, with and without 100,000 denied addresses among them.
+//   - fullnat: as pipeline, with four sources and 1M connections that have been through a handshake. Replies come in a
+//     shuffled order that repeats, and leave through a gateway. For opening, every packet is a new SYN, in a table with room for 1M more, so each
+//     evicts a half-open connection. Only forwarded packets count, and they must be 95%. Memory is measured as "in all" below, with a full table.
 //   - efd: bulk lookups with key hashing, and filling an empty table, with 1M keys of 16 bytes. weir
 //     stores 32-bit values and rte_efd 8-bit ones. rte_efd has no batch insert.
 //   - hrw: PickBulk of 64 keys among 100 nodes, with the weights 1 to 100 and with 1 to 4.

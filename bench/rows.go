@@ -30,6 +30,12 @@ var experiments = []experiment{
 	{"access", (*session).access, []row{
 		{"An access list of 100,000 prefixes, beside none", mpps, "access list", "no access list", ratioAtLeast(0.87)},
 	}},
+	{"fullnat", (*session).fullNAT, []row{
+		{"`fullnat` at 1M connections, beside `ipip`", mpps, "fullnat", "ipip beside fullnat", ratioAtLeast(0.7)},
+		{"`fullnat` replies, beside the same", mpps, "fullnat replies", "ipip beside fullnat", ratioAtLeast(0.7)},
+		{"`fullnat` when every packet opens a connection, beside the same", mpps, "fullnat opening", "ipip beside fullnat", ratioAtLeast(0.25)},
+		{"Memory per `fullnat` connection", plain("B"), "fullnat memory", "", atMost(128)},
+	}},
 	{"efd", (*session).efd, []row{
 		{"EFD bulk lookup, beside rte_efd", millionPerSecond, "efd lookup", "rte_efd lookup", ratioAtLeast(1.5)},
 		{"EFD batch insert, beside rte_efd", millionPerSecond, "efd insert", "rte_efd insert", ratioAtLeast(8)},

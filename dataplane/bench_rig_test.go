@@ -61,9 +61,13 @@ func (c benchCase) protocol() string {
 // config has four distinct weights, and a service on each port from 1.
 func (c benchCase) config(b *testing.B) *config.Config {
 	var text strings.Builder
-	fmt.Fprintf(&text, "ports: [{interface: eth1}]\nflows: {capacity: %d, tcp_timeout: 24h, udp_timeout: 24h}\nservices:\n", c.flows)
+	portKeys, serviceKeys := "", ""
+	if c.forward == config.FullNAT {
+		portKeys, serviceKeys = benchGateway, benchSources
+	}
+	fmt.Fprintf(&text, "ports: [{interface: eth1%s}]\nflows: {capacity: %d, tcp_timeout: 24h, udp_timeout: 24h}\nservices:\n", portKeys, c.flows)
 	for s := range c.services {
-		fmt.Fprintf(&text, "- {name: s%d, vip: %q, port: %d, protocol: %s, forward: %s, backends: [", s, c.vip(s), s+1, c.protocol(), c.forward)
+		fmt.Fprintf(&text, "- {name: s%d, vip: %q, port: %d, protocol: %s, forward: %s, %sbackends: [", s, c.vip(s), s+1, c.protocol(), c.forward, serviceKeys)
 		for i := range c.backends {
 			address := fmt.Sprintf("198.18.%d.%d", i/250, 1+i%250)
 			if c.isIPv6(s) {

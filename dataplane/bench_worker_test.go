@@ -48,6 +48,8 @@ type worker struct {
 	*benchRig
 	b    *testing.B
 	cpus []int
+	// fullnat takes the place of the first queue in that mode.
+	fullnat *fullnatQueue
 }
 
 // BenchmarkWorker serves `make bench`, which keeps a table filled while it times a baseline.
@@ -75,6 +77,9 @@ func BenchmarkWorker(b *testing.B) {
 }
 
 func (w *worker) answer(c benchCase, request string) float64 {
+	if c.forward == config.FullNAT {
+		return w.answerFullNAT(c, request)
+	}
 	switch request {
 	case "promotions":
 		return w.promotions(c)
@@ -220,11 +225,16 @@ func (w *worker) memory(c benchCase) float64 {
 	w.overload() // so that the overflow tables and the writer's working space are in use
 	w.flood()
 	w.run(4 * c.flows)
+	return w.grownSince(before) / float64(w.plane.Status().Flows.Established)
+}
+
+// grownSince is the resident bytes that the dataplane has added.
+func (w *worker) grownSince(before float64) float64 {
 	after := w.resident()
 	// The rig's mbufs are not weir's. A second queue shows what they take.
 	newBenchQueue(w.b, w.benchCase, [6]byte{}, 0)
 	mbufs := w.resident() - after
-	return (after - before - mbufs) / float64(w.plane.Status().Flows.Established)
+	return after - before - mbufs
 }
 
 // resident is the bytes of memory that the process holds, huge pages included and garbage not.
