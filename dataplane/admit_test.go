@@ -47,7 +47,8 @@ func TestAccessLists(t *testing.T) {
 
 func TestReject(t *testing.T) {
 	for _, f := range families {
-		r := newRig(t, setup{services: pool(f, "tcp", "when_all_down: reject,", 0)})
+		r := newRig(t, setup{services: pool(f, "tcp", "", 0)})
+		r.reload(pool(f, "tcp", "when_all_down: reject,", 0))
 		syn, ack := f.tcp(), f.tcp()
 		syn.syn, syn.seq, syn.payload = true, 1<<32-2, pattern(5)
 		reset := func(tcp layers.TCP) []byte {

@@ -15,7 +15,7 @@ func (l *lcore) choose() {
 	if rest := l.tracker.Lookup(&l.burst); len(rest) > 0 {
 		l.picker.pick(l.view, &l.burst, rest)
 		if byID {
-			l.followQUIC() // so that a client's new address is stored with its server
+			l.burst.Named = l.followQUIC() // so that a client's new address is stored with its server
 		}
 		if l.view.tables.nat.used {
 			rest = l.mendGuesses(rest)
@@ -24,6 +24,7 @@ func (l *lcore) choose() {
 	}
 	if byID {
 		l.followQUIC()
+		l.burst.Named = 0
 	}
 	if l.view.tables.nat.udp {
 		l.claimDatagrams()

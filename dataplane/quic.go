@@ -63,11 +63,12 @@ func (l *lcore) decodeQUIC() (found bool) {
 	return found
 }
 
-// followQUIC gives each packet the backend that decodeQUIC found for it.
-func (l *lcore) followQUIC() {
+// followQUIC gives each packet the backend that decodeQUIC found for it, and returns the set of those packets.
+func (l *lcore) followQUIC() (named uint64) {
 	for i, id := range l.quic.backends[:l.burst.N] {
 		if id != flows.None {
-			l.burst.Backends[i] = id
+			l.burst.Backends[i], named = id, named|1<<i
 		}
 	}
+	return named
 }

@@ -50,3 +50,22 @@ func TestQUICConnectionIDs(t *testing.T) {
 		wantPicks(t, r.place(moved), weighted)
 	}
 }
+
+// A drain waits for the flows that the tables count, and ICMP errors follow them.
+func TestAMovedQUICClientIsStoredWithItsServer(t *testing.T) {
+	const keys = "affinity: source, persistence: 1m, quic: {server_id_length: 1, configs: [{id: 0, nonce_length: 4}]},"
+	for _, f := range families {
+		r := newRig(t, setup{services: strings.Replace(pool(f, "udp", keys, 0, 1), "b0,", "b0, quic_id: 0a,", 1)})
+		neighbor, moved, later := f.udp().fromPort(2000), f.udp().fromPort(2001), f.udp().fromPort(2002)
+		moved.payload = []byte{0x40, 0x00, 0x0a, 1, 2, 3, 4}
+		wantPicks(t, r.place([]packet{neighbor}), []int{1}) // the address now persists on b1
+		wantPicks(t, r.place([]packet{moved}), []int{0})
+		wantPicks(t, r.placeIP([][]byte{tooBig(f.router, f.vip, 1300, moved.reply().ip())}), []int{0})
+		wantPicks(t, r.place([]packet{moved}), []int{0})
+		r.wait(3 * time.Second)
+		if got := r.plane.Status().Services[0].Backends[0].Flows; got != 1 {
+			t.Errorf("the draining server has %d flows, want 1", got)
+		}
+		wantPicks(t, r.place([]packet{later}), []int{1})
+	}
+}

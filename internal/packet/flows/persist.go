@@ -18,7 +18,7 @@ func (k *Key) FlowKey() Key { return Key{k.Client, k.Ports, k.VIP &^ clientBit} 
 
 // persist replaces the backend in the burst by the client's, or else makes it the client's.
 func (t *Tracker) persist(b *Burst, i int, service *Service) {
-	if service.Persistence > 0 && b.Events[i]&Related == 0 && !service.Placer.Pinned(&b.Keys[i]) {
+	if service.Persistence > 0 && b.Events[i]&Related == 0 && !b.isNamed(i) && !service.Placer.Pinned(&b.Keys[i]) {
 		t.clientKey = b.Keys[i].ClientKey(service.Port)
 		b.Backends[i] = t.clientBackend(&t.clientKey, b.Services[i], b.Backends[i])
 	}

@@ -59,7 +59,13 @@ type Burst struct {
 	// slowPath has a bit for each packet that is not simply established, and unknown for those of
 	// them that no table has.
 	slowPath, unknown uint64
+
+	// Named has a bit for each packet that names its own backend. Neither persistence nor earlier
+	// weights place its flow.
+	Named uint64
 }
+
+func (b *Burst) isNamed(i int) bool { return b.Named>>i&1 != 0 }
 
 // Segments gives access to the TCP headers of a burst.
 type Segments interface {
