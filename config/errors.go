@@ -3,11 +3,13 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
+	"go.yaml.in/yaml/v3"
 )
 
 // Error lists what is wrong with a config. It prints one problem a line.
@@ -60,6 +62,8 @@ type reader struct {
 	found Error
 	// speaksBGP says that there is a bgp section, even one with mistakes.
 	speaksBGP bool
+	// clients has each access list that was read, because many services may share a long one by an alias.
+	clients map[*yaml.Node][]netip.Prefix
 }
 
 func (r *reader) full() bool { return len(r.found.Problems) >= maxProblems }

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 
 	"github.com/spf13/viper"
+	"go.yaml.in/yaml/v3"
 )
 
 // DefaultSocket is the admin socket of a config that names none.
@@ -56,7 +58,7 @@ func Load(path string) (*Config, error) {
 // Parse validates a YAML document and fills in the defaults. Mistakes come back
 // together in an *Error, which calls the document name.
 func Parse(name string, data []byte) (*Config, error) {
-	r := &reader{found: Error{File: name}}
+	r := &reader{found: Error{File: name}, clients: map[*yaml.Node][]netip.Prefix{}}
 	store := viper.NewWithOptions(viper.WithDecoderRegistry(codec{r}))
 	store.SetConfigType("yaml")
 	if err := store.ReadConfig(bytes.NewReader(data)); err != nil {

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 )
 
@@ -20,6 +21,9 @@ const (
 	// maxQUICLength bounds the server ID and the nonce together.
 	maxQUICLength = 19
 )
+
+// keyLike also matches a key that lacks some digits, or that has colons as in the draft's YANG model.
+var keyLike = regexp.MustCompile(`([0-9a-fA-F]{2}:?){12}`)
 
 // QUIC says how a service's servers put their IDs into connection IDs.
 type QUIC struct {
@@ -80,7 +84,7 @@ func (q *QUIC) readConfig(o object) QUICConfig {
 	if q.ServerIDLength+c.NonceLength > maxQUICLength {
 		o.get("nonce_length").failf("must be at most %d, so that a connection ID fits 20 bytes", maxQUICLength-q.ServerIDLength)
 	}
-	if hexKey.MatchString(c.KeyFile) && !strings.Contains(c.KeyFile, "/") {
+	if keyLike.MatchString(c.KeyFile) && !strings.Contains(c.KeyFile, "/") {
 		o.get("key_file").failf("looks like a key; put the key in a file, and give that file's path")
 	}
 	return c

@@ -19,6 +19,8 @@ func TestQUICKeysStaySecret(t *testing.T) {
 		{"key_file=k", key + "0", "32 hex digits"},
 		{"key_file=missing", key, "no such file"},
 		{"key_file=" + key, key, "looks like a key"},
+		{"key_file=" + key[:31], key, "looks like a key"},
+		{"key_file=8f:95:f0:92:45:76:5f:80:25:69:34:e5:0c:66:20:7f", key, "looks like a key"},
 		{"key=" + key[:31], key, "unknown key"},
 		{"id=" + key, key, "whole number"},
 	} {

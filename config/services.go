@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
@@ -167,9 +168,15 @@ func parseHostName(s string) (string, error) {
 }
 
 // readClients reads an access list. It may repeat a prefix and mix IP versions, as published lists do.
-func readClients(v value) (prefixes []netip.Prefix) {
+func readClients(v value) []netip.Prefix {
+	prefixes, known := v.r.clients[v.node]
+	if known {
+		return prefixes
+	}
 	for _, item := range v.list() {
 		prefixes = append(prefixes, item.prefix(parseNetwork))
 	}
+	prefixes = slices.Clip(prefixes)
+	v.r.clients[v.node] = prefixes
 	return prefixes
 }
