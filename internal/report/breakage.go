@@ -48,8 +48,10 @@ type Reload struct {
 type Preview struct {
 	Breakage     Breakage `json:"breakage"`
 	NeedsRestart []string `json:"needs_restart,omitempty"`
-	// Before and After have the weights that overrides and health leave.
+	// Before and After have the weights that overrides and health leave. They lack the access lists, which may be huge.
 	Before          []config.Service `json:"before"`
 	After           []config.Service `json:"after"`
 	HashSeedChanges bool             `json:"hash_seed_changes"`
+	// AccessNotes describes each change to access lists, by the service's new name.
+	AccessNotes map[string]string `json:"access_notes,omitempty"`
 }

@@ -3,6 +3,7 @@ package plan
 import (
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/access"
@@ -16,7 +17,8 @@ type taker struct {
 	*config.Service
 	index  int
 	hasher placement.Hasher
-	access *access.List
+	// access builds the lists, which is slow for long ones, only if a flow is judged.
+	access func() *access.List
 }
 
 type names struct{ service, backend string }
@@ -66,7 +68,8 @@ func (l *Live) takers(old *config.Service) (takers []taker) {
 	next := l.After.Config
 	for i := range next.Services {
 		if s := &next.Services[i]; s.VIP == old.VIP && s.Protocol == old.Protocol && placement.SharePorts(s, old) {
-			takers = append(takers, taker{s, i, placement.NewHasher(next.HashSeed, s), access.New(s.Allow, s.Deny, s.VIP.Is4())})
+			lists := sync.OnceValue(func() *access.List { return access.New(s.Allow, s.Deny, s.VIP.Is4()) })
+			takers = append(takers, taker{s, i, placement.NewHasher(next.HashSeed, s), lists})
 		}
 	}
 	return takers
@@ -75,7 +78,7 @@ func (l *Live) takers(old *config.Service) (takers []taker) {
 // survives reports whether a flow stays with its backend, or is placed on the same server again.
 func (l *Live) survives(lost *loss, takers []taker, p *flows.Place, r *flows.Record) bool {
 	i := slices.IndexFunc(takers, func(t taker) bool { return t.Port.First <= r.Port && r.Port <= t.Port.Last })
-	if i < 0 || takers[i].access.Denies(r.Client) {
+	if i < 0 || takers[i].access().Denies(r.Client) {
 		return false
 	}
 	t := &takers[i]

@@ -16,7 +16,7 @@ type Live struct {
 	Before, After *backends.Snapshot
 	// Status must be of Before's config.
 	Status report.Status
-	// Walk lists the flows. It is called only if some ports leave a service.
+	// Walk lists the flows. It is called only if some ports leave a service, or its access lists change.
 	Walk func(visit func([]flows.Place, []flows.Record) bool) bool
 	// Connections is Walk for fullnat.
 	Connections func(visit func(*handle.Connection) bool) bool
@@ -25,10 +25,23 @@ type Live struct {
 // Preview is the running weir's part of a plan.
 func (l *Live) Preview() report.Preview {
 	old, next := l.Before.Config, l.After.Config
-	return report.Preview{
-		Breakage: l.Breakage(), NeedsRestart: old.NeedsRestart(next),
-		Before: inForce(l.Before), After: inForce(l.After), HashSeedChanges: old.HashSeed != next.HashSeed,
+	p := report.Preview{
+		Breakage: l.Breakage(), NeedsRestart: old.NeedsRestart(next), AccessNotes: map[string]string{},
+		Before: withoutAccess(inForce(l.Before)), After: withoutAccess(inForce(l.After)), HashSeedChanges: old.HashSeed != next.HashSeed,
 	}
+	for _, c := range pair(old, next) {
+		if note := c.accessNote(); note != "" {
+			p.AccessNotes[c.after.service.Name] = note
+		}
+	}
+	return p
+}
+
+func withoutAccess(services []config.Service) []config.Service {
+	for i := range services {
+		services[i].Allow, services[i].Deny = nil, nil
+	}
+	return services
 }
 
 // FromPreview completes a plan against a running weir.
@@ -39,6 +52,11 @@ func FromPreview(p *report.Preview, compare bool) (report.Plan, error) {
 	}
 	plan, err := Make(old, next, compare)
 	plan.NeedsRestart, plan.Breakage = p.NeedsRestart, &p.Breakage
+	for i := range plan.Services {
+		if s := &plan.Services[i]; !s.Removed && p.AccessNotes[s.Name] != "" {
+			s.Notes = slices.Insert(s.Notes, 0, p.AccessNotes[s.Name])
+		}
+	}
 	return plan, err
 }
 

@@ -12,15 +12,24 @@ func sameAccess(a, b *config.Service) bool {
 	return slices.Equal(a.Allow, b.Allow) && slices.Equal(a.Deny, b.Deny)
 }
 
+// accessNote is empty unless the service stays and its access lists change.
+func (c *change) accessNote() string {
+	a, b := c.before.service, c.after.service
+	if a == nil || b == nil || sameAccess(a, b) {
+		return ""
+	}
+	return fmt.Sprintf("the access lists change (allow: %d to %d prefixes, deny: %d to %d); clients that they deny lose their flows",
+		len(a.Allow), len(b.Allow), len(a.Deny), len(b.Deny))
+}
+
 // notes describes the changes that move no share of new flows, yet matter to clients.
 func (c *change) notes() (notes []string) {
 	a, b := c.before.service, c.after.service
 	if a == nil || b == nil {
 		return nil
 	}
-	if !sameAccess(a, b) {
-		notes = append(notes, fmt.Sprintf("the access lists change (allow: %d to %d prefixes, deny: %d to %d); clients that they deny lose their flows",
-			len(a.Allow), len(b.Allow), len(a.Deny), len(b.Deny)))
+	if note := c.accessNote(); note != "" {
+		notes = append(notes, note)
 	}
 	if a.WhenAllDown != b.WhenAllDown && (a.WhenAllDown == config.AllDownReject || b.WhenAllDown == config.AllDownReject) {
 		notes = append(notes, fmt.Sprintf("when_all_down changes from %s to %s", a.WhenAllDown, b.WhenAllDown))
