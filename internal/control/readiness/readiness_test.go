@@ -31,6 +31,7 @@ func (p *plane) Outlook() handle.View        { return p.view }
 func (p *plane) Census(handle.View) []uint32 { return []uint32{0} }
 func (p *plane) AnswerFor(vips []netip.Addr) { p.answered = vips }
 func (v *view) Reaches(uint32) bool          { return !v.unreachable }
+func (v *view) RetiredSources() []netip.Addr { return nil }
 
 func (v *view) Snapshot() *backends.Snapshot {
 	return &backends.Snapshot{
