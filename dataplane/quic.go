@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"encoding/hex"
+	"slices"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
@@ -56,11 +57,22 @@ func (l *lcore) decodeQUIC() (found bool) {
 		if l.frames[i].reparse(&pkt); pkt.Fragment { // it must go where the datagram's other fragments go
 			continue
 		}
-		if id, ok := router.Route(pkt.Transport[wire.UDPSize:], &l.quic.Scratch); ok && l.view.rules.Owners[id] == service {
+		payload := pkt.Transport[wire.UDPSize:]
+		id, ok := router.Route(payload, &l.quic.Scratch)
+		if !ok || l.view.rules.Owners[id] != service {
+			continue
+		}
+		// A drain would never end if chance kept bringing the server new connections.
+		if !router.MayBeChance(payload) || l.view.services[service].takesNewFlows(id) {
 			l.quic.backends[i], found = id, true
 		}
 	}
 	return found
+}
+
+// takesNewFlows needs the id of one of the service's backends.
+func (s *service) takesNewFlows(id uint32) bool {
+	return s.source.Backends[slices.Index(s.ids[1:], id)].Share > 0
 }
 
 // followQUIC gives each packet the backend that decodeQUIC found for it, and returns the set of those packets.

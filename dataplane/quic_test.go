@@ -1,6 +1,7 @@
 package dataplane_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -37,7 +38,7 @@ func TestQUICConnectionIDs(t *testing.T) {
 		wantPicks(t, r.place(from(0x40, 0x00, 0x0b, 1, 2, 3, 4)), weighted)
 		wantPicks(t, r.place(from()), weighted)
 
-		known := from(0xc0, 0, 0, 0, 1, 6, 0x00, 0x0a, 1, 2, 3, 4) // Initials
+		known := from(0xc0, 0, 0, 0, 1, 6, 0x00, 0x0a, 1, 2, 3, 4) // Initials, whose short ID may name b0 by chance
 		wantPicks(t, r.place(known), weighted)
 		for i := range known {
 			known[i].payload = moved[0].payload
@@ -67,5 +68,29 @@ func TestAMovedQUICClientIsStoredWithItsServer(t *testing.T) {
 			t.Errorf("the draining server has %d flows, want 1", got)
 		}
 		wantPicks(t, r.place([]packet{later}), []int{1})
+	}
+}
+
+// A client's second Initial has the server's ID, and leads the datagram that ends the handshake.
+func TestQUICLongHeadersFollowTheirID(t *testing.T) {
+	for name, c := range map[string]struct {
+		id     []byte
+		weight float64
+	}{
+		"a short ID":        {[]byte{0x0a}, 0.001},
+		"a draining server": {[]byte{0x0a, 0x0b, 0x0c}, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f, keys := families[0], fmt.Sprintf("quic: {server_id_length: %d, configs: [{id: 0, nonce_length: 7}]},", len(c.id))
+			r := newRig(t, setup{services: strings.Replace(pool(f, "udp", keys, c.weight, 1), "b0,", fmt.Sprintf("b0, quic_id: %x,", c.id), 1)})
+			cid := slices.Concat([]byte{0}, c.id, make([]byte, 7))
+			var packets []packet
+			for i, header := range [][]byte{{0xc0, 0, 0, 0, 1}, {0xd0, 0, 0, 0, 1}, {0xe0, 0, 0, 0, 1}, {0x80, 0x0a, 0x0a, 0x0a, 0x0a}} {
+				p := f.udp().fromPort(2000 + i)
+				p.payload = slices.Concat(header, []byte{byte(len(cid))}, cid)
+				packets = append(packets, p)
+			}
+			wantPicks(t, r.place(packets), make([]int, len(packets)))
+		})
 	}
 }

@@ -49,7 +49,7 @@ func (r *Router) AddServer(id []byte, backend uint32) {
 
 // Route returns the backend that a UDP payload's connection ID names, if any.
 func (r *Router) Route(payload []byte, s *Scratch) (backend uint32, ok bool) {
-	cid := serverChosenID(payload)
+	cid := destinationID(payload)
 	if len(cid) == 0 {
 		return 0, false
 	}
@@ -84,21 +84,29 @@ const (
 	version2, handshake2 = 0x6b3343cf, 0x30 // RFC 9369
 )
 
-// serverChosenID returns the destination connection ID, and for a short header all that follows it.
-// It returns nil where the client may have chosen the ID: in Initial and 0-RTT packets, and in long
-// headers of unknown versions. Such an ID could name a server by chance, or on purpose.
-func serverChosenID(b []byte) []byte {
+// destinationID returns the destination connection ID, and for a short header all that follows it.
+func destinationID(b []byte) []byte {
 	if len(b) > 0 && b[0]&longHeader == 0 {
 		return b[1:]
 	}
 	if len(b) < idAt || len(b) < idAt+int(b[idLengthAt]) {
 		return nil
 	}
-	version, kind := binary.BigEndian.Uint32(b[versionAt:]), b[0]&typeMask
-	if version == version1 && kind == handshake1 || version == version2 && kind == handshake2 {
-		return b[idAt:][:b[idLengthAt]]
+	return b[idAt:][:b[idLengthAt]]
+}
+
+// sparseLength is the shortest server ID that a random connection ID hardly ever names.
+const sparseLength = 3
+
+// MayBeChance reports whether a payload that Route accepted may name its server by chance.
+// A client makes up the ID of its first Initial and 0-RTT packets, and unknown versions may do so in any long header.
+func (r *Router) MayBeChance(payload []byte) bool {
+	if r.idLength >= sparseLength || payload[0]&longHeader == 0 {
+		return false
 	}
-	return nil
+	version, kind := binary.BigEndian.Uint32(payload[versionAt:]), payload[0]&typeMask
+	handshake := version == version1 && kind == handshake1 || version == version2 && kind == handshake2
+	return !handshake
 }
 
 // fourPass undoes the draft's Feistel network, and returns the start of the plaintext.

@@ -1,8 +1,11 @@
 package quiclb
 
 import (
+	"bytes"
 	"crypto/aes"
+	"crypto/cipher"
 	"encoding/hex"
+	"slices"
 	"testing"
 )
 
@@ -45,8 +48,8 @@ func TestDraftVectors(t *testing.T) {
 		length := hex.EncodeToString([]byte{byte(len(cid))})
 		for header, want := range map[string]bool{
 			"40": true, "e000000001" + length: true, "f06b3343cf" + length: true,
-			"c000000001" + length: false, "d000000001" + length: false, "d06b3343cf" + length: false,
-			"e06b3343cf" + length: false, "e00a0a0a0a" + length: false, "e00000000104": false, "40e0": false,
+			"c000000001" + length: true, "d000000001" + length: true, "e00a0a0a0a" + length: true,
+			"e00000000104": false, "40e0": false,
 		} {
 			packet := unhex(t, header+v.cid)
 			if backend, ok := r.Route(packet, s); ok != want || ok && backend != 7 {
@@ -62,6 +65,60 @@ func TestDraftVectors(t *testing.T) {
 	}
 }
 
+func TestOnlyAClientsShortIDMayBeChance(t *testing.T) {
+	for header, want := range map[string]bool{
+		"40": false, "e000000001": false, "f06b3343cf": false,
+		"c000000001": true, "d000000001": true, "d06b3343cf": true, "e06b3343cf": true, "e00a0a0a0a": true,
+	} {
+		packet := unhex(t, header+"080001020304050607")
+		if short, long := NewRouter(2).MayBeChance(packet), NewRouter(3).MayBeChance(packet); short != want || long {
+			t.Errorf("%s: got %v for 2 bytes and %v for 3", header, short, long)
+		}
+	}
+}
+
+// TestEveryLength encrypts as a server does. The draft's vectors have only five pairs of lengths.
+func TestEveryLength(t *testing.T) {
+	key, _ := aes.NewCipher(unhex(t, draftKey))
+	plain := unhex(t, "f1e2d3c4b5a69788796a5b4c3d2e1f8192a3b4")
+	for length := 5; length <= len(plain); length++ {
+		packet := append([]byte{0x40, 0}, encrypt(key, plain[:length])...)
+		for idLength := 1; idLength <= length-4; idLength++ {
+			r := NewRouter(idLength)
+			r.AddConfig(0, length-idLength, key)
+			r.AddServer(plain[:idLength], 7)
+			if _, ok := r.Route(packet, new(Scratch)); !ok {
+				t.Errorf("a server ID of %d bytes in %d is not found", idLength, length)
+			}
+		}
+	}
+}
+
+func encrypt(key cipher.Block, plain []byte) []byte {
+	text, n := slices.Clone(plain), len(plain)
+	if n == aes.BlockSize {
+		key.Encrypt(text, text)
+		return text
+	}
+	half := (n + 1) / 2
+	// Each side is a part of text, and a mask of the bits that belong to it.
+	sides, masks := [2][]byte{text[:half], text[n-half:]}, [2][]byte{bytes.Repeat([]byte{0xff}, half), bytes.Repeat([]byte{0xff}, half)}
+	if n%2 == 1 {
+		masks[0][half-1], masks[1][0] = 0xf0, 0x0f
+	}
+	for pass := range 4 {
+		from, to, b := pass%2, 1-pass%2, block{14: byte(n), 15: byte(pass + 1)}
+		for i := range half {
+			b[i] = sides[from][i] & masks[from][i]
+		}
+		key.Encrypt(b[:], b[:])
+		for i := range half {
+			sides[to][i] ^= b[i] & masks[to][i]
+		}
+	}
+	return text
+}
+
 // FuzzRoute checks that a packet's route depends on nothing behind its connection ID, nor on the last packet.
 func FuzzRoute(f *testing.F) {
 	var routers []*Router
@@ -71,11 +128,18 @@ func FuzzRoute(f *testing.F) {
 		f.Add(append([]byte{0x40}, cid...))
 		f.Add(append([]byte{0xe0, 0, 0, 0, 1, byte(len(cid))}, cid...))
 	}
+	short := NewRouter(1)
+	short.AddConfig(0, 4, nil)
+	short.AddServer([]byte{0xc4}, 7)
+	routers = append(routers, short)
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		var used Scratch
 		for _, r := range routers {
 			_, got := r.Route(packet, &used)
-			cid := serverChosenID(packet)
+			if got && r.MayBeChance(packet) && packet[0]&longHeader == 0 {
+				t.Error("a short header always has the server's ID")
+			}
+			cid := destinationID(packet)
 			if _, want := r.Route(append([]byte{0x40}, cid[:min(len(cid), 20)]...), new(Scratch)); got != want {
 				t.Errorf("routed: %v, but its ID alone: %v", got, want)
 			}
