@@ -27,6 +27,11 @@ func (l *lcore) addHeader(i int, c *fullnat.Conn) bool {
 	if event&flows.Related != 0 || !proxy.Phase(c.ProxyPhase()).Edits(uint8(event)) {
 		return true
 	}
+	// Until its SYN-ACK, the server may hold an older connection on this port, and take any data for that one's header.
+	if !c.Answered() && event&(wire.SYN|wire.RST) == 0 {
+		l.dropStray(i)
+		return false
+	}
 	var pkt parsedFrame
 	l.frames[i].reparse(&pkt)
 	// A SYN after the handshake could start a second one while the first one's ACK ends the watch on the header.
@@ -76,6 +81,11 @@ func (l *lcore) generateToServer(ip []byte, c *fullnat.Conn, hash uint64, counte
 		l.output(&pkt, noSplit, adj, hash, counter)
 	}
 	return noDrop
+}
+
+// answersOther reports whether a server's packet is a SYN-ACK that must not count as this connection's.
+func (l *lcore) answersOther(i int, c *fullnat.Conn) bool {
+	return l.burst.Events[i]&(flows.Related|wire.SYN) == wire.SYN && proxyState(c).AnswersOther(l.frames[i].tcp(), l.burst.Keys[i].Client)
 }
 
 // hideHeader edits a packet for the client, so that it shows no trace of the header.

@@ -76,7 +76,6 @@ func TestOnlyItsOwnACKEndsTheProxyHeader(t *testing.T) {
 	eachProxied(t, func(r proxyRig) {
 		in := r.c.in
 		r.answer(in, 77777, 77777) // of an older connection on the port
-		r.wantHeader()
 		r.answer(synACK(in), r.start, in.seq)
 		r.wantHeader()
 		second := synACK(in) // SYN cookies can give a repeated SYN another number
@@ -89,8 +88,35 @@ func TestOnlyItsOwnACKEndsTheProxyHeader(t *testing.T) {
 	})
 }
 
+// A backend may still hold an older connection on the port, whose header has another place and has not come.
+func TestNoDataReachesAnOlderConnectionOnThePort(t *testing.T) {
+	eachProxied(t, func(r proxyRig) {
+		const older = 77777
+		stray := r.c.in
+		stray.seq = older
+		wantStopped := func(when string) {
+			for _, out := range r.send(stray.ip()) {
+				if len(decode(out.frame).TransportLayer().LayerPayload()) > 0 {
+					r.t.Errorf("%s, data reached the backend", when)
+				}
+			}
+		}
+		wantStopped("before any SYN-ACK")
+		r.answer(synACK(r.c.in), older, older)
+		r.answer(r.c.in, older, older)
+		wantStopped("after the older connection's SYN-ACK")
+		// The client's reset clears the port for its next SYN.
+		reset := stray
+		reset.rst, reset.payload = true, nil
+		r.wantSegment(r.only(r.send(reset.ip())), older, nil)
+		r.answer(synACK(r.c.in), r.start, r.c.in.seq)
+		r.wantHeader()
+	})
+}
+
 func TestADamagedSegmentGetsNoProxyHeader(t *testing.T) {
 	eachProxied(t, func(r proxyRig) {
+		r.answer(synACK(r.c.in), r.start, r.c.in.seq)
 		damaged := r.c.in.ip()
 		damaged[len(damaged)-1]++
 		r.wantDropped(r.send(damaged), "malformed")

@@ -117,7 +117,9 @@ func (l *lcore) place(i int) (r *fullnat.Request, opens bool) {
 func (l *lcore) trackReply(i int, c *fullnat.Conn) bool {
 	b := &l.burst
 	if l.translator.worker.Find(fullnat.Server, &b.Keys[i], b.Hashes[i], c) && !c.Detached() {
-		l.note(i, fullnat.Server, c)
+		if !l.answersOther(i, c) {
+			l.note(i, fullnat.Server, c)
+		}
 		return true
 	}
 	if l.view.routes.Local(l.view.tables.fullNAT.address(b.Keys[i].VIP).IP()) { // by mistake, the source is the host's

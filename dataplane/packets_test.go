@@ -130,7 +130,7 @@ type packet struct {
 	src, dst           netip.AddrPort
 	udp                bool
 	syn, fin, psh, cwr bool
-	synACK             bool
+	synACK, rst        bool
 	seq, ack           uint32
 	class              uint8
 	id                 uint16
@@ -209,7 +209,7 @@ func (p packet) transport() []byte {
 	}
 	return p.header().message(&layers.TCP{
 		SrcPort: layers.TCPPort(from), DstPort: layers.TCPPort(to), Seq: p.seq, Ack: p.ack, Window: 1000,
-		SYN: p.syn || p.synACK, ACK: !p.syn, FIN: p.fin, PSH: p.psh, CWR: p.cwr,
+		SYN: p.syn || p.synACK, ACK: !p.syn, FIN: p.fin, RST: p.rst, PSH: p.psh, CWR: p.cwr,
 		Options: []layers.TCPOption{{OptionType: layers.TCPOptionKindTimestamps, OptionData: pattern(8)}},
 	}, p.payload)
 }

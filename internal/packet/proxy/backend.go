@@ -22,9 +22,20 @@ func (s State) FromBackend(p *wire.Packet) Phase {
 	return next
 }
 
+// AnswersOther reports whether a backend's SYN answers an older connection on the same port, not this one.
+func (s State) AnswersOther(tcp []byte, backend wire.Addr) bool {
+	return s.Phase != Off && s.answersOther(tcp, headerSize(backend))
+}
+
+func (s State) answersOther(tcp []byte, size uint32) bool {
+	return tcp[wire.TCPFlags]&wire.SYN != 0 && be.Uint32(tcp[tcpAck:]) != s.First-size
+}
+
 func (s State) hide(tcp []byte, hasData bool, size uint32) Phase {
 	flags, ack := tcp[wire.TCPFlags], be.Uint32(tcp[tcpAck:])
 	switch {
+	case s.answersOther(tcp, size):
+		return s.Phase // the client resets it
 	case flags&(wire.SYN|wire.RST) == wire.SYN:
 		window := uint32(be.Uint16(tcp[tcpWindow:]))
 		be.PutUint16(tcp[tcpWindow:], uint16(window-min(window, size)))

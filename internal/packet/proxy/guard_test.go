@@ -38,3 +38,18 @@ func TestABackendSeesOnlyOneSYNNumber(t *testing.T) {
 		}
 	})
 }
+
+// The client's reset takes its number from this segment, and must hit the older connection.
+func TestAnOlderConnectionsSYNACKChangesNothing(t *testing.T) {
+	eachFamily(t, func(b *balancer, start uint32) {
+		for _, phase := range []Phase{Sending, Watching, Done} {
+			for _, ack := range []uint32{start - 1, start + 1, 77777} {
+				b.state.Phase = phase
+				older := segment{flags: wire.SYN | wire.ACK, ack: ack}
+				if b.wantReturned(older, older); b.state.Phase != phase {
+					t.Errorf("phase %d became %d", phase, b.state.Phase)
+				}
+			}
+		}
+	})
+}
