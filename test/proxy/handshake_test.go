@@ -110,15 +110,9 @@ func (r *rig) talk(c net.Conn, d dialogue) {
 	r.awaitLog(fmt.Sprintf("%sport=%d vip=%s ", r.loggedClient(), c.LocalAddr().(*net.TCPAddr).Port, r.vip.Addr()), 1)
 }
 
-func TestTheHeaderArrivesHoweverAConnectionStarts(t *testing.T) {
-	t.Parallel()
-	for _, vip := range []netip.AddrPort{lab.VIP4, lab.VIP6} {
-		t.Run(lab.Family(vip.Addr()), func(t *testing.T) { tryEachStart(t, vip) })
-	}
-}
+func TestTheHeaderArrivesHoweverAConnectionStarts(t *testing.T) { eachVIP(t, tryEachStart) }
 
 func tryEachStart(t *testing.T, vip netip.AddrPort) {
-	t.Parallel()
 	r := newRig(t, "haproxy", vip)
 	r.greet()
 	r.Run(r.config(25, v2, ""))
@@ -167,15 +161,49 @@ func tryEachStart(t *testing.T, vip netip.AddrPort) {
 	}
 }
 
-func TestAClientLearnsAtOnceOfARefusal(t *testing.T) {
+// eachVIP runs a test for both IP versions at once.
+func eachVIP(t *testing.T, test func(*testing.T, netip.AddrPort)) {
 	t.Parallel()
-	r := newRig(t, "nginx", lab.VIP4)
-	r.Run(r.config(81, v2, ""))
-	if _, err := r.dial(dialogue{}); !errors.Is(err, unix.ECONNREFUSED) {
-		t.Errorf("a reset gave %v", err)
+	for _, vip := range []netip.AddrPort{lab.VIP4, lab.VIP6} {
+		t.Run(lab.Family(vip.Addr()), func(t *testing.T) {
+			t.Parallel()
+			test(t, vip)
+		})
 	}
-	r.Shell(r.backend, "ip rule add ipproto tcp dport 81 prohibit pref 1; ip rule add table local pref 2; ip rule delete pref 0; sysctl net.ipv4.ip_forward=1")
-	if _, err := r.dial(dialogue{}); !errors.Is(err, unix.EHOSTUNREACH) {
-		t.Errorf("an ICMP error gave %v", err)
-	}
+}
+
+func TestAClientLearnsAtOnceOfARefusal(t *testing.T) {
+	eachVIP(t, func(t *testing.T, vip netip.AddrPort) {
+		r := newRig(t, "nginx", vip)
+		r.Run(r.config(81, v2, ""))
+		if _, err := r.dial(dialogue{}); !errors.Is(err, unix.ECONNREFUSED) {
+			t.Errorf("a reset gave %v", err)
+		}
+		ip, want := "ip", unix.EHOSTUNREACH
+		if vip.Addr().Is6() {
+			ip, want = "ip -6", unix.EACCES
+		}
+		r.Shell(r.backend, fmt.Sprintf("%s rule add ipproto tcp dport 81 prohibit pref 1; %[1]s rule add table local pref 2; %[1]s rule delete pref 0", ip))
+		r.Check(r.backend.Sysctl("net.ipv4.ip_forward=1"))
+		if _, err := r.dial(dialogue{}); !errors.Is(err, want) {
+			t.Errorf("an ICMP error gave %v", err)
+		}
+	})
+}
+
+// The ICMP error comes while the header is still owed.
+func TestAFirstSegmentMayBeTooBigForThePath(t *testing.T) {
+	eachVIP(t, func(t *testing.T, vip netip.AddrPort) {
+		r := newRig(t, "haproxy", vip)
+		r.greet()
+		r.Check(r.Router.DisableOffloads())
+		r.Shell(r.Balancer, fmt.Sprintf("ip route add %s dev %s mtu 1300", r.backend.Address(vip.Addr()), lab.Interface))
+		r.Run(r.config(25, v2, ""))
+		defer r.drop(r.backend, "input", carriesHeader+" numgen inc mod 1000 < 2")()
+		d := dialogue{size: 50000}
+		c, err := r.dial(d)
+		r.Check(err)
+		r.talk(c, d)
+		r.WantPathMTU(r.Client, vip.Addr(), 1300)
+	})
 }
