@@ -14,6 +14,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/route"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -100,8 +101,9 @@ type benchRig struct {
 func newBenchRig(b *testing.B, c benchCase) *benchRig {
 	r := &benchRig{benchCase: c.withDefaults()}
 	cfg := r.config(b)
+	traits := nic.Traits{Direct: &direct.Table{Buckets: new([direct.Size]direct.Bucket)}}
 	var err error
-	if r.plane, err = newEngine(Options{Flows: cfg.Flows, Ports: []nic.Traits{{}}, Lcores: make([]int, r.lcores)}); err != nil {
+	if r.plane, err = newEngine(Options{Flows: cfg.Flows, Ports: []nic.Traits{traits}, Lcores: make([]int, r.lcores)}); err != nil {
 		b.Fatal(err)
 	}
 	b.Cleanup(func() { _ = r.plane.Close() })

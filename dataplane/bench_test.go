@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
@@ -42,5 +43,15 @@ func BenchmarkFlood(b *testing.B) {
 			r.run(1_000_000)
 			simdtest.EachBench(b, r.measure)
 		})
+	}
+}
+
+// BenchmarkNAT times requests beside ipip's, on a port that has a table of direct connections.
+func BenchmarkNAT(b *testing.B) {
+	for _, udp := range []bool{false, true} {
+		for _, forward := range []config.Forward{config.IPIP, config.NAT} {
+			c := benchCase{flows: 100_000, forward: forward, udp: udp}
+			benchEstablished(b, fmt.Sprintf("%s/%s", c.protocol(), forward), c)
+		}
 	}
 }

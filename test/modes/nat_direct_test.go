@@ -113,8 +113,10 @@ func TestNATLeavesOutboundConnections(t *testing.T) {
 
 // The host routes the backend's other packets for this client back onto the link, which calls for a redirect.
 func TestNATClientOnTheBackendsSubnet(t *testing.T) {
-	each(t, families("nat"), func(_ *testing.T, r *rig) {
+	each(t, families("nat"), func(t *testing.T, r *rig) {
 		backend, client := r.startRouting(), r.addHost("neighbour", 21)
+		r.Check(r.Balancer.Sysctl("net.ipv4.conf.all.send_redirects=1"))
+		r.Check(backend.Sysctl("net.ipv4.conf.all.accept_redirects=1"))
 		const route = "ip route add %s via %s"
 		r.Shell(client, fmt.Sprintf(route, r.VIP.Addr(), r.Address(r.Balancer)))
 		r.Shell(backend, fmt.Sprintf(route, r.Address(client), r.Address(r.Balancer)))
@@ -123,6 +125,14 @@ func TestNATClientOnTheBackendsSubnet(t *testing.T) {
 		for range 3 {
 			r.download(backend, server)
 			r.download(client, r.VIP)
+		}
+		// Whether a backend heeds a redirect depends on its neighbour cache, so count them too.
+		const count = "nstat -as Icmp%sRedirects Icmp6%[1]sRedirects"
+		if sent := r.Shell(r.Balancer, fmt.Sprintf(count, "Out")); r.VIP.Addr().Is4() && !strings.Contains(sent, "Redirects") { // IPv6 counts only those that leave
+			t.Error("the host made no redirect")
+		}
+		if got := r.Shell(backend, fmt.Sprintf(count, "In")); strings.Contains(got, "Redirects") {
+			t.Errorf("the backend got redirects:\n%s%s", got, r.Shell(backend, "ip route get "+r.Address(client).String()))
 		}
 	})
 }
@@ -173,15 +183,18 @@ func (r *rig) connect(listener *net.TCPListener, to netip.AddrPort) (client, ser
 func TestNATBackendEndsTheFlow(t *testing.T) {
 	eachOn(t, config.AFPacket, families("nat"), func(t *testing.T, r *rig) {
 		backend, listener := r.silentBackend()
-		r.Run(r.config(r.Address(backend), ""))
+		// With two lcores, a reply may reach another than its flow's.
+		r.Run(r.config(r.Address(backend), "") + r.twoLcores())
 		await := func(what string, done func() bool) {
 			r.Check(lab.Await(t.Context(), what, func() (bool, error) { return done(), nil }))
 		}
 		uploader, stored := r.connect(listener, r.VIP)
 		await("a stored flow", func() bool { return r.Status().Flows.Established == 1 })
-		_, young := r.connect(listener, r.VIP)
-		r.Check(young.SetLinger(0))
-		r.Check(young.Close())
+		for range 8 {
+			_, young := r.connect(listener, r.VIP)
+			r.Check(young.SetLinger(0))
+			r.Check(young.Close())
+		}
 		r.Check(stored.CloseWrite())
 		await("no flows", func() bool { return r.Status().Services[0].Backends[0].Flows == 0 })
 

@@ -99,17 +99,22 @@ func TestJumboFrames(t *testing.T) {
 
 // The kernel picks an lcore for each frame, and the fragments of a datagram must still find their first.
 func TestTwoLcores(t *testing.T) {
-	var allowed unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &allowed); err != nil || !allowed.IsSet(0) || !allowed.IsSet(1) {
-		testenv.Missing(t, "CPUs 0 and 1")
-	}
 	eachOn(t, config.AFPacket, families("nat", "vxlan"), func(_ *testing.T, r *rig) {
 		backend := r.addHost("a", 11)
 		r.serve(backend, r.Address(backend))
-		r.Run(r.config(r.Address(backend), "") + "dpdk: {lcores: [0, 1]}\n")
+		r.Run(r.config(r.Address(backend), "") + r.twoLcores())
 		r.Transfer(r.VIP, 4<<20)
 		for range 8 { // each time from new ports
 			r.EchoLarge(r.VIP)
 		}
 	})
+}
+
+// twoLcores is the config for them.
+func (r *rig) twoLcores() string {
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil || !allowed.IsSet(0) || !allowed.IsSet(1) {
+		testenv.Missing(r.t, "CPUs 0 and 1")
+	}
+	return "dpdk: {lcores: [0, 1]}\n"
 }

@@ -39,6 +39,7 @@ func TestVFIO(t *testing.T) {
 	step("checksum offload", rig.tunnel)
 	step("link flap", rig.flap)
 	step("reload", rig.reload)
+	step("nat", rig.nat)
 	step("stop", rig.stop)
 }
 
