@@ -151,6 +151,8 @@ func TestFilter(t *testing.T) {
 			{"a nat reply", udp(s.backend, 8001, s.client, 1), true},
 			{"a nat reply with options", withOptions(s.backend, s.client, ports(8001, 1)), true},
 			{"a nat backend's ICMP error", unreachable(s.backend, s.client, udp(s.client, 1, s.backend, 8001)), true},
+			{"one about a first fragment", unreachable(s.backend, s.client, fragment(s.client, s.backend, 1, 0, ports(1, 8001))), true},
+			{"one about a later fragment", unreachable(s.backend, s.client, fragment(s.client, s.backend, 1, 1, ports(1, 8001))), false},
 			{"a reply to a health check", udp(s.backend, 8001, s.host, 1), false},
 			{"an error for a health check", unreachable(s.backend, s.host, udp(s.host, 1, s.backend, 8001)), false},
 			{"a reply's first fragment", fragment(s.backend, s.client, 1, 0, ports(8001, 1)), true},

@@ -38,6 +38,7 @@ const (
 	ipv6Size, ipv6Next, ipv6Src, ipv6Dst             = 40, 6, 8, 24
 	extensionSize, fragmentOffset, fragmentID        = 8, 2, 4
 	icmpSize, solicitationSize, solicitationTargetAt = 8, 24, 8
+	ipv4OffsetMask, ipv6OffsetMask                   = 0x1fff, 0xfff8
 )
 
 const (
@@ -112,29 +113,29 @@ func (p *program) arp() {
 }
 
 func (p *program) ipv4() {
-	const offsetMask, moreFragments = 0x1fff, 0x2000
+	const moreFragments = 0x2000
 	p.label("ipv4")
 	p.read(header, ipv4Size)
-	p.passDHCP(offsetMask)
+	p.passDHCP()
 	p.moveIPv4(dstAddress, header+ipv4Dst)
 	p.takeIfOwned()
 	p.finishIPv4(ipv4Src)
 	p.move(datagramKey, header+ipv4ID, asm.Half)
 	p.move(datagramKey+2, protocol, asm.Byte)
 	p.get16(header + ipv4Fragment)
-	p.emit(asm.JSet.Imm(asm.R0, offsetMask|moreFragments, "ipv4Fragment"), asm.Ja.Label("transport"))
+	p.emit(asm.JSet.Imm(asm.R0, ipv4OffsetMask|moreFragments, "ipv4Fragment"), asm.Ja.Label("transport"))
 	p.label("ipv4Fragment")
-	p.fragment(header+ipv4Fragment, offsetMask)
+	p.fragment(header+ipv4Fragment, ipv4OffsetMask)
 }
 
 // passDHCP lets a lease through. A VIP may be the host's own address, and is owned until the host has it.
-func (p *program) passDHCP(offsetMask int32) {
+func (p *program) passDHCP() {
 	const serverPort, clientPort = 67, 68
 	other := p.newLabel()
 	p.get8(header + ipv4Protocol)
 	p.jumpUnless(other, wire.UDP)
 	p.get16(header + ipv4Fragment)
-	p.emit(asm.JSet.Imm(asm.R0, offsetMask, other))
+	p.emit(asm.JSet.Imm(asm.R0, ipv4OffsetMask, other))
 	p.read(header, ipv4Size+4)
 	p.get16(header + ipv4Size)
 	p.jumpUnless(other, serverPort)
@@ -152,7 +153,7 @@ func (p *program) finishIPv4(src int16) {
 }
 
 func (p *program) ipv6() {
-	const solicitation, offsetMask = 135, 0xfff8
+	const solicitation = 135
 	p.label("ipv6")
 	p.read(header, ipv6Size)
 	p.advance(ipv6Size)
@@ -172,7 +173,7 @@ func (p *program) ipv6() {
 	p.jumpUnless("transport", unix.IPPROTO_FRAGMENT)
 	p.readExtension()
 	p.move(datagramKey, header+fragmentID, asm.Word)
-	p.fragment(header+fragmentOffset, offsetMask)
+	p.fragment(header+fragmentOffset, ipv6OffsetMask)
 }
 
 // finishIPv6 notes the source of the header that was read, and steps over its options. R0 is the next protocol.
@@ -281,13 +282,24 @@ func (p *program) icmpErrors() {
 	p.jumpUnless("pass", unix.IPPROTO_ICMP)
 	p.readQuote(ipv4Size, 3, 11, 12) // unreachable, time exceeded, parameter problem
 	p.finishIPv4(ipv4Dst)
-	p.readPorts(dstKey, srcKey)
+	p.readQuotedPorts(header+ipv4Fragment, ipv4OffsetMask)
 
 	p.label("icmpv6")
 	p.readQuote(ipv6Size, 1, 2, 3, 4) // the same, and packet too big
 	p.advance(ipv6Size)
 	p.finishIPv6(ipv6Dst)
+	p.jumpUnless("quotedPorts", unix.IPPROTO_FRAGMENT)
+	p.readExtension()
+	p.readQuotedPorts(header+fragmentOffset, ipv6OffsetMask)
+
+	p.label("quotedPorts")
 	p.readPorts(dstKey, srcKey)
+}
+
+// readQuotedPorts passes an error about a later fragment, which has none.
+func (p *program) readQuotedPorts(offset int16, mask int32) {
+	p.get16(offset)
+	p.emit(asm.JSet.Imm(asm.R0, mask, "pass"), asm.Ja.Label("quotedPorts"))
 }
 
 func (p *program) readQuote(size int32, types ...int32) {
