@@ -137,6 +137,25 @@ func TestNATClientOnTheBackendsSubnet(t *testing.T) {
 	})
 }
 
+// check and doctor advise fullnat for a second VIP and for a backend that is its own client.
+func TestNATSharesABackendWithFullNAT(t *testing.T) {
+	each(t, families("nat"), func(t *testing.T, r *rig) {
+		backend, second := r.startRouting(), netip.AddrPortFrom(r.VIP.Addr(), 81)
+		own, services := r.Address(backend), "services:\n"
+		for _, protocol := range []string{"tcp", "udp"} {
+			services += fmt.Sprintf("  - {name: full-%s, protocol: %[1]s, vip: %q, port: %d, forward: fullnat, fullnat: {sources: [%q]}, backends: [{address: %q, port: %d}]}\n",
+				protocol, second.Addr(), second.Port(), own.Next(), own, natPort)
+		}
+		r.Check(r.Weir.Reload(t.Context(), strings.Replace(r.config(own, ""), "services:\n", services, 1)))
+		for _, to := range []netip.AddrPort{r.VIP, second, netip.AddrPortFrom(own, natPort)} {
+			r.download(r.Client, to)
+			r.Check(r.Client.Echo(to, 4000))
+		}
+		r.download(backend, second)
+		r.Check(backend.Echo(second, 4000))
+	})
+}
+
 func TestNATFilterComesBackAndGoes(t *testing.T) {
 	eachOn(t, config.AFPacket, families("nat")[:1], func(t *testing.T, r *rig) {
 		r.startRouting()
