@@ -136,6 +136,24 @@ func TestNATAcrossRestarts(t *testing.T) {
 	})
 }
 
+// A client resets a segment from the backend's own address, and that would end its connection.
+func TestNATRepliesWhileStopped(t *testing.T) {
+	each(t, families("nat"), func(t *testing.T, r *rig) {
+		backend, listener := r.silentBackend()
+		r.forwardTo(backend)
+		r.Run(r.config(r.Address(backend), "") + fmt.Sprintf("state_dir: %q\n", t.TempDir()))
+		client, server := r.connect(listener, r.VIP)
+		r.pass(client, server)
+		r.Check(r.Weir.Stop())
+		_, err := server.Write([]byte{0})
+		r.Check(err)
+		r.pass(r.connect(listener, netip.AddrPortFrom(r.Address(backend), natPort)))
+		r.Check(r.Weir.Resume(t.Context()))
+		r.receive(client)
+		r.pass(server, client)
+	})
+}
+
 func TestNATRepliesThroughAnotherNode(t *testing.T) {
 	eachOn(t, config.AFPacket, families("nat"), func(t *testing.T, r *rig) {
 		backend, other := r.startRouting(), r.addHost("other", 3)

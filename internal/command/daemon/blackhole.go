@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"time"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/readiness"
@@ -9,6 +10,9 @@ import (
 	"github.com/weir-lb/weir/internal/host/blackhole"
 	"github.com/weir-lb/weir/internal/report"
 )
+
+// restartGrace is how long a stopped weir with a state_dir hides nat replies from the kernel.
+const restartGrace = 2 * time.Minute
 
 // reportHostFault returns a function that passes one part's faults, and their end, on to readiness.
 func (d *daemon) reportHostFault(part string) func(error) {
@@ -39,7 +43,12 @@ func (d *daemon) startBlackholes(ctx context.Context, cfg *config.Config) error 
 	}
 	guard := xdp.NewGuard(links)
 	d.blackholes.UseGuard(guard.Set)
-	d.onStop(d.blackholes.Clear)
+	d.onStop(func() {
+		if cfg.StateDir != "" {
+			guard.Leave(restartGrace)
+		}
+		d.blackholes.Clear()
+	})
 	repair, err := d.blackholes.Watch(d.reportHostFault("blackhole"))
 	if err != nil {
 		return err

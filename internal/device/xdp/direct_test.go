@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/gopacket/gopacket/layers"
@@ -107,5 +108,16 @@ func TestJunkDivertsNoTCPReplies(t *testing.T) {
 	send(egress, s.client, s.backend, 40000, 80, 7, direct.ACK)
 	if !send(ingress, s.backend, s.client, 80, 40000, 1000, direct.ACK) {
 		t.Error("the kernel would route a reply")
+	}
+}
+
+func TestLeftGuardLapses(t *testing.T) {
+	s := newSite("192.0.2.121")
+	r := newGuardRig(t, s)
+	for _, left := range []time.Duration{time.Hour, -time.Second} {
+		r.guard.Leave(left)
+		if dropped := r.drops(ingress, udp(s.backend, 53, s.client, 40000)); dropped != (left > 0) {
+			t.Errorf("with %v left, dropped is %t", left, dropped)
+		}
 	}
 }

@@ -47,6 +47,16 @@ func (g *Guard) Set(configs ...*config.Config) error {
 	return g.update()
 }
 
+// Leave lets the programs outlast the process, and drop packets for this much longer. Without them the kernel
+// would route replies untranslated until the next start, and the clients would reset their connections.
+func (g *Guard) Leave(d time.Duration) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.programs != nil && g.maps.lapse.Put(uint32(0), uint64(time.Since(g.maps.direct.Boot)+d)) == nil {
+		g.names = nil
+	}
+}
+
 // Follow keeps up with the host's addresses, and puts back programs that have gone, until ctx ends.
 // After each attempt it reports why they are not back, or nil.
 func (g *Guard) Follow(ctx context.Context, report func(error)) {
@@ -174,10 +184,17 @@ func assembleGuard(maps *bpfMaps, h hook) asm.Instructions {
 		p.emit(asm.Ja.Label("pass"))
 		p.redirects()
 	}
-	p.emit(asm.Mov.Imm(asm.R0, tcDrop), asm.Return())
+	p.dropUnlessLapsed()
 	p.label("pass")
 	p.emit(asm.Mov.Imm(asm.R0, tcNext), asm.Return())
 	return p.code
+}
+
+func (p *program) dropUnlessLapsed() {
+	p.emit(asm.LoadMapValue(asm.R1, p.maps.lapse.FD(), 0), asm.LoadMem(cursor, asm.R1, 0, asm.DWord), asm.JEq.Imm(cursor, 0, "drop"),
+		asm.FnKtimeGetNs.Call(), asm.JGE.Reg(asm.R0, cursor, "pass"))
+	p.label("drop")
+	p.emit(asm.Mov.Imm(asm.R0, tcDrop), asm.Return())
 }
 
 // redirects passes all but an ICMP redirect to a nat backend, whose replies would then go around weir.

@@ -17,6 +17,7 @@ type bpfMaps struct {
 	sockets   *ebpf.Map    // by receive queue
 	mac       *ebpf.Map    // the port's
 	unserved  *ebpf.Map    // counts the packets of queues that have no socket
+	lapse     *ebpf.Map    // when a guard stops dropping, in monotonic nanoseconds; 0 is never
 	direct    *directTable // shared, so never closed
 }
 
@@ -29,6 +30,7 @@ func (m *bpfMaps) specs(queues int) map[**ebpf.Map]ebpf.MapSpec {
 		&m.sockets:   {Name: "sockets", Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: uint32(queues)},
 		&m.mac:       {Name: "mac", Type: ebpf.Array, KeySize: 4, ValueSize: 6, MaxEntries: 1},
 		&m.unserved:  {Name: "unserved", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1},
+		&m.lapse:     {Name: "lapse", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1},
 	}
 }
 
