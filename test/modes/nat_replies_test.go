@@ -154,6 +154,24 @@ func TestNATRepliesWhileStopped(t *testing.T) {
 	})
 }
 
+// Nothing but the saved table can tell weir of this connection: the peer is silent, and refuses nothing.
+func TestNATRemembersDirectConnections(t *testing.T) {
+	each(t, families("nat")[:1], func(t *testing.T, r *rig) {
+		backend, listener := r.silentBackend()
+		r.forwardTo(backend)
+		r.Run(r.config(r.Address(backend), "") + fmt.Sprintf("state_dir: %q\n", t.TempDir()))
+		client, server := r.connect(listener, netip.AddrPortFrom(r.Address(backend), natPort))
+		r.pass(server, client)
+		r.Shell(r.Client, "ip route add blackhole "+r.VIP.Addr().String())
+		r.Check(r.Weir.Restart(t.Context(), syscall.SIGTERM))
+		r.Check(client.SetDeadline(time.Now().Add(15 * time.Second)))
+		r.pass(server, client)
+		if n := r.Status().Packets.Forwarded; n > 0 {
+			t.Errorf("weir translated %d packets of a direct connection", n)
+		}
+	})
+}
+
 func TestNATRepliesThroughAnotherNode(t *testing.T) {
 	eachOn(t, config.AFPacket, families("nat"), func(t *testing.T, r *rig) {
 		backend, other := r.startRouting(), r.addHost("other", 3)

@@ -5,11 +5,13 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/control/state"
+	"github.com/weir-lb/weir/internal/device/xdp"
 )
 
 func (d *daemon) openState(_ context.Context, cfg *config.Config) (err error) {
 	if d.saver, err = state.NewSaver(cfg.StateDir, d.log); err == nil {
 		d.stops = append(d.stops, d.saver.Close)
+		d.saver.RestoreDirect(xdp.DirectTable()) // before the devices open, which loads the XDP filters
 	}
 	return err
 }

@@ -18,12 +18,14 @@
 // Fullnat connections are saved apart from the flows: while new ones come, each second or as often as 1 MiB/s allows,
 // and at least every 30 s while there are any. Only the save at SIGTERM has the half-open ones. With none, their file is removed.
 //
+// The direct connections of nat backends are saved only at SIGTERM. The next run removes their file once it has started.
+//
 // # File format
 //
-// The folder has up to four files: flows, standings, traces and connections. Each is written under a temporary name, synced and
+// The folder has up to five files: flows, standings, traces, connections and direct. Each is written under a temporary name, synced and
 // renamed. Fixed-size numbers are big-endian, and a varint is unsigned LEB128. Sizes are in bytes.
 //
-//	magic (8)      "weirflow", "weirstnd", "weirtrce" or "weirconn"
+//	magic (8)      "weirflow", "weirstnd", "weirtrce", "weirconn" or "weirdrct"
 //	version (4)    2 for flows, 1 for the others
 //	body
 //	checksum (4)   CRC-32C of all that comes before
@@ -53,4 +55,6 @@
 //	address size (1: 4 or 16); IP protocol (1); stage (1, as in fullnat.Progress); idle milliseconds (4);
 //	the client's and the server's initial sequence numbers (4 each);
 //	the client, VIP, source and server, each an address and a port (2)
+//
+// The body of direct is a [direct.Saved]: the seed (8), and for each entry its bucket, hash and life (4 each).
 package state

@@ -16,6 +16,7 @@ const (
 	standingsMagic   = "weirstnd"
 	tracesMagic      = "weirtrce"
 	connectionsMagic = "weirconn"
+	directMagic      = "weirdrct"
 
 	magicSize  = 8
 	headerSize = magicSize + 4
@@ -25,7 +26,7 @@ const (
 
 var (
 	// versions has the one that each file is written in. Every earlier one is read too.
-	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1, connectionsMagic: 1}
+	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1, connectionsMagic: 1, directMagic: 1}
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 

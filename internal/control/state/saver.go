@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/handle"
 	"github.com/weir-lb/weir/internal/ratelimit"
@@ -34,6 +35,7 @@ type Saver struct {
 
 	plane   handle.Records
 	control *backends.Controller
+	direct  *direct.Table
 	// ran says that weir started. Until then the files are more complete than the tables.
 	ran bool
 }
@@ -110,6 +112,7 @@ func (s *Saver) Run(ctx context.Context) {
 		return
 	}
 	s.ran = true
+	s.dropDirect()
 	var loops sync.WaitGroup
 	loops.Go(func() { s.standingsLoop(ctx) })
 	loops.Go(func() { s.connectionsLoop(ctx) })
@@ -126,7 +129,7 @@ func (s *Saver) SaveFinal() {
 	_, err := s.saveFlows(s.plane.Flows, All)
 	_, tracesErr := s.dir.SaveTraces(s.plane.Traces())
 	_, connectionsErr := s.dir.SaveConnections(s.plane.SavedConnections)
-	if err = errors.Join(standingsErr, err, tracesErr, connectionsErr); err != nil {
+	if err = errors.Join(standingsErr, err, tracesErr, connectionsErr, s.dir.saveDirect(s.direct)); err != nil {
 		s.log.Error("the last save failed, so the next start will use older state", zap.Error(err))
 	}
 }
