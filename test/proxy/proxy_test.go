@@ -3,6 +3,7 @@ package proxy
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/weir-lb/weir/test/lab"
@@ -26,14 +27,21 @@ func TestTransfersArriveIntactUnderLoss(t *testing.T) {
 	}
 }
 
-func TestAnOpenConnectionGetsNoHeaderFromAReload(t *testing.T) {
+func TestTheManualsWayToTurnItOnBreaksNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, "nginx", lab.VIP4)
-	r.Run(r.config(8080, "", ""))
+	const health = "health: {type: http, interval: 500ms, rise: 1}"
+	named := r.config(8080, "", health)
+	r.Run(strings.Replace(named, "name: a, ", "", 1))
+	r.AwaitCauses("")
 	held, err := r.Client.Hold(t.Context(), r.vip, 10)
 	r.Check(err)
 	defer held.Close()
-	r.Reload(r.config(8080, v2, ""))
+	r.Reload(named)
+	r.Reload(r.config(80, v2, health))
+	r.awaitLog("client=- ", 1) // a health check, whose header names no client
+	r.Transfer(r.vip, 1000)
+	r.awaitLog(r.loggedClient(), 2)
 	if broken := held.Check(t.Context()); len(broken) > 0 {
 		t.Fatalf("broke %v", broken)
 	}
@@ -55,4 +63,15 @@ func TestHealthChecksSendTheHeader(t *testing.T) {
 			check(keys, "")
 		}
 	}
+}
+
+// The header names no client, which nginx must accept too.
+func TestNginxPassesAHealthCheck(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "nginx", lab.VIP6)
+	r.Run(r.config(80, v2, "health: {type: http, interval: 500ms, rise: 1}"))
+	r.awaitLog("client=- ", 1)
+	r.AwaitCauses("")
+	r.Transfer(r.vip, 1000)
+	r.awaitLog(r.loggedClient(), 2)
 }

@@ -103,7 +103,7 @@ func (r *rig) config(port int, fullnatKeys, keys string) string {
 	return fmt.Sprintf(`flows: {capacity: 10000}
 ports: [{interface: %s}]
 services:
-  - {name: web, vip: %q, port: %d, forward: fullnat, fullnat: {sources: [%q], %s}, backends: [{address: %q, port: %d}], %s}
+  - {name: web, vip: %q, port: %d, forward: fullnat, fullnat: {sources: [%q], %s}, backends: [{name: a, address: %q, port: %d}], %s}
 `, lab.Interface, r.vip.Addr(), r.vip.Port(), source, fullnatKeys, r.backend.Address(r.vip.Addr()), port, keys)
 }
 
