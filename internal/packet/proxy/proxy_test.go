@@ -63,7 +63,7 @@ func TestASYNLosesOnlyWhatCannotWork(t *testing.T) {
 
 func TestARefusalReachesTheClient(t *testing.T) {
 	eachFamily(t, func(b *balancer, start uint32) {
-		for _, b.state = range []State{b.state, State{Done, first}} {
+		for _, b.state = range []State{b.state, {Done, first}} {
 			b.wantReturned(segment{flags: wire.RST | wire.ACK, ack: start}, segment{flags: wire.RST | wire.ACK, ack: first})
 		}
 	})
