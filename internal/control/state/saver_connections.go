@@ -51,15 +51,18 @@ func (s *Saver) connectionsLoop(ctx context.Context) {
 			continue
 		}
 		var err error
+		halfOpen := false
 		size, err = s.dir.SaveConnections(func(visit func(*fullnat.Saved) bool) bool {
 			// A flood would fill the file with half-open connections.
 			return s.plane.SavedConnections(func(c *fullnat.Saved) bool {
-				return ctx.Err() == nil && (c.Kind() == flows.KindHalfOpen || visit(c))
+				skip := c.Kind() == flows.KindHalfOpen
+				halfOpen = halfOpen || skip
+				return ctx.Err() == nil && (skip || visit(c))
 			})
 		})
 		if !errors.Is(err, ErrAbandoned) {
 			failures.record(err)
 		}
-		opened, at, settled = now, time.Now(), now == opened && err == nil
+		opened, at, settled = now, time.Now(), now == opened && !halfOpen && err == nil
 	}
 }
