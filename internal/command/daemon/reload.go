@@ -93,6 +93,7 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.
 	if err := d.checkSetup(ctx, next); err != nil {
 		d.log.Warn("the new config cannot work on this host", zap.Error(err))
 	}
+	d.warnOfNewQUICKeys(old, next)
 	d.bgp.Configure(plan)
 	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
 	return broken, nil

@@ -13,6 +13,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -95,9 +96,25 @@ func backendSet(cfg *config.Config) string {
 		for _, b := range s.Backends {
 			lines = append(lines, fmt.Sprintf("%s %q %s %d %g", service, b.Name, b.Address, b.Port, b.Weight))
 		}
+		if s.QUIC != nil {
+			lines = append(lines, service+" quic "+quicFingerprint(&s))
+		}
 		for _, p := range s.Pins {
 			lines = append(lines, fmt.Sprintf("%s %s %q", service, p.Source, p.Backend))
 		}
+	}
+	slices.Sort(lines)
+	return fingerprint(lines...)
+}
+
+// quicFingerprint hashes all that decides where a connection ID leads.
+func quicFingerprint(s *config.Service) string {
+	var lines []string
+	for _, c := range s.QUIC.Configs {
+		lines = append(lines, fmt.Sprint(placement.EncodingOf(&c)))
+	}
+	for _, b := range s.Backends {
+		lines = append(lines, fmt.Sprintf("%q %s", b.Name, b.QUICID))
 	}
 	slices.Sort(lines)
 	return fingerprint(lines...)
