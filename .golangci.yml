@@ -23,7 +23,7 @@ linters:
         # Any layer may import these.
         leaves:
           list-mode: lax
-          files: ["**/internal/escape/**", "**/internal/periodic/**", "**/internal/ratelimit/**", "**/internal/report/**", "**/internal/weight/**", "**/config/**", "!$test"]
+          files: ["**/internal/escape/**", "**/internal/periodic/**", "**/internal/ratelimit/**", "**/internal/report/**", "**/internal/subnet/**", "**/internal/weight/**", "**/config/**", "!$test"]
           deny:
             - {pkg: github.com/weir-lb/weir/internal/command, desc: &upward "imports must point down the layers; see .golangci.yml"}
             - {pkg: github.com/weir-lb/weir/internal/server, desc: *upward}

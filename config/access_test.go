@@ -38,3 +38,20 @@ func TestAMistakeInASharedListIsReportedOnce(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// Commenting out the last entry must not open the service to everyone.
+func TestAllowNeedsAValue(t *testing.T) {
+	const text = "ports: [{interface: eth1}]\nservices:\n- {name: a, vip: 198.51.100.1, port: 80, backends: [{address: 192.0.2.1}], allow: %s}"
+	if _, err := Parse("test", fmt.Appendf(nil, text, "")); !strings.Contains(fmt.Sprint(err), "allow: has no value") {
+		t.Errorf("got %v", err)
+	}
+	if _, err := Parse("test", fmt.Appendf(nil, text, "[]")); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestTheAdviceForAMappedPrefixKeepsItsSize(t *testing.T) {
+	if _, err := Parse("test", sharingAList("'::ffff:203.0.113.0/120'")); !strings.Contains(fmt.Sprint(err), "write 203.0.113.0/24") {
+		t.Errorf("got %v", err)
+	}
+}

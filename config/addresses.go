@@ -68,8 +68,14 @@ func parseUnicast(s string) (netip.Addr, error) {
 	return a, err
 }
 
+// mappedBits come before the IPv4 address in an IPv4-mapped one.
+const mappedBits = 96
+
 // parsePrefix reads ADDRESS/LENGTH, or an address alone as a prefix of full length.
 func parsePrefix(s string, parseHost func(string) (netip.Addr, error)) (netip.Prefix, error) {
+	if p, err := netip.ParsePrefix(trimBrackets(s)); err == nil && p.Addr().Is4In6() && p.Bits() >= mappedBits {
+		return netip.Prefix{}, fmt.Errorf("is an IPv4-mapped address; write %v", netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-mappedBits))
+	}
 	host, length, hasLength := strings.Cut(trimBrackets(s), "/")
 	a, err := parseHost(host)
 	if err != nil {

@@ -64,6 +64,8 @@ type reader struct {
 	speaksBGP bool
 	// clients has each access list that was read, because many services may share a long one by an alias.
 	clients map[*yaml.Node][]netip.Prefix
+	// keyFiles are for Load to read, once the rest is valid.
+	keyFiles []keyFile
 }
 
 func (r *reader) full() bool { return len(r.found.Problems) >= maxProblems }

@@ -3,6 +3,8 @@ package config
 import (
 	"net/netip"
 	"time"
+
+	"github.com/weir-lb/weir/internal/subnet"
 )
 
 // FullNATOptions holds the settings of the fullnat mode.
@@ -90,10 +92,14 @@ func readCheckHeader(v value, check CheckType, service *FullNATOptions) (header 
 }
 
 // checkSources makes sure that a packet to a source can only be a reply, and that none comes back to a VIP.
-func checkSources(services []locatedService, ports []Port) {
+func checkSources(services []locatedService, c *Config) {
 	vips, taken := map[netip.Addr]bool{}, map[netip.Addr]string{}
-	for _, p := range ports {
+	for _, peer := range c.BGP.Peers {
+		taken[peer.Address] = "a BGP peer"
+	}
+	for _, p := range c.Ports {
 		for _, own := range p.Addresses {
+			taken[subnet.Broadcast(own)] = "the broadcast address of a port's subnet"
 			taken[own.Addr()] = "a port's own address"
 		}
 		for _, g := range p.Gateways {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/netip"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/viper"
 	"go.yaml.in/yaml/v3"
@@ -45,11 +46,12 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read config: %w", err)
 	}
-	c, err := Parse(path, data)
+	r := newReader(path)
+	c, err := r.parse(data)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.loadQUICKeys(path); err != nil {
+	if err := r.loadQUICKeys(filepath.Dir(path)); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -57,8 +59,13 @@ func Load(path string) (*Config, error) {
 
 // Parse validates a YAML document and fills in the defaults. Mistakes come back
 // together in an *Error, which calls the document name.
-func Parse(name string, data []byte) (*Config, error) {
-	r := &reader{found: Error{File: name}, clients: map[*yaml.Node][]netip.Prefix{}}
+func Parse(name string, data []byte) (*Config, error) { return newReader(name).parse(data) }
+
+func newReader(name string) *reader {
+	return &reader{found: Error{File: name}, clients: map[*yaml.Node][]netip.Prefix{}}
+}
+
+func (r *reader) parse(data []byte) (*Config, error) {
 	store := viper.NewWithOptions(viper.WithDecoderRegistry(codec{r}))
 	store.SetConfigType("yaml")
 	if err := store.ReadConfig(bytes.NewReader(data)); err != nil {

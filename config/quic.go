@@ -22,8 +22,8 @@ const (
 	maxQUICLength = 19
 )
 
-// keyLike also matches a key that lacks some digits, or that has colons as in the draft's YANG model.
-var keyLike = regexp.MustCompile(`([0-9a-fA-F]{2}:?){12}`)
+// keyLike also matches a key that lacks some digits, or that has dashes, or colons as in the draft's YANG model.
+var keyLike = regexp.MustCompile(`([0-9a-fA-F]{2}[:-]?){12,}[0-9a-fA-F]?`)
 
 // QUIC says how a service's servers put their IDs into connection IDs.
 type QUIC struct {
@@ -68,8 +68,12 @@ func (s *Service) readQUIC(v value) {
 	ids := unique[int]{}
 	for _, item := range o.get("configs").listOf("config", maxQUICConfigID+1) {
 		if o, ok := item.object("id", "nonce_length", "key_file"); ok {
+			problems := len(v.r.found.Problems)
 			c := s.QUIC.readConfig(o)
-			ids.add(c.ID+1, o.get("id"), "config id") // from 1, because 0 stands for a refused value
+			if len(v.r.found.Problems) == problems { // a refused id reads as 0
+				ids.add(c.ID+1, o.get("id"), "config id") // from 1, because add skips 0
+			}
+			v.r.keyFiles = append(v.r.keyFiles, keyFile{s.QUIC, len(s.QUIC.Configs), o.get("key_file")})
 			s.QUIC.Configs = append(s.QUIC.Configs, c)
 		}
 	}
@@ -104,16 +108,18 @@ func (s *Service) readQUICID(v value) string {
 	})
 }
 
-// loadQUICKeys reads the key files. A relative path starts at the config file's folder.
-func (c *Config) loadQUICKeys(file string) error {
-	r := &reader{found: Error{File: file}}
-	for i := range c.Services {
-		if q := c.Services[i].QUIC; q != nil {
-			for j := range q.Configs {
-				if err := q.Configs[j].loadKey(filepath.Dir(file)); err != nil {
-					r.report(Problem{Key: fmt.Sprintf("services[%d].quic.configs[%d].key_file", i, j), Message: err.Error()})
-				}
-			}
+// A keyFile is the key_file of one of a service's configs.
+type keyFile struct {
+	quic   *QUIC
+	config int
+	at     value
+}
+
+// loadQUICKeys reads the key files. A relative path starts at dir.
+func (r *reader) loadQUICKeys(dir string) error {
+	for _, k := range r.keyFiles {
+		if err := k.quic.Configs[k.config].loadKey(dir); err != nil {
+			k.at.failf("%s", keyLike.ReplaceAllString(err.Error(), "...")) // the key may stand for the file's name
 		}
 	}
 	return r.err()

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -19,6 +20,8 @@ func TestQUICKeysStaySecret(t *testing.T) {
 		{"key_file=k", key + "0", "32 hex digits"},
 		{"key_file=missing", key, "no such file"},
 		{"key_file=" + key, key, "looks like a key"},
+		{"key_file=/etc/weir/" + key, key, "no such file"},
+		{"key_file=8f95f092-4576-5f80-2569-34e50c66207f", key, "looks like a key"},
 		{"key_file=" + key[:31], key, "looks like a key"},
 		{"key_file=8f:95:f0:92:45:76:5f:80:25:69:34:e5:0c:66:20:7f", key, "looks like a key"},
 		{"key=" + key[:31], key, "unknown key"},
@@ -32,6 +35,9 @@ func TestQUICKeysStaySecret(t *testing.T) {
 		}
 		c, err := Load(filepath.Join(dir, "weir.yaml"))
 		output := fmt.Sprint(err)
+		if found, ok := errors.AsType[*Error](err); ok && found.Problems[0].Line == 0 {
+			t.Errorf("%s: no line in %s", tc.setting, output)
+		}
 		if err == nil {
 			output = fmt.Sprintf("%s %#v", toJSON(t, c), c.Services[0].QUIC)
 		}
@@ -51,5 +57,12 @@ func TestQUICRefusals(t *testing.T) {
 		if _, err := Parse("test", []byte(edit(and(withQUIC, setting)...).String())); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", setting, err, want)
 		}
+	}
+}
+
+func TestARefusedConfigIDIsNoDuplicate(t *testing.T) {
+	_, err := Parse("test", []byte(edit(and(withQUIC, svc0+"quic.configs[1]={id: 7, nonce_length: 4}")...).String()))
+	if err == nil || strings.Contains(err.Error(), "duplicate") {
+		t.Errorf("got %v", err)
 	}
 }

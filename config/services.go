@@ -48,7 +48,7 @@ func readServices(v value, c *Config) {
 	checkOverlaps(placed)
 	checkAnnouncements(placed)
 	checkNATReplies(placed)
-	checkSources(placed, c.Ports)
+	checkSources(placed, c)
 }
 
 func readService(o object) locatedService {
@@ -67,6 +67,9 @@ func readService(o object) locatedService {
 	}
 	s.readTracking(o)
 	s.Tunnel = readTunnel(o.get("tunnel"), s.Forward)
+	if o.get("allow").null() {
+		o.get("allow").failf("has no value, which would admit everyone; list the clients, or remove it")
+	}
 	s.Allow, s.Deny = readClients(o.get("allow")), readClients(o.get("deny"))
 	s.readQUIC(o.get("quic"))
 	s.readFullNAT(o.get("fullnat"))

@@ -143,6 +143,11 @@ func TestDoctorNamesUnusableSources(t *testing.T) {
 	}
 	out, _ := doctor("203.0.113.100")
 	mustContain(t, out, "warn network fullnat source 203.0.113.100 is on no port's subnet")
+	check(t, s.Balancer.IP("route add 203.0.113.128/25 via 192.0.2.200"))
+	out, _ = doctor("192.0.2.200")
+	mustContain(t, out, "fullnat source 192.0.2.200 is a gateway of this host")
+	out, _ = doctor("192.0.2.255")
+	mustContain(t, out, "fullnat source 192.0.2.255 is the broadcast address")
 	out, _ = doctor(s.Balancer.IPv4.String())
 	mustContain(t, out, "fail network fullnat source "+s.Balancer.IPv4.String()+" is this host's own address")
 }
