@@ -57,12 +57,13 @@ var dropReasonNames = [numDropReasons]string{
 // counters are written only by their lcore, so plain stores of aligned words are enough.
 // Other goroutines read them with atomic loads.
 type counters struct {
-	clock               uint64 // a flows.Millis
-	polls, packets      uint64
-	stalls              uint64
-	busy                uint64 // nanoseconds
-	forwarded, toKernel uint64
-	drops               [numDropReasons]uint64
+	clock                      uint64 // a flows.Millis
+	polls, packets             uint64
+	stalls                     uint64
+	busy                       uint64 // nanoseconds
+	forwarded, toKernel        uint64
+	drops                      [numDropReasons]uint64
+	quicRouted, quicUnroutable uint64
 }
 
 // traffic counts IP packets, at the size that they arrived with.

@@ -59,12 +59,16 @@ func (l *lcore) decodeQUIC() (found bool) {
 		}
 		payload := pkt.Transport[wire.UDPSize:]
 		id, ok := router.Route(payload, &l.quic.Scratch)
+		if !ok && quiclb.HasShortHeader(payload) { // its ID is a server's, so a key or a length may be wrong
+			l.counters.quicUnroutable++
+		}
 		if !ok || l.view.rules.Owners[id] != service {
 			continue
 		}
 		// A drain would never end if chance kept bringing the server new connections.
 		if !router.MayBeChance(payload) || l.view.services[service].takesNewFlows(id) {
 			l.quic.backends[i], found = id, true
+			l.counters.quicRouted++
 		}
 	}
 	return found

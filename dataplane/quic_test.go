@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/internal/report"
 )
 
 func TestQUICConnectionIDs(t *testing.T) {
@@ -37,6 +38,10 @@ func TestQUICConnectionIDs(t *testing.T) {
 		wantPicks(t, r.place(from(0x40, 0x20, 0x0a, 1, 2, 3, 4, 5)), weighted)
 		wantPicks(t, r.place(from(0x40, 0x00, 0x0b, 1, 2, 3, 4)), weighted)
 		wantPicks(t, r.place(from()), weighted)
+
+		if got, want := *r.plane.Status().QUIC, (report.QUIC{Routed: 3 * n, Unroutable: 2 * n}); got != want {
+			t.Errorf("got %+v, want %+v", got, want)
+		}
 
 		known := from(0xc0, 0, 0, 0, 1, 6, 0x00, 0x0a, 1, 2, 3, 4) // Initials, whose short ID may name b0 by chance
 		wantPicks(t, r.place(known), weighted)

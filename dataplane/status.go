@@ -21,6 +21,9 @@ func (d *engine) Status() report.Status {
 		Services: d.services(v, &survey),
 	}
 	survey.addFullNAT(v, &s)
+	if v.tables.quic != nil {
+		s.QUIC = new(report.QUIC)
+	}
 	for _, l := range d.lcores {
 		l.addTo(&s)
 	}
@@ -39,6 +42,10 @@ func (l *lcore) addTo(s *report.Status) {
 		n := load(&c.drops[why])
 		s.Drops[dropReasonNames[why]] += n
 		s.Packets.Dropped += n
+	}
+	if s.QUIC != nil {
+		s.QUIC.Routed += load(&c.quicRouted)
+		s.QUIC.Unroutable += load(&c.quicUnroutable)
 	}
 	s.Lcores = append(s.Lcores, report.Lcore{
 		Packets: load(&c.packets), BusySeconds: time.Duration(load(&c.busy)).Seconds(), Polls: load(&c.polls), Stalls: load(&c.stalls),

@@ -16,6 +16,8 @@ type Status struct {
 	Flows   Flows             `json:"flows"`
 	// FullNAT is nil until a service has that mode.
 	FullNAT *FullNAT `json:"fullnat,omitempty"`
+	// QUIC is nil unless a service has quic.
+	QUIC *QUIC `json:"quic,omitempty"`
 	// ChangeRisk says whether a change of weights could break flows now.
 	ChangeRisk Risk       `json:"change_risk"`
 	Services   []Service  `json:"services"`
@@ -25,6 +27,13 @@ type Status struct {
 	BGP        *BGP       `json:"bgp,omitempty"`
 	Cluster    *Cluster   `json:"cluster,omitempty"`
 	Readiness  *Readiness `json:"readiness,omitempty"`
+}
+
+// QUIC counts the packets of the services that route by connection ID.
+type QUIC struct {
+	Routed uint64 `json:"routed"`
+	// Unroutable counts short headers whose ID names no server.
+	Unroutable uint64 `json:"unroutable"`
 }
 
 // Reloads counts attempts to apply the config file since the start.

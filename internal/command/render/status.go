@@ -43,6 +43,9 @@ func writeTotals(w *strings.Builder, s report.Status) {
 	if t := s.FullNAT; t != nil {
 		fmt.Fprintf(w, "fullnat  %d of %d connections\n", t.Connections, t.Capacity)
 	}
+	if q := s.QUIC; q != nil {
+		fmt.Fprintf(w, "quic     %d packets routed by connection ID, %d unroutable\n", q.Routed, q.Unroutable)
+	}
 	writeNonZero(w, "pressure", map[string]uint64{"untracked": f.Untracked, "evicted": f.Evicted, "failed_inserts": f.FailedInserts})
 	writeRisk(w, s.ChangeRisk)
 	if r := s.Reloads; r != nil && r.Applied+r.Failed > 0 {

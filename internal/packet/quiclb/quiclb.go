@@ -84,9 +84,12 @@ const (
 	version2, handshake2 = 0x6b3343cf, 0x30 // RFC 9369
 )
 
+// HasShortHeader reports whether a UDP payload may be a packet from after the handshake.
+func HasShortHeader(payload []byte) bool { return len(payload) > 0 && payload[0]&longHeader == 0 }
+
 // destinationID returns the destination connection ID, and for a short header all that follows it.
 func destinationID(b []byte) []byte {
-	if len(b) > 0 && b[0]&longHeader == 0 {
+	if HasShortHeader(b) {
 		return b[1:]
 	}
 	if len(b) < idAt || len(b) < idAt+int(b[idLengthAt]) {
@@ -101,7 +104,7 @@ const sparseLength = 3
 // MayBeChance reports whether a payload that Route accepted may name its server by chance.
 // A client makes up the ID of its first Initial and 0-RTT packets, and unknown versions may do so in any long header.
 func (r *Router) MayBeChance(payload []byte) bool {
-	if r.idLength >= sparseLength || payload[0]&longHeader == 0 {
+	if r.idLength >= sparseLength || HasShortHeader(payload) {
 		return false
 	}
 	version, kind := binary.BigEndian.Uint32(payload[versionAt:]), payload[0]&typeMask

@@ -49,6 +49,11 @@ func (s *scrapeBuffer) packets(status *report.Status) {
 	for _, reason := range slices.Sorted(maps.Keys(status.Drops)) {
 		s.row("reason", reason).count("weir_dropped_packets_total", status.Drops[reason], "Frames dropped.")
 	}
+	if q := status.QUIC; q != nil {
+		r = s.row()
+		r.count("weir_quic_routed_packets_total", q.Routed, "Packets sent to the server that their connection ID names.")
+		r.count("weir_quic_unroutable_packets_total", q.Unroutable, "Short-header packets whose connection ID names no server.")
+	}
 }
 
 func (s *scrapeBuffer) flows(f report.Flows, l report.Lookups) {
