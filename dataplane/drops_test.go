@@ -16,6 +16,12 @@ func TestEveryDropReason(t *testing.T) {
 	frame, pong := inbound(0, plain), ping(ipv4.client, ipv4.vip, nil)
 	tap, nat := setup{traits: nic.Traits{Kernel: nic.TapKernel}}, path{config.NAT, ipv4, ipv4}
 	send := func(packets ...[]byte) func(*rig) { return func(r *rig) { r.send(packets...) } }
+	fillUp := func(r *rig) {
+		r.sendFrames(crowd(ipv4.udp(), 1<<16)...)
+		r.newDrops()
+		for port := 1; len(r.send(ipv4.udp().fromPort(port).ip())) > 0; port++ { // until one is dropped
+		}
+	}
 	reasons := map[string]bool{}
 	var all counts
 	for _, c := range []struct {
@@ -34,6 +40,11 @@ func TestEveryDropReason(t *testing.T) {
 		{"no_route", setup{services: nat.services(), network: func(*route.Builder) {}}, send(nat.delivered(ipv4.tcp()).reply().ip())},
 		{"no_neighbor", setup{network: unresolved}, send(plain)},
 		{"no_source", setup{second: &nic.Traits{}, network: behindSecondPort}, send(plain)},
+		{"no_connection", setup{services: ipv4.fullNAT(0, 1, "")}, send(plain)},
+		{"denied", setup{services: ipv4.fullNAT(0, 1, "deny: [0.0.0.0/0]")}, send(plain)},
+		{"rejected", setup{services: pool(ipv4, "tcp", "when_all_down: reject,", 0, 0)}, send(plain)},
+		{"no_port", setup{services: ipv4.fullNAT(0, 1, ""), capacity: 1 << 17}, fillUp},
+		{"table_full", setup{services: ipv4.fullNAT(0, 1, "")}, fillUp},
 		{"too_big", setup{}, send(ipv4.tcp().sized(1500).ip())},
 		{"fragment_timeout", setup{}, func(r *rig) {
 			r.send(loose.fragments(800)[1])

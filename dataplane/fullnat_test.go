@@ -222,7 +222,7 @@ func TestFullNATStrays(t *testing.T) {
 }
 
 func TestFullNATAnswersForItsSources(t *testing.T) {
-	eachFullNAT(t, setup{}, 1, "", func(t *testing.T, r natRig) {
+	eachFullNAT(t, setup{}, 1, "", func(_ *testing.T, r natRig) {
 		r.plane.AnswerFor(nil) // as on a node that has lost every election
 		r.wantCount(r.sendFrames(neighborRequest(0, broadcast, r.backend(0), r.source(0))), 1)
 		r.wantDrops(counts{"answered": 1})

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -19,7 +20,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/nic"
 )
 
-// everyService has path i of allPaths on port 80+i.
+// everyService has path i of allPaths on port 80+i, and fullnat on port 79.
 func everyService() (text string) {
 	for i, p := range allPaths() {
 		extra := map[config.Forward]string{config.NAT: ", port: 8080"}[p.mode]
@@ -27,6 +28,9 @@ func everyService() (text string) {
 			text += fmt.Sprintf("- {name: %s%d, vip: %q, port: %d, protocol: %[1]s, forward: %[5]s, announce: l2, backends: [{address: %q%s}]}\n",
 				protocol, i, p.inner.vip, 80+i, p.mode, p.backend(), extra)
 		}
+	}
+	for _, f := range families {
+		text += strings.NewReplacer("name: tcp", "name: tcp"+f.name, "name: udp", "name: udp"+f.name, "port: 80,", "port: 79,").Replace(f.fullNAT(0, 1, ""))
 	}
 	return text
 }
@@ -53,8 +57,37 @@ var samples = sync.OnceValue(func() (all [][][]byte) {
 		}
 		all = append(all, frames)
 	}
-	return all
+	return append(all, fullNATSamples(ipv4), fullNATSamples(ipv6))
 })
+
+// fullNATSamples has the clients' side of some connections, and a stray reply. twins.check makes the other replies.
+func fullNATSamples(f *family) [][]byte {
+	frames := [][]byte{neighborRequest(0, broadcast, f.gateway, f.source(0))}
+	for _, in := range f.both() {
+		in = in.toPort(79)
+		extended, loose, last, stray := in, in.sized(1501), in, in
+		extended.extended, loose.mayFragment, last.fin, stray.dst = true, true, true, netip.AddrPortFrom(f.source(0), 2000)
+		packets := [][]byte{syn(in).ip(), in.ip(), extended.ip(), loose.ip(), tooBig(f.router, f.vip, 1400, in.reply().ip()), last.ip(), stray.ip()}
+		for _, ip := range append(packets, in.sized(120).fragments(40)...) {
+			frames = append(frames, inbound(0, ip))
+		}
+	}
+	return frames
+}
+
+// echoes turns round each frame that left a fullnat source, as a backend's reply. Only the output shows the ports.
+func (r *rig) echoes(out []output) (frames [][]byte) {
+	for _, o := range out {
+		ip := o.frame[r.linkSize():]
+		f := families[ip[0]>>5&1]
+		size := f.own.BitLen() / 8
+		if at := f.header - 2*size; len(ip) >= f.header+4 && bytes.HasPrefix(ip[at:], f.source(0).AsSlice()) && len(frames) < nic.Burst {
+			ports := ip[f.header:]
+			frames = append(frames, inbound(0, slices.Concat(ip[:at], ip[at+size:f.header], ip[at:at+size], ports[2:4], ports[:2], ports[4:])))
+		}
+	}
+	return frames
+}
 
 func sampleFrames() [][]byte { return slices.Concat(samples()...) }
 
@@ -97,6 +130,12 @@ func newTwins(t *testing.T, variant uint8) twins {
 
 // check passes a burst of untagged frames through both, and adds the tag if they have a VLAN.
 func (w twins) check(frames [][]byte, pause time.Duration) {
+	if replies := w.fast.echoes(w.compare(frames, pause)); len(replies) > 0 {
+		w.compare(replies, 0)
+	}
+}
+
+func (w twins) compare(frames [][]byte, pause time.Duration) []output {
 	t := w.fast.t
 	w.fast.wait(pause)
 	w.slow.wait(pause)
@@ -120,6 +159,7 @@ func (w twins) check(frames [][]byte, pause time.Duration) {
 	if a.Lcores, b.Lcores = nil, nil; !reflect.DeepEqual(a, b) {
 		t.Fatalf("the fast parser leads to\n%+v\nand the full one to\n%+v", a, b)
 	}
+	return fast
 }
 
 // wellFormed checks the headers that weir wrote, which must be valid for any input.
