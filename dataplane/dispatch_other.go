@@ -10,3 +10,5 @@ import (
 func (l *lcore) parseFastPath(mbufs []*nic.Mbuf) int { return l.parsePortable(mbufs) }
 
 func (*lcore) encapsulateSIMD(int, *[flows.BurstSize]uint32, *adjacency) int { return 0 }
+
+func (*lcore) readdressSIMD(int, int) int { return 0 }

@@ -18,7 +18,9 @@ type translator struct {
 	requests [flows.BurstSize]fullnat.Request
 	prepared uint64
 	list     [flows.BurstSize]uint8
-	gateway  gatewayCache
+	// legs has each packet's way on, and hops the adjacencies of those that lead to clients.
+	legs [flows.BurstSize]leg
+	hops [flows.BurstSize]clientHop
 	// aside has the packets that wait while others of their burst go through the stages.
 	aside [flows.BurstSize]asidePacket
 }
@@ -37,7 +39,10 @@ func (l *lcore) useConnections() {
 		t.worker = nil
 		return
 	}
-	t.worker, t.gateway = v.conns.Worker(l.index), gatewayCache{}
+	t.worker = v.conns.Worker(l.index)
+	for i := range t.hops {
+		t.hops[i].hop = nil
+	}
 	t.worker.Rules = &v.tables.fullNAT.rules
 	t.worker.Sweep(l.now, 0, l)
 }
@@ -45,7 +50,7 @@ func (l *lcore) useConnections() {
 // Keep implements fullnat.Keeper.
 func (l *lcore) Keep(keys *[2]flows.Key, backend uint32) bool {
 	f := l.view.tables.fullNAT
-	if !f.leadsTo(backend, &keys[fullnat.Server]) || f.address(keys[fullnat.Client].VIP) == (wire.Addr{}) {
+	if !f.leadsTo(backend, keys[fullnat.Server].Client) || f.address(keys[fullnat.Client].VIP) == (wire.Addr{}) {
 		return false
 	}
 	if number := l.view.rules.Owners[backend]; number&flows.Down == 0 {
@@ -101,7 +106,7 @@ func (l *lcore) setAside(set uint64) []asidePacket {
 
 // translateBurst is choose and rewrite for a burst of fullnat packets, from clients and servers alike.
 func (l *lcore) translateBurst() {
-	b, t, f := &l.burst, &l.translator, l.view.tables.fullNAT
+	b, t := &l.burst, &l.translator
 	w := t.worker
 	if w == nil {
 		for i := range b.N {
@@ -113,29 +118,72 @@ func (l *lcore) translateBurst() {
 	if t.prepared = 0; !w.Guess(b.Hashes[:b.N], t.slots[:]) {
 		l.prepareOpens()
 	}
-	var c fullnat.Conn
-	for i := range b.N {
-		if b.Services[i] == f.replies {
-			if w.At(t.slots[i], fullnat.Server, &b.Keys[i], &c) && b.Events[i] == 0 && c.Steady() {
-				c.Touch(l.now)
-			} else if l.trackReply(i, &c) {
-				l.hideHeader(i, &c)
-			} else {
-				continue
-			}
-			l.toClient(i, &c)
-			continue
+	for i := 0; i < b.N; i++ {
+		end := l.planLegs(i)
+		if l.sendLegs(i, end); end < b.N {
+			l.translateSlowPath(end)
 		}
-		if w.At(t.slots[i], fullnat.Client, &b.Keys[i], &c) && b.Events[i] == 0 && c.Steady() && l.view.serves(b.Services[i], &c) {
-			c.Touch(l.now)
-		} else if !l.trackRequest(i, &c) || !l.addHeader(i, &c) {
-			continue
-		}
-		l.toServer(i, &c)
+		i = end
 	}
 }
 
-// serves reports whether a connection, as its client's packet found it, may keep its backend.
-func (v *view) serves(service uint16, c *fullnat.Conn) bool {
-	return v.tables.fullNAT.leadsTo(c.Backend(), &c.Peer) && v.rules.Owners[c.Backend()] == service
+// planLegs finds the legs of the packets from i on. It returns the first packet that needs more than a leg.
+func (l *lcore) planLegs(i int) int {
+	b, t, v := &l.burst, &l.translator, l.view
+	w, replies := t.worker, v.tables.fullNAT.replies
+	if v.ports[l.port].PeerOffloads {
+		return i
+	}
+	for n := b.N; i < n; i++ {
+		i := i & (flows.BurstSize - 1) // spares the bounds checks
+		leg, service := &t.legs[i], b.Services[i]
+		switch {
+		case t.prepared>>i&1 != 0:
+			if !l.openPlain(i) {
+				return i
+			}
+		case b.Events[i] != 0:
+			return i
+		case service == replies:
+			if w.Pass(t.slots[i], fullnat.Server, &b.Keys[i], &leg.peer, l.now) == flows.None || !l.aimAtClient(i) {
+				return i
+			}
+		default:
+			id := w.Pass(t.slots[i], fullnat.Client, &b.Keys[i], &leg.peer, l.now)
+			if !v.serves(service, id, leg.peer.Client) {
+				return i
+			}
+			leg.adj, leg.counter = &v.adjacencies[v.path(id, b.Hashes[i])], id
+		}
+	}
+	return i
+}
+
+// sendLegs sends the packets from i to end along their legs.
+func (l *lcore) sendLegs(i, end int) {
+	for i < end {
+		n := l.readdressSIMD(i, end)
+		if n == 0 && !l.readdress(i) {
+			l.translateSlowPath(i)
+		}
+		i += max(n, 1)
+	}
+}
+
+// translateSlowPath takes any packet.
+func (l *lcore) translateSlowPath(i int) {
+	var c fullnat.Conn
+	if l.burst.Services[i] != l.view.tables.fullNAT.replies {
+		if l.trackRequest(i, &c) && l.addHeader(i, &c) {
+			l.toServer(i, &c)
+		}
+	} else if l.trackReply(i, &c) {
+		l.hideHeader(i, &c)
+		l.toClient(i, &c)
+	}
+}
+
+// serves reports whether a service's connection to this server may keep its backend.
+func (v *view) serves(service uint16, backend uint32, server wire.Addr) bool {
+	return v.tables.fullNAT.leadsTo(backend, server) && v.rules.Owners[backend] == service
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// The PROXY protocol's edits happen in the slow path. A connection is not Steady while it needs them.
+// The PROXY protocol's edits happen in the slow path. A connection stays out of the fast path while it needs them.
 
 func proxyState(c *fullnat.Conn) proxy.State {
 	return proxy.State{Phase: proxy.Phase(c.ProxyPhase()), First: c.ISN(fullnat.Client) + 1}

@@ -19,7 +19,7 @@ func (v *view) walkConnections(now flows.Millis, visit func(*fullnat.Copy) bool)
 // serviceOf is the number of the service through which a client still reaches a connection, or 0.
 func (v *view) serviceOf(c *fullnat.Copy) uint16 {
 	f, key := v.tables.fullNAT, &c.Keys[fullnat.Client]
-	if c.Detached() || !f.leadsTo(c.Backend, &c.Keys[fullnat.Server]) {
+	if c.Detached() || !f.leadsTo(c.Backend, c.Keys[fullnat.Server].Client) {
 		return 0
 	}
 	number := v.rules.Owners[c.Backend] &^ flows.Down

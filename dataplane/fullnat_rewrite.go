@@ -10,37 +10,62 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// gatewayCache has the adjacency of the gateway that the last reply took.
-type gatewayCache struct {
-	hop *route.Hop
+// A leg is where a packet of a connection goes next. internal/gen/dataplane repeats its field offsets.
+type leg struct {
+	// peer is the key of the packets that come back from there.
+	peer    flows.Key
+	adj     *adjacency
+	counter uint32
+}
+
+// A clientHop keeps an adjacency for as long as replies take the same hop.
+type clientHop struct {
 	adj adjacency
+	hop *route.Hop
+}
+
+// aimAtServer fills in the leg of a client's packet.
+func (l *lcore) aimAtServer(i int, c *fullnat.Conn) {
+	leg, id := &l.translator.legs[i], c.Backend()
+	leg.peer, leg.adj, leg.counter = c.Peer, &l.view.adjacencies[l.view.path(id, l.burst.Hashes[i])], id
+}
+
+// aimAtClient completes a reply's leg that has its peer, and reports whether the next hop is known.
+func (l *lcore) aimAtClient(i int) bool {
+	var mac [6]byte
+	leg, last := &l.translator.legs[i], &l.translator.hops[i]
+	hop, onLink := l.view.routes.ClientHop(leg.peer.Client, entropy(l.burst.Hashes[i]), &mac)
+	if hop == nil {
+		return false
+	}
+	if hop != last.hop {
+		last.hop, last.adj = hop, l.view.l2Adjacency(*hop, leg.peer.Client.EtherType())
+	}
+	if onLink {
+		*(*[6]byte)(last.adj.header[maxHeader-last.adj.size:]) = mac
+	}
+	leg.adj, leg.counter = &last.adj, natReplies
+	return true
 }
 
 // toServer translates a client's packet and sends it.
 func (l *lcore) toServer(i int, c *fullnat.Conn) {
-	id, hash := c.Backend(), l.burst.Hashes[i]
-	adj := &l.view.adjacencies[l.view.path(id, hash)]
-	if l.translateFastPath(i, c, adj, id) {
+	if l.aimAtServer(i, c); l.readdress(i) {
 		return
 	}
+	adj := l.translator.legs[i].adj
 	var pkt parsedFrame
 	if l.frames[i].reparse(&pkt); adj.drop != noDrop {
 		l.drop(pkt.mbuf, adj.drop)
 	} else if split, ok := l.checkMTU(&pkt, int(adj.mtu)); ok && l.translateBoth(&pkt, c) {
-		l.output(&pkt, split, adj, hash, id)
+		l.output(&pkt, split, adj, l.burst.Hashes[i], c.Backend())
 	}
 }
 
 // toClient translates a server's packet and sends it, or holds it until the next hop's MAC is known.
 func (l *lcore) toClient(i int, c *fullnat.Conn) {
-	client, g := c.Peer.Client, &l.translator.gateway
-	if hop := l.view.routes.ClientGateway(client.IP(), entropy(l.burst.Hashes[i])); hop != nil {
-		if hop != g.hop {
-			g.hop, g.adj = hop, l.view.l2Adjacency(*hop, client.EtherType())
-		}
-		if l.translateFastPath(i, c, &g.adj, natReplies) {
-			return
-		}
+	if l.translator.legs[i].peer = c.Peer; l.aimAtClient(i) && l.readdress(i) {
+		return
 	}
 	var pkt parsedFrame
 	if l.frames[i].reparse(&pkt); !l.tryToClient(&pkt, c, l.burst.Hashes[i], l.neighborQueue.n < len(l.neighborQueue.frames)) {
@@ -67,9 +92,10 @@ func (l *lcore) retryToClient(pkt *parsedFrame, ref uint64, mayWait bool) bool {
 	return w != nil && w.Resume(ref, fullnat.Server, &c) && l.tryToClient(pkt, &c, w.Hash(c.Key(fullnat.Server)), mayWait)
 }
 
-// translateFastPath sends a packet that needs only new addresses and ports, and reports whether this is one.
-func (l *lcore) translateFastPath(i int, c *fullnat.Conn, adj *adjacency, counter uint32) bool {
-	f, from := &l.frames[i], l.view.tables.fullNAT.address(c.Peer.VIP)
+// readdress sends a packet along its leg if it needs only new addresses and ports, and reports whether this is one.
+func (l *lcore) readdress(i int) bool {
+	peer, adj, counter := &l.translator.legs[i].peer, l.translator.legs[i].adj, l.translator.legs[i].counter
+	f, from := &l.frames[i], l.view.tables.fullNAT.address(peer.VIP)
 	if f.length > adj.mtu || f.start < maxHeader || !f.mbuf.HasWindow(f.start) || l.view.ports[l.port].PeerOffloads ||
 		l.burst.Events[i]&flows.Related != 0 || from == (wire.Addr{}) {
 		return false
@@ -77,14 +103,14 @@ func (l *lcore) translateFastPath(i int, c *fullnat.Conn, adj *adjacency, counte
 	ip := (*[wire.PlainSize]byte)(f.mbuf.Window(f.start)[:])
 	if ip[0] == wire.IPv4NoOptions {
 		if fragment := binary.BigEndian.Uint16(ip[wire.IPv4Fragment:]); fragment == 0 {
-			wire.ShiftID(ip[:], idShift(c))
+			wire.ShiftID(ip[:], idShift(peer.Ports))
 		} else if fragment != wire.DontFragment {
 			return false
 		}
 	} else if next := ip[wire.IPv6NextHeader]; ip[0]>>4 != 6 || next != wire.TCP && next != wire.UDP {
 		return false
 	}
-	wire.Readdress(ip, from, c.Peer.Client, bits.RotateLeft32(c.Peer.Ports, 16), c.Peer.VIP&1 != 0)
+	wire.Readdress(ip, from, peer.Client, bits.RotateLeft32(peer.Ports, 16), peer.VIP&1 != 0)
 	adj.encapsulate(f, 0)
 	l.send(int(adj.port), f.mbuf, txCount{counter, uint32(f.length)})
 	return true
@@ -97,9 +123,9 @@ func (l *lcore) translateBoth(pkt *parsedFrame, c *fullnat.Conn) bool {
 		l.drop(pkt.mbuf, dropNoConnection)
 		return false
 	}
-	wire.ShiftID(pkt.IP, idShift(c))
+	wire.ShiftID(pkt.IP, idShift(c.Peer.Ports))
 	return l.translate(pkt, wire.SrcSide, from, uint16(c.Peer.Ports)) && l.translate(pkt, wire.DstSide, c.Peer.Client, uint16(c.Peer.Ports>>16))
 }
 
 // idShift is the same for all packets of one side of a connection, and differs between connections.
-func idShift(c *fullnat.Conn) uint16 { return uint16(c.Ref() * slotMultiplier >> 48) }
+func idShift(ports uint32) uint16 { return uint16(uint64(ports) * slotMultiplier >> 48) }

@@ -136,9 +136,9 @@ func (f *fullNATTables) address(id uint32) wire.Addr {
 	return wire.Addr{}
 }
 
-// leadsTo reports whether a backend id still stands for the server with this key. An id may be used again.
-func (f *fullNATTables) leadsTo(backend uint32, server *flows.Key) bool {
-	return int(backend) < len(f.servers) && f.servers[backend].addr == server.Client
+// leadsTo reports whether a backend id still stands for this server. An id may be used again.
+func (f *fullNATTables) leadsTo(backend uint32, server wire.Addr) bool {
+	return int(backend) < len(f.servers) && f.servers[backend].addr == server
 }
 
 // addConnections completes a view that has new tables. The first config with fullnat maps the table of

@@ -70,7 +70,7 @@ func (l *lcore) trackRequest(i int, c *fullnat.Conn) bool {
 	b, w := &l.burst, l.translator.worker
 	key, number := &b.Keys[i], b.Services[i]
 	found := w.Find(fullnat.Client, key, b.Hashes[i], c)
-	if found && l.view.serves(number, c) && (b.Events[i] != flows.Opens || !c.Superseded(l.sequenceOf(i)) || !l.mayOpen(i)) {
+	if found && l.view.serves(number, c.Backend(), c.Peer.Client) && (b.Events[i] != flows.Opens || !c.Superseded(l.sequenceOf(i)) || !l.mayOpen(i)) {
 		l.note(i, fullnat.Client, c)
 		return true
 	}

@@ -19,3 +19,9 @@ func parseTaggedBMI2(mbufs *byte, n int, frames *byte, keys *uint64, services *u
 //
 //go:noescape
 func encapsulateAVX2(frames *byte, ids *uint32, paths *uint32, hashes *uint64, n int, adjacencies *byte, count int, port uint32, mbufs *byte, counts *uint32) int
+
+// readdressBMI2 sends up to n > 0 frames along their legs, and lists them in mbufs and counts. It stops at the
+// first that it cannot handle, and returns how many it did.
+//
+//go:noescape
+func readdressBMI2(frames *byte, legs *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int

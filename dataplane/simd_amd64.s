@@ -764,3 +764,239 @@ done:
 	MOVQ R9, ret+80(FP)
 	VZEROUPPER
 	RET
+
+// func readdressBMI2(frames *byte, legs *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int
+// Requires: BMI2, MOVBE
+TEXT ·readdressBMI2(SB), NOSPLIT, $0-72
+	MOVQ frames+0(FP), AX
+	MOVQ legs+8(FP), R9
+	XORL SI, SI
+
+packet:
+	MOVQ    24(R9), CX
+	MOVBLZX 122(CX), DX
+	CMPB    DL, port+40(FP)
+	JNE     done
+	MOVWLZX 10(AX), R8
+	CMPW    R8, 116(CX)
+	JA      done
+	MOVWLZX 8(AX), DI
+	CMPL    DI, $0x60
+	JB      done
+	MOVQ    (AX), DX
+	MOVWLZX 54(DX), R10
+	SUBL    $0x60, R10
+	CMPL    DI, R10
+	JG      done
+	MOVQ    (DX), BX
+	ADDQ    DI, BX
+	MOVQ    mbufs+48(FP), R10
+	MOVQ    DX, (R10)(SI*8)
+	MOVQ    counts+56(FP), R11
+	MOVL    32(R9), R10
+	MOVL    R10, (R11)(SI*8)
+	MOVL    R8, 4(R11)(SI*8)
+	MOVL    20(R9), R8
+	SHRQ    $0x01, R8
+	CMPQ    R8, count+32(FP)
+	JAE     done
+	SHLQ    $0x04, R8
+	ADDQ    addresses+24(FP), R8
+	MOVQ    (R8), R10
+	ORQ     8(R8), R10
+	JZ      done
+	CMPB    (BX), $0x45
+	JNE     ipv6
+	CMPW    6(BX), $0x0040
+	JNE     done
+	XORL    R10, R10
+	MOVBELL 8(R8), R8
+	MOVL    12(BX), R11
+	MOVL    R8, 12(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	MOVBELL 8(R9), R8
+	MOVL    16(BX), R11
+	MOVL    R8, 16(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	MOVWLZX 10(BX), R8
+	XORL    $0x0000ffff, R8
+	ADDQ    R10, R8
+	RORXQ   $0x20, R8, R11
+	ADDL    R11, R8
+	ADCL    $0x00, R8
+	RORXL   $0x10, R8, R11
+	ADDL    R11, R8
+	NOTL    R8
+	SHRL    $0x10, R8
+	MOVW    R8, 10(BX)
+	RORXL   $0x10, 16(R9), R8
+	BSWAPL  R8
+	MOVL    20(BX), R11
+	MOVL    R8, 20(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	TESTB   $0x01, 20(R9)
+	JNZ     udp4
+	MOVWLZX 36(BX), R8
+	XORL    $0x0000ffff, R8
+	ADDQ    R10, R8
+	RORXQ   $0x20, R8, R10
+	ADDL    R10, R8
+	ADCL    $0x00, R8
+	RORXL   $0x10, R8, R10
+	ADDL    R10, R8
+	NOTL    R8
+	SHRL    $0x10, R8
+	MOVW    R8, 36(BX)
+	JMP     send
+
+udp4:
+	// A checksum of 0 means none, so it stays, and a result of 0 becomes all ones.
+	MOVWLZX 26(BX), R8
+	TESTL   R8, R8
+	JZ      send
+	XORL    $0x0000ffff, R8
+	ADDQ    R10, R8
+	RORXQ   $0x20, R8, R10
+	ADDL    R10, R8
+	ADCL    $0x00, R8
+	RORXL   $0x10, R8, R10
+	ADDL    R10, R8
+	NOTL    R8
+	SHRL    $0x10, R8
+	CMPL    R8, $0x01
+	SBBL    $0x00, R8
+	MOVW    R8, 26(BX)
+
+send:
+	MOVBLZX 120(CX), R8
+	SUBL    R8, DI
+	NEGQ    R8
+	MOVQ    112(CX)(R8*1), R10
+	MOVQ    R10, (BX)(R8*1)
+	MOVQ    118(CX)(R8*1), R10
+	MOVQ    R10, 6(BX)(R8*1)
+	MOVL    108(CX), R10
+	MOVL    R10, -4(BX)
+	MOVWLZX 16(DX), CX
+	MOVWLZX 40(DX), R10
+	ADDL    R10, CX
+	SUBL    DI, CX
+	MOVW    DI, 16(DX)
+	MOVL    CX, 36(DX)
+	MOVW    CX, 40(DX)
+	ADDQ    $0x10, AX
+	ADDQ    $0x28, R9
+	INCQ    SI
+	CMPQ    SI, n+16(FP)
+	JB      packet
+
+done:
+	MOVQ SI, ret+64(FP)
+	RET
+
+ipv6:
+	MOVBLZX (BX), R10
+	SHRL    $0x04, R10
+	CMPL    R10, $0x06
+	JNE     done
+	CMPB    6(BX), $0x06
+	JE      plain6
+	CMPB    6(BX), $0x11
+	JNE     done
+
+plain6:
+	XORL    R10, R10
+	MOVBELL 4(R8), R11
+	MOVL    8(BX), R12
+	MOVL    R11, 8(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL 4(R9), R11
+	MOVL    24(BX), R12
+	MOVL    R11, 24(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL (R8), R11
+	MOVL    12(BX), R12
+	MOVL    R11, 12(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL (R9), R11
+	MOVL    28(BX), R12
+	MOVL    R11, 28(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL 12(R8), R11
+	MOVL    16(BX), R12
+	MOVL    R11, 16(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL 12(R9), R11
+	MOVL    32(BX), R12
+	MOVL    R11, 32(BX)
+	NOTL    R12
+	ADDQ    R11, R12
+	ADDQ    R12, R10
+	MOVBELL 8(R8), R8
+	MOVL    20(BX), R11
+	MOVL    R8, 20(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	MOVBELL 8(R9), R8
+	MOVL    36(BX), R11
+	MOVL    R8, 36(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	RORXL   $0x10, 16(R9), R8
+	BSWAPL  R8
+	MOVL    40(BX), R11
+	MOVL    R8, 40(BX)
+	NOTL    R11
+	ADDQ    R8, R11
+	ADDQ    R11, R10
+	TESTB   $0x01, 20(R9)
+	JNZ     udp6
+	MOVWLZX 56(BX), R8
+	XORL    $0x0000ffff, R8
+	ADDQ    R10, R8
+	RORXQ   $0x20, R8, R10
+	ADDL    R10, R8
+	ADCL    $0x00, R8
+	RORXL   $0x10, R8, R10
+	ADDL    R10, R8
+	NOTL    R8
+	SHRL    $0x10, R8
+	MOVW    R8, 56(BX)
+	JMP     send
+
+udp6:
+	// A checksum of 0 means none, so it stays, and a result of 0 becomes all ones.
+	MOVWLZX 46(BX), R8
+	TESTL   R8, R8
+	JZ      send
+	XORL    $0x0000ffff, R8
+	ADDQ    R10, R8
+	RORXQ   $0x20, R8, R10
+	ADDL    R10, R8
+	ADCL    $0x00, R8
+	RORXL   $0x10, R8, R10
+	ADDL    R10, R8
+	NOTL    R8
+	SHRL    $0x10, R8
+	CMPL    R8, $0x01
+	SBBL    $0x00, R8
+	MOVW    R8, 46(BX)
+	JMP     send

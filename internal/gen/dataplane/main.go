@@ -36,6 +36,10 @@ const (
 	keyVIP   = 20
 	keySize  = 24
 
+	legAdj     = 24
+	legCounter = 32
+	legSize    = 40
+
 	vipID       = 16
 	vipProtocol = 20
 	vipPages    = 24
@@ -59,6 +63,7 @@ const (
 	rxVLANStripped = 1 << 6
 	tagMask        = 0xffff0fff
 	fragmentBits   = 0xff3f
+	dontFragment   = 0x4000
 	ofTCP          = 7
 	entropyPorts   = 0xc000
 )
@@ -103,6 +108,7 @@ func main() {
 	parse("parseBMI2", false)
 	parse("parseTaggedBMI2", true)
 	encapsulate()
+	readdress()
 	build.Generate()
 }
 

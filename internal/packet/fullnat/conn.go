@@ -75,8 +75,8 @@ func (c *Conn) Key(side Side) *flows.Key { return &c.entry.keys[side&1] }
 // Detached reports whether it only holds its port.
 func (c *Conn) Detached() bool { return c.state.phase() == detached }
 
-// Steady reports whether a packet without SYN, FIN or RST needs only Touch.
-func (c *Conn) Steady() bool { return c.state&(phaseBits|bothFINs|proxyBusy) == state(open)*phaseUnit }
+// isPlain reports whether a packet without SYN, FIN or RST needs only Touch.
+func (s state) isPlain() bool { return s&(phaseBits|bothFINs|proxyBusy) == state(open)*phaseUnit }
 
 // Answered reports whether the server has sent a SYN-ACK.
 func (c *Conn) Answered() bool { return c.state.phase() >= answered }
@@ -87,7 +87,7 @@ func (c *Conn) Acknowledged() bool { return c.state.phase() >= open }
 // ISN is a side's initial sequence number, once it has sent its SYN.
 func (c *Conn) ISN(side Side) uint32 { return atomic.LoadUint32(&c.entry.isn[side&1]) }
 
-// ProxyPhase is two bits that are kept for the PROXY protocol. They start at 0, and the higher one makes it not Steady.
+// ProxyPhase is two bits that are kept for the PROXY protocol. They start at 0, and the higher one keeps Pass from taking it.
 func (c *Conn) ProxyPhase() uint8 { return uint8(c.state & proxyBits / proxyUnit) }
 
 // SetProxyPhase changes them.
@@ -117,9 +117,11 @@ func (c *Conn) reload() bool {
 func (e *entry) idle(now flows.Millis) flows.Millis { return now.Since(flows.Millis(e.seen)) }
 
 // Touch notes that a packet has passed.
-func (c *Conn) Touch(now flows.Millis) {
-	if int32(uint32(now)-c.entry.seen) >= int32(seenStep) {
-		c.entry.seen = uint32(now)
+func (c *Conn) Touch(now flows.Millis) { c.entry.touch(now) }
+
+func (e *entry) touch(now flows.Millis) {
+	if int32(uint32(now)-e.seen) >= int32(seenStep) {
+		e.seen = uint32(now)
 	}
 }
 

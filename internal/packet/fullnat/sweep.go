@@ -70,31 +70,26 @@ func (w *Worker) isSpare(e *entry, s state) bool {
 // reserve evicts spare connections until n fit. It takes them in turn, so roughly the oldest first.
 func (w *Worker) reserve(n int) {
 	var slots [flows.BurstSize]uint32
-	var hashes [flows.BurstSize][2]uint64
 	need, found := min(n-w.room(), len(slots)), 0
 	for left := need * evictionScan; found < need && left > 0; left-- {
 		e := &w.entries[w.hand]
-		if s := state(atomic.LoadUint32(&e.state)); s.phase() != free && w.isSpare(e, s) && e.retire(s) {
-			slots[found], hashes[found] = w.hand, [2]uint64{w.Hash(&e.keys[Client]), w.Hash(&e.keys[Server])}
+		if s := state(atomic.LoadUint32(&e.state)); s.phase() != free && w.isSpare(e, s) && w.retire(e, s) {
+			slots[found], *(*[2]flows.Key)(w.keys[2*found:]) = w.hand, e.keys
 			found++
 		}
 		if w.hand++; w.hand == w.end {
 			w.hand = w.first
 		}
 	}
-	var touched uint32
-	for _, h := range hashes[:found] {
-		touched += w.bucket(h[Client])[0] + w.bucket(h[Server])[0]
-	}
-	w.touched = touched
+	w.HashAll(w.keys[:2*found], w.hashes[:])
 	for i := found - 1; i >= 0; i-- { // so that they are reused in order
-		w.release(slots[i], hashes[i][Client], hashes[i][Server])
+		w.release(slots[i], w.hashes[2*i], w.hashes[2*i+1])
 	}
 }
 
 // retire frees an entry, unless another lcore has just changed it.
-func (e *entry) retire(s state) bool {
-	return atomic.CompareAndSwapUint32(&e.state, uint32(s), uint32(s.in(free)))
+func (w *Worker) retire(e *entry, s state) bool {
+	return w.replace(&e.state, uint32(s), uint32(s.in(free)))
 }
 
 // A Keeper is told of each connection past its handshake once a lap, while it is open or has just closed.
@@ -123,7 +118,7 @@ func (w *Worker) visit(slot uint32, keeper Keeper) {
 	switch p := s.phase(); {
 	case p == free:
 	case p == dead, lingers, idle > w.Rules.lifetime(udp, s)+seenStep:
-		if e.retire(s) {
+		if w.retire(e, s) {
 			w.release(slot, w.Hash(&e.keys[Client]), w.Hash(&e.keys[Server]))
 		}
 	case p == detached, p < open && !udp, !s.isSteady() && !udp && idle > w.Rules.Lap:

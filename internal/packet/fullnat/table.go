@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"math/bits"
 	"math/rand/v2"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
@@ -48,14 +49,19 @@ const (
 	entriesPerBucket = 2
 )
 
+// storesInOrder says that other CPUs see plain stores in the order of the program.
+const storesInOrder = runtime.GOARCH == "amd64"
+
 // A Table is the connections of all lcores.
 type Table struct {
 	entries  []entry // by slot; slot 0 stays free
 	index    []bucket
 	slotMask uint32
-	secret   [4]uint64
-	workers  []*Worker
-	arena    offheap.Arena
+	// alone says that one lcore does all the writing, on a CPU that keeps stores in order.
+	alone   bool
+	secret  [4]uint64
+	workers []*Worker
+	arena   offheap.Arena
 	// spill takes the words whose bucket is full, about one in a million.
 	spill [1024]uint32
 }
@@ -67,7 +73,7 @@ func New(capacity, lcores int, secret uint64) (*Table, error) {
 		share = (capacity + capacity/8 + lcores) / lcores
 	}
 	slots := 1 + share*lcores
-	t := &Table{slotMask: 1<<bits.Len(uint(max(slots, bucketSize))) - 1}
+	t := &Table{slotMask: 1<<bits.Len(uint(max(slots, bucketSize))) - 1, alone: lcores == 1 && storesInOrder}
 	t.entries = offheap.Slice[entry](&t.arena, slots, offheap.AnyNode)
 	t.index = offheap.Slice[bucket](&t.arena, slots/entriesPerBucket+1, offheap.AnyNode)
 	if err := t.arena.Err(); err != nil {
@@ -108,8 +114,7 @@ func (t *Table) Hash(k *flows.Key) uint64 {
 	return flows.Mix(flows.Mix(address^t.secret[2], (uint64(k.Ports)|uint64(k.VIP)<<32)^t.secret[3]), golden)
 }
 
-// HashAll is Hash for a burst.
-func (t *Table) HashAll(keys []flows.Key, hashes []uint64) {
+func (t *Table) hashPortable(keys []flows.Key, hashes []uint64) {
 	hashes = hashes[:len(keys)]
 	for i := range keys {
 		hashes[i] = t.Hash(&keys[i])
@@ -131,8 +136,8 @@ func (t *Table) Find(side Side, key *flows.Key, hash uint64, c *Conn) bool {
 // findOther is Find that passes over one slot.
 func (t *Table) findOther(side Side, key *flows.Key, hash uint64, not uint32, c *Conn) bool {
 	b, tag, mask := t.bucket(hash), t.word(hash, 0), t.slotMask
-	for i := range b {
-		if slot := atomic.LoadUint32(&b[i]) ^ tag; slot <= mask && slot != not && t.At(slot, side, key, c) {
+	for words := b.match(tag, mask); words != 0; words &= words - 1 {
+		if slot := atomic.LoadUint32(&b[bits.TrailingZeros32(words)%bucketSize]) ^ tag; slot <= mask && slot != not && t.At(slot, side, key, c) {
 			return true
 		}
 	}
@@ -140,7 +145,7 @@ func (t *Table) findOther(side Side, key *flows.Key, hash uint64, not uint32, c 
 	return slot <= mask && slot != not && t.At(slot, side, key, c)
 }
 
-// At is Find for a slot that Guess gave.
+// At is Find for one slot.
 func (t *Table) At(slot uint32, side Side, key *flows.Key, c *Conn) bool {
 	e := &t.entries[slot]
 	s, own := state(atomic.LoadUint32(&e.state)), &e.keys[side&1]
@@ -152,45 +157,61 @@ func (t *Table) At(slot uint32, side Side, key *flows.Key, c *Conn) bool {
 	return (state(atomic.LoadUint32(&e.state))^s)&generationBits == 0
 }
 
-// Guess gives each hash the slot that most likely has its key, or 0, and brings that entry into the cache.
-// Its loads are in loops of their own, so that many of them wait for memory at once.
-// It reports whether every hash has a slot.
-func (w *Worker) Guess(hashes []uint64, slots []uint32) bool {
-	t, mask, touched := w.Table, w.slotMask, uint32(0)
-	slots = slots[:len(hashes)]
-	for i, hash := range hashes {
-		slots[i] = t.bucket(hash)[hash%bucketSize]
+// Pass is At and Touch for a connection that is open both ways and needs no edits. It fills in the other
+// side's key and returns the backend's id. For any other slot it returns flows.None.
+func (t *Table) Pass(slot uint32, side Side, key, peer *flows.Key, now flows.Millis) uint32 {
+	e := &t.entries[slot]
+	s, own := state(atomic.LoadUint32(&e.state)), &e.keys[side&1]
+	if !s.isPlain() || own.Client != key.Client || own.Ports != key.Ports || own.VIP != key.VIP {
+		return flows.None
 	}
-	for i, hash := range hashes {
-		tag := uint32(hash) &^ mask
-		slot := slots[i] ^ tag
-		if slot > mask {
-			slot = t.bucket(hash).search(hash, tag, mask)
-		}
-		slots[i] = slot
+	other := &e.keys[side&1^1]
+	peer.Client.Hi, peer.Client.Lo, peer.Ports, peer.VIP = other.Client.Hi, other.Client.Lo, other.Ports, other.VIP
+	if state(atomic.LoadUint32(&e.state)) != s {
+		return flows.None
 	}
-	entries, least := t.entries, mask
-	for _, slot := range slots {
-		touched, least = touched+entries[slot].seen, min(least, slot)
-	}
-	w.touched = touched
-	return least != 0
+	e.touch(now)
+	return uint32(s & backendBits)
 }
 
-func (b *bucket) search(hash uint64, tag, mask uint32) uint32 {
-	for i := uint64(1); i < bucketSize; i++ {
-		if slot := b[(hash+i)%bucketSize] ^ tag; slot <= mask {
-			return slot
+func (t *Table) guessPortable(hashes []uint64, slots []uint32) bool {
+	all := true
+	for i, hash := range hashes {
+		b := t.bucket(hash)
+		slots[i] = 0
+		if words := b.matchPortable(t.word(hash, 0), t.slotMask); words != 0 {
+			slots[i] = atomic.LoadUint32(&b[bits.TrailingZeros32(words)]) & t.slotMask
+		}
+		all = all && slots[i] != 0
+	}
+	return all
+}
+
+// matchPortable has a bit for each word with this tag.
+func (b *bucket) matchPortable(tag, mask uint32) (words uint32) {
+	for i := range b {
+		if atomic.LoadUint32(&b[i])&^mask == tag {
+			words |= 1 << i
 		}
 	}
-	return 0
+	return words
+}
+
+// replace is a compare-and-swap of a word that the caller has just read. A locked instruction costs as much as
+// the rest of a packet's work, so a sole writer does without.
+func (t *Table) replace(at *uint32, old, next uint32) bool {
+	if t.alone {
+		*at = next
+		return true
+	}
+	return atomic.CompareAndSwapUint32(at, old, next)
 }
 
 // link enters a key in the index, and reports whether there was room.
 func (t *Table) link(hash uint64, slot uint32) bool {
 	b, word := t.bucket(hash), t.word(hash, slot)
 	for i := range uint64(bucketSize) {
-		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == 0 && atomic.CompareAndSwapUint32(at, 0, word) {
+		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == 0 && t.replace(at, 0, word) {
 			return true
 		}
 	}
@@ -202,7 +223,7 @@ func (t *Table) unlink(hash uint64, slot uint32) {
 	b, word := t.bucket(hash), t.word(hash, slot)
 	for i := range uint64(bucketSize) {
 		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == word {
-			atomic.CompareAndSwapUint32(at, word, 0)
+			t.replace(at, word, 0)
 			return
 		}
 	}

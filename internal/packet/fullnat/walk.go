@@ -131,7 +131,7 @@ func (t *Table) Restore(c *Copy, rules *Rules, now flows.Millis, count *flows.Re
 		count.Expired++
 	case !c.Detached() && t.Find(Client, &c.Keys[Client], r.Hash, &conn):
 		count.Known++
-	case w.room() == 0 || w.claim(&r, s.phase(), &conn) != Opened:
+	case w.room() == 0 || t.Find(Server, &c.Keys[Server], r.serverHash, &conn) || w.claim(&r, s.phase(), &conn) != Opened:
 		count.NoRoom++
 	default:
 		conn.swap(conn.state | s)

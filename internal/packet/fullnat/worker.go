@@ -38,9 +38,10 @@ type Worker struct {
 	tries       int
 	draws       uint64
 	opened      uint64
-	// touched keeps the compiler from dropping loads that only fill the cache.
-	touched uint32
-	_       [64]byte
+	// keys and hashes are working space for a burst.
+	keys   [2 * flows.BurstSize]flows.Key
+	hashes [2 * flows.BurstSize]uint64
+	_      [64]byte
 }
 
 // A Request asks for a new connection.
@@ -70,23 +71,42 @@ const (
 
 // Prepare makes room for up to a burst of requests and draws their first ports.
 func (w *Worker) Prepare(requests []Request) {
-	w.reserve(len(requests))
 	for i := range requests {
-		w.draw(&requests[i])
+		w.keys[i] = requests[i].Keys[Server]
+		w.draw(&requests[i], &w.keys[i])
 	}
-	var touched uint32
+	w.HashAll(w.keys[:len(requests)], w.hashes[:])
 	for i := range requests {
-		touched += w.bucket(requests[i].serverHash)[0]
+		r, drawn := &requests[i], &w.keys[i]
+		r.Keys[Server].VIP, r.Keys[Server].Ports, r.serverHash = drawn.VIP, drawn.Ports, w.hashes[i]
 	}
-	w.touched = touched
+	w.reserve(len(requests)) // while the buckets load
+	// A port that seems taken is drawn again now, so that Open seldom waits for memory.
+	var slots [flows.BurstSize]uint32
+	for i := range requests {
+		w.hashes[i] = requests[i].serverHash
+	}
+	w.Guess(w.hashes[:len(requests)], slots[:])
+	for i := range requests {
+		if r := &requests[i]; slots[i] != 0 {
+			w.draw(r, &r.Keys[Server])
+			w.HashAll(r.Keys[Server:], w.hashes[:])
+			r.serverHash = w.hashes[0]
+		}
+	}
 }
 
-func (w *Worker) draw(r *Request) {
+// draw gives a server's key a source and a port.
+func (w *Worker) draw(r *Request, key *flows.Key) {
 	w.draws++
-	random, key := flows.Mix(r.Hash^w.secret[0], (w.draws^w.secret[1])*golden), &r.Keys[Server]
+	random := flows.Mix(r.Hash^w.secret[0], (w.draws^w.secret[1])*golden)
 	key.VIP = r.Sources[random>>32*uint64(len(r.Sources))>>32]
 	key.Ports = key.Ports&^0xffff | uint32(FirstPort+uint64(uint32(random))*Ports>>32)
-	r.serverHash = w.Hash(key)
+}
+
+// TryOpen is Open that gives up unless there is room and the port that was drawn is free.
+func (w *Worker) TryOpen(r *Request, c *Conn) bool {
+	return w.room() > 0 && !w.Find(Server, &r.Keys[Server], r.serverHash, c) && w.claim(r, opening, c) == Opened
 }
 
 // Open gives a prepared request a port, and fills in c as the client's packet would find it.
@@ -113,7 +133,8 @@ func (w *Worker) Open(r *Request, c *Conn) Outcome {
 			w.tries = max(w.tries-try, 0)
 			return NoPort
 		}
-		w.draw(r)
+		w.draw(r, &r.Keys[Server])
+		r.serverHash = w.Hash(&r.Keys[Server])
 	}
 	if !victim.swap(victim.state.in(dead)) {
 		return NoPort
@@ -123,14 +144,14 @@ func (w *Worker) Open(r *Request, c *Conn) Outcome {
 	if victim.slot < w.first || victim.slot >= w.end {
 		w.unlink(r.serverHash, victim.slot)
 		w.unlink(w.Hash(&victim.Peer), victim.slot)
-	} else if victim.entry.retire(victim.state) {
+	} else if w.retire(victim.entry, victim.state) {
 		w.release(victim.slot, w.Hash(&victim.Peer), r.serverHash)
 	}
 	return w.claim(r, opening, c)
 }
 
-// claim enters a connection. Two lcores may want one port at once, so each looks for the other after it
-// has entered its own. At least one of them then gives way.
+// claim enters a connection whose port was free. Two lcores may want one port at once, so each looks for the other
+// after it has entered its own. At least one of them then gives way.
 func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
 	slot := w.take()
 	e := &w.entries[slot]
@@ -140,11 +161,15 @@ func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
 	if isUDP(&r.Keys[Client]) {
 		e.isn[Client] = uint32(w.now) // when it began
 	}
-	atomic.StoreUint32(&e.state, uint32(s))
+	if storesInOrder {
+		e.state = uint32(s)
+	} else {
+		atomic.StoreUint32(&e.state, uint32(s))
+	}
 	outcome := NoPort
-	if w.link(r.serverHash, slot) && !w.findOther(Server, &r.Keys[Server], r.serverHash, slot, c) {
+	if w.link(r.serverHash, slot) && (w.alone || !w.findOther(Server, &r.Keys[Server], r.serverHash, slot, c)) {
 		if outcome = NoRoom; p == detached || w.link(r.Hash, slot) {
-			*c = Conn{r.Keys[Server], e, slot, s}
+			c.Peer, c.entry, c.slot, c.state = r.Keys[Server], e, slot, s
 			w.opened++
 			return Opened
 		}

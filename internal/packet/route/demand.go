@@ -1,6 +1,10 @@
 package route
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
 
 // Answers are the kernel's routes to single destinations. They stand in for a copy of its table.
 type Answers struct {
@@ -33,21 +37,34 @@ func (t *Table) Client(dst netip.Addr, flow uint64) (Hop, Outcome, Freshness) {
 	return hop, outcome, freshness
 }
 
-// ClientGateway is Client for the usual case: a fresh route through a gateway whose MAC is known.
-// Otherwise it returns nil. The Hop belongs to the table, and may lack its Source.
-func (t *Table) ClientGateway(dst netip.Addr, flow uint64) *Hop {
-	e, freshness := t.findClient(dst)
+// ClientHop is a quicker Client for a fresh route whose next hop is known. Otherwise it returns nil.
+// The Hop belongs to the table. It may lack its Source, and for a client on the link its MAC is in mac instead.
+func (t *Table) ClientHop(dst wire.Addr, flow uint64, mac *[6]byte) (hop *Hop, onLink bool) {
+	var e *fibEntry
+	freshness := Fresh
+	switch {
+	case t.clients != nil:
+		e, freshness = t.findClient(dst.IP())
+	case dst.Is4():
+		e = t.v4.find(addrKey{hi: dst.Lo << 32})
+	default:
+		e = t.v6.find(addrKey{dst.Hi, dst.Lo})
+	}
 	if e == nil || len(e.paths) == 0 || freshness != Fresh {
-		return nil
+		return nil, false
 	}
 	p := &e.paths[0]
 	if e.ecmp != nil {
 		p = &e.paths[e.ecmp.Pick(flow)]
 	}
-	if !p.known || !p.gateway.IsValid() {
-		return nil
+	known := p.known
+	if onLink = !p.gateway.IsValid(); onLink {
+		*mac, known = t.mac(p.hop.Port, dst.IP())
 	}
-	return &p.hop
+	if !known {
+		return nil, false
+	}
+	return &p.hop, onLink
 }
 
 // ClientsVersion changes when Client may have new answers.

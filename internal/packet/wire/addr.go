@@ -24,9 +24,14 @@ func AddrOf(a netip.Addr) Addr {
 
 // IP converts to netip.
 func (a Addr) IP() netip.Addr {
+	if a.Is4() {
+		var b [4]byte
+		be.PutUint32(b[:], uint32(a.Lo))
+		return netip.AddrFrom4(b)
+	}
 	var b [16]byte
 	a.Put(b[:])
-	return netip.AddrFrom16(b).Unmap()
+	return netip.AddrFrom16(b)
 }
 
 // Is4 reports whether the address is IPv4.

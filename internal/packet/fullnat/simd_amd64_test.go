@@ -1,0 +1,44 @@
+package fullnat
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
+	"github.com/weir-lb/weir/internal/packet/wire"
+)
+
+func TestAssemblyMatchesGo(t *testing.T) {
+	simdtest.Each(t, func(t *testing.T) {
+		const capacity = 100
+		table, err := New(capacity, 1, 1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer func() { _ = table.Close() }()
+		random := rand.New(rand.NewPCG(1, 1))
+		for round := range 500 {
+			keys := make([]flows.Key, 1+random.IntN(flows.BurstSize))
+			clear(table.index)
+			for i := range keys {
+				keys[i] = flows.Key{Client: wire.Addr{Hi: random.Uint64(), Lo: random.Uint64()}, Ports: random.Uint32(), VIP: random.Uint32()}
+				for range round%2 + random.IntN(3) { // in odd rounds every key has a word
+					table.link(table.Hash(&keys[i]), 1+random.Uint32N(capacity))
+				}
+			}
+			var hashes, wantHashes [flows.BurstSize]uint64
+			var slots, wantSlots [flows.BurstSize]uint32
+			table.HashAll(keys, hashes[:])
+			table.hashPortable(keys, wantHashes[:])
+			all, wantAll := table.Guess(hashes[:len(keys)], slots[:]), table.guessPortable(hashes[:len(keys)], wantSlots[:])
+			if hashes != wantHashes || slots != wantSlots || all != wantAll {
+				t.Fatalf("got %x, %v and %v; want %x, %v and %v", hashes, slots, all, wantHashes, wantSlots, wantAll)
+			}
+			b, tag := table.bucket(hashes[0]), table.word(hashes[0], 0)
+			if got, want := b.match(tag, table.slotMask), b.matchPortable(tag, table.slotMask); got != want {
+				t.Fatalf("%x matches the words %b of %x, want %b", tag, got, b, want)
+			}
+		}
+	})
+}
