@@ -126,9 +126,8 @@ func TestFullNATOutlastsChanges(t *testing.T) {
 
 // The kernel hashes each direction to an lcore of its own choice.
 func TestFullNATOnTwoLcores(t *testing.T) {
-	needTwoCPUs(t)
 	eachOn(t, config.AFPacket, fullNAT, func(t *testing.T, r *rig) {
-		r.Run(r.fullNATConfig(r.fullNATKeys(100, r.addServer("a", 11))) + "dpdk: {lcores: [0, 1]}\n")
+		r.Run(r.fullNATConfig(r.fullNATKeys(100, r.addServer("a", 11))) + r.twoLcores())
 		r.sample(100)
 		r.Transfer(r.VIP, 1<<20)
 		for range 4 {
