@@ -50,6 +50,11 @@ func (x *index) slot(a wire.Addr) uint64 {
 	return min(max(x.half(a)>>(x.shift%64), x.first), x.last) - x.first
 }
 
+// span is that of a mixed slot.
+func (x *index) span(slot uint64) *span {
+	return &x.mixed[int(x.ranks[slot/64])+bits.OnesCount64(x.groups[slot/64].mixed&(1<<(slot%64)-1))]
+}
+
 func less(a, b wire.Addr) bool { return a.Hi < b.Hi || a.Hi == b.Hi && a.Lo < b.Lo }
 
 // Denies reports whether a client of the list's IP version is refused.
@@ -60,7 +65,7 @@ func (l *List) Denies(client wire.Addr) bool {
 		if g.mixed&bit == 0 {
 			return g.denied&bit != 0
 		}
-		s := x.mixed[int(x.ranks[slot/64])+bits.OnesCount64(g.mixed&(bit-1))]
+		s := *x.span(slot)
 		// An inner index may look at one half only, so it must not see a client outside its flips.
 		if !less(client, l.flips[s.to-1]) {
 			return s.to%2 == 1
@@ -91,8 +96,30 @@ func (l *List) Denied(keys []flows.Key) (denied uint64) {
 		g := &groups[slot/64]
 		mixed, denied = mixed*2+g.mixed>>(slot%64)&1, denied*2+g.denied>>(slot%64)&1
 	}
-	for ; mixed != 0; mixed &= mixed - 1 {
-		if i := bits.TrailingZeros64(mixed); l.Denies(keys[i].Client) {
+	if mixed != 0 {
+		denied |= l.deniedAmong(keys, mixed)
+	}
+	return denied
+}
+
+// deniedAmong judges the clients in mixed slots. Each needs its span and then its flips, so it
+// loads those in one pass each, for all clients together.
+func (l *List) deniedAmong(keys []flows.Key, mixed uint64) (denied uint64) {
+	var from [flows.BurstSize]uint32
+	for rest := mixed; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		from[i] = l.root.span(l.root.slot(keys[i].Client)).from
+	}
+	var below uint64 // the clients before their slot's first flip
+	for rest := mixed; rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest)
+		client, flip := keys[i].Client, l.flips[from[i]]
+		_, borrow := bits.Sub64(client.Lo, flip.Lo, 0)
+		_, borrow = bits.Sub64(client.Hi, flip.Hi, borrow)
+		below, denied = below|borrow<<i, denied|borrow&uint64(from[i])<<i
+	}
+	for rest := mixed &^ below; rest != 0; rest &= rest - 1 {
+		if i := bits.TrailingZeros64(rest); l.Denies(keys[i].Client) {
 			denied |= 1 << i
 		}
 	}
