@@ -2,8 +2,9 @@
 //
 // The prefixes are flattened into flips: the sorted addresses at which the verdict changes. An index
 // cuts the span of the flips into equal slots, and has the verdict of each slot without a flip
-// inside. So most lookups read one cache line. The others search their slot's few flips, and a
-// crowded slot has an index of its own.
+// inside. In the other slots, a filter finds most clients that are clear of the flips. So most
+// lookups read one cache line. The rest search their slot's few flips, and a crowded slot has an
+// index of its own.
 package access
 
 import (
@@ -34,7 +35,15 @@ type index struct {
 }
 
 // A group has a bit for each of 64 slots.
-type group struct{ mixed, denied uint64 }
+type group struct {
+	// denied is the verdict at a slot's first address.
+	mixed, denied uint64
+	// A slot has 64 cells. odd is a Bloom filter of the cells with any other verdict than that.
+	odd [2]uint64
+}
+
+// oddBits are the two bits of a cell in its group's filter.
+func oddBits(slot, cell uint64) (uint64, uint64) { return 1 << (cell % 64), 1 << ((cell + slot) % 64) }
 
 // A span is the flips inside a slot. If inner is not 0, that index, counted from 1, covers them.
 type span struct{ from, to, inner uint32 }
@@ -49,6 +58,9 @@ func (x *index) half(a wire.Addr) uint64 {
 func (x *index) slot(a wire.Addr) uint64 {
 	return min(max(x.half(a)>>(x.shift%64), x.first), x.last) - x.first
 }
+
+// cell is the part of its slot that an address is in. A slot of under 64 addresses has fewer cells.
+func (x *index) cell(a wire.Addr) uint64 { return x.half(a) >> ((max(x.shift, 6) - 6) % 64) % 64 }
 
 // span is that of a mixed slot.
 func (x *index) span(slot uint64) *span {
@@ -81,28 +93,52 @@ func (l *List) Denies(client wire.Addr) bool {
 	}
 }
 
-// Denied is Denies for up to 64 clients, with a bit for each. No branch in its first loop depends
-// on a load, so the cache misses of a burst overlap.
+// Denied is Denies for up to 64 clients, with a bit for each.
 func (l *List) Denied(keys []flows.Key) (denied uint64) {
-	var mixed uint64
 	x := &l.root
-	lowHalf, shift, first, last, groups := x.lowHalf, x.shift%64, x.first, x.last, x.groups
+	var unsure uint64
+	for rest := x.notable(keys); rest != 0; rest &= rest - 1 {
+		i := bits.TrailingZeros64(rest) % 64
+		slot := x.slot(keys[i].Client)
+		g := &x.groups[slot/64]
+		first, second := oddBits(slot, x.cell(keys[i].Client))
+		if g.odd[0]&first != 0 && g.odd[1]&second != 0 && g.mixed>>(slot%64)&1 != 0 {
+			unsure |= 1 << i
+		} else {
+			denied |= g.denied >> (slot % 64) & 1 << i
+		}
+	}
+	if unsure != 0 {
+		denied |= l.deniedAmong(keys, unsure)
+	}
+	return denied
+}
+
+// notable has a bit for each client whose slot is mixed or denied. No branch depends on a group,
+// so the cache misses of a burst overlap.
+func (x *index) notable(keys []flows.Key) (found uint64) {
+	lowHalf, shift, first, last, groups := x.lowHalf, x.shift%64, x.first, x.last-x.first, x.groups
 	for i := len(keys) - 1; i >= 0; i-- {
 		half := keys[i].Client.Lo
 		if !lowHalf {
 			half = keys[i].Client.Hi
 		}
-		slot := min(half>>shift, last) - min(half>>shift, first)
+		slot := half>>shift - first
+		if slot > last {
+			slot = last
+			if half>>shift < first {
+				slot = 0
+			}
+		}
 		g := &groups[slot/64]
-		mixed, denied = mixed*2+g.mixed>>(slot%64)&1, denied*2+g.denied>>(slot%64)&1
+		if found *= 2; (g.mixed|g.denied)>>(slot%64)&1 != 0 {
+			found++
+		}
 	}
-	if mixed != 0 {
-		denied |= l.deniedAmong(keys, mixed)
-	}
-	return denied
+	return found
 }
 
-// deniedAmong judges the clients in mixed slots. Each needs its span and then its flips, so it
+// deniedAmong judges clients in mixed slots. Each needs its span and then its flips, so it
 // loads those in one pass each, for all clients together.
 func (l *List) deniedAmong(keys []flows.Key, mixed uint64) (denied uint64) {
 	var from [flows.BurstSize]uint32

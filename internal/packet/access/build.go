@@ -12,7 +12,7 @@ import (
 const (
 	// An index has up to slotsPerFlip slots for each flip. maxSlots keeps its groups within 512 KiB.
 	slotsPerFlip = 64
-	maxSlots     = 1 << 21
+	maxSlots     = 1 << 20
 	// maxSearch is the most flips that a lookup compares one by one.
 	maxSearch = 8
 )
@@ -115,14 +115,30 @@ func (l *List) newIndex(from, to int, lowHalf bool) index {
 		for end < to && x.slot(l.flips[end]) == slot {
 			end++
 		}
-		if g := &x.groups[slot/64]; end == from {
-			g.denied |= uint64(from%2) << (slot % 64)
-		} else {
+		g := &x.groups[slot/64]
+		g.denied |= uint64(from%2) << (slot % 64)
+		if end > from {
 			g.mixed |= 1 << (slot % 64)
+			x.markOdd(slot, l.flips[from:end])
 			x.mixed, from = append(x.mixed, l.newSpan(from, end)), end
 		}
 	}
 	return x
+}
+
+// markOdd fills the filter for a mixed slot. The verdict differs from each first flip of a pair up to the second.
+func (x *index) markOdd(slot uint64, flips []wire.Addr) {
+	g := &x.groups[slot/64]
+	for i := 0; i < len(flips); i += 2 {
+		last := uint64(63)
+		if i+1 < len(flips) {
+			last = x.cell(flips[i+1])
+		}
+		for cell := x.cell(flips[i]); cell <= last; cell++ {
+			first, second := oddBits(slot, cell)
+			g.odd[0], g.odd[1] = g.odd[0]|first, g.odd[1]|second
+		}
+	}
 }
 
 // fit chooses the smallest slots that reach from low to high, with a spare one at each end for all that lies beyond.
