@@ -45,14 +45,14 @@ func (l *lcore) encapsulateSIMD(i int, paths *[flows.BurstSize]uint32, adj *adja
 // readdressSIMD is readdress in assembly. It takes the packets from i to end that leave by the first one's
 // port, and returns how many it took.
 func (l *lcore) readdressSIMD(i, end int) int {
-	first, addresses := &l.translator.legs[i], l.view.tables.fullNAT.addresses
-	tx := &l.txBuffers[first.adj.port]
+	t, addresses := &l.translator, l.view.tables.fullNAT.addresses
+	tx := &l.txBuffers[t.via[i].port]
 	n := min(end-i, nic.Burst-tx.n)
 	if simd.Active == simd.Portable || n == 0 {
 		return 0
 	}
-	n = readdressBMI2((*byte)(unsafe.Pointer(&l.frames[i])), (*byte)(unsafe.Pointer(first)), n, &addresses[0].Hi, len(addresses),
-		first.adj.port, (*byte)(unsafe.Pointer(&tx.mbufs[tx.n])), &tx.counts[tx.n].counter)
+	n = readdressBMI2((*byte)(unsafe.Pointer(&l.frames[i])), &t.legs[i].Peer.Client.Hi, (*byte)(unsafe.Pointer(&t.via[i])), n, &addresses[0].Hi, len(addresses),
+		t.via[i].port, (*byte)(unsafe.Pointer(&tx.mbufs[tx.n])), &tx.counts[tx.n].counter)
 	tx.n += n
 	return n
 }

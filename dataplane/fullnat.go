@@ -5,6 +5,7 @@ import (
 
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/fullnat"
+	"github.com/weir-lb/weir/internal/packet/route"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -18,9 +19,15 @@ type translator struct {
 	requests [flows.BurstSize]fullnat.Request
 	prepared uint64
 	list     [flows.BurstSize]uint8
-	// legs has each packet's way on, and hops the adjacencies of those that lead to clients.
-	legs [flows.BurstSize]leg
+	// legs and via have each packet's way on. A reply's Backend becomes natReplies, and its adjacency may be in hops.
+	legs [flows.BurstSize]fullnat.Leg
+	via  [flows.BurstSize]*adjacency
 	hops [flows.BurstSize]clientHop
+	// usual spares most replies a lookup, if the routes are all weir's own.
+	usual struct {
+		clients route.Range
+		adj     adjacency
+	}
 	// aside has the packets that wait while others of their burst go through the stages.
 	aside [flows.BurstSize]asidePacket
 }
@@ -39,7 +46,7 @@ func (l *lcore) useConnections() {
 		t.worker = nil
 		return
 	}
-	t.worker = v.conns.Worker(l.index)
+	t.worker, t.usual.clients = v.conns.Worker(l.index), route.Range{}
 	for i := range t.hops {
 		t.hops[i].hop = nil
 	}
@@ -118,42 +125,53 @@ func (l *lcore) translateBurst() {
 	if t.prepared = 0; !w.Guess(b.Hashes[:b.N], t.slots[:]) {
 		l.prepareOpens()
 	}
-	for i := 0; i < b.N; i++ {
-		end := l.planLegs(i)
-		if l.sendLegs(i, end); end < b.N {
-			l.translateSlowPath(end)
+	for i := 0; i < b.N; {
+		other := l.planLegs(i)
+		if l.sendLegs(i, other); other < b.N {
+			l.translateSlowPath(other)
 		}
-		i = end
+		i = other + 1
 	}
 }
 
 // planLegs finds the legs of the packets from i on. It returns the first packet that needs more than a leg.
 func (l *lcore) planLegs(i int) int {
-	b, t, v := &l.burst, &l.translator, l.view
-	w, replies := t.worker, v.tables.fullNAT.replies
-	if v.ports[l.port].PeerOffloads {
+	b, t := &l.burst, &l.translator
+	if l.view.ports[l.port].PeerOffloads {
 		return i
 	}
-	for n := b.N; i < n; i++ {
-		i := i & (flows.BurstSize - 1) // spares the bounds checks
-		leg, service := &t.legs[i], b.Services[i]
-		switch {
-		case t.prepared>>i&1 != 0:
-			if !l.openPlain(i) {
+	for i < b.N {
+		next := i + 1
+		if t.prepared>>i&1 == 0 {
+			next = l.aimAll(i, t.worker.Pass(b, i, l.view.tables.fullNAT.replies, &t.slots, &t.legs, l.now))
+		} else if !l.openPlain(i) {
+			next = i
+		}
+		if next == i {
+			break
+		}
+		i = next
+	}
+	return i
+}
+
+// aimAll gives the legs from i to end their adjacencies. It returns the first that has none.
+func (l *lcore) aimAll(i, end int) int {
+	b, t, v := &l.burst, &l.translator, l.view
+	replies, servers, owners, adjacencies := v.tables.fullNAT.replies, v.tables.fullNAT.servers, v.rules.Owners[:], v.adjacencies
+	for ; i < end; i++ {
+		at := i & (flows.BurstSize - 1) // spares the bounds checks
+		switch leg, service := &t.legs[at], b.Services[at]; {
+		case service != replies:
+			id := leg.Backend
+			if int(id) >= len(servers) || servers[id].addr != leg.Peer.Client || owners[id] != service { // as in serves
 				return i
 			}
-		case b.Events[i] != 0:
+			t.via[at] = &adjacencies[v.path(id, b.Hashes[at])]
+		case t.usual.clients.Contains(leg.Peer.Client):
+			t.via[at], leg.Backend = &t.usual.adj, natReplies
+		case !l.aimAtClient(i):
 			return i
-		case service == replies:
-			if w.Pass(t.slots[i], fullnat.Server, &b.Keys[i], &leg.peer, l.now) == flows.None || !l.aimAtClient(i) {
-				return i
-			}
-		default:
-			id := w.Pass(t.slots[i], fullnat.Client, &b.Keys[i], &leg.peer, l.now)
-			if !v.serves(service, id, leg.peer.Client) {
-				return i
-			}
-			leg.adj, leg.counter = &v.adjacencies[v.path(id, b.Hashes[i])], id
 		}
 	}
 	return i

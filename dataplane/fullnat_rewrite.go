@@ -10,14 +10,6 @@ import (
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
-// A leg is where a packet of a connection goes next. internal/gen/dataplane repeats its field offsets.
-type leg struct {
-	// peer is the key of the packets that come back from there.
-	peer    flows.Key
-	adj     *adjacency
-	counter uint32
-}
-
 // A clientHop keeps an adjacency for as long as replies take the same hop.
 type clientHop struct {
 	adj adjacency
@@ -27,24 +19,27 @@ type clientHop struct {
 // aimAtServer fills in the leg of a client's packet.
 func (l *lcore) aimAtServer(i int, c *fullnat.Conn) {
 	leg, id := &l.translator.legs[i], c.Backend()
-	leg.peer, leg.adj, leg.counter = c.Peer, &l.view.adjacencies[l.view.path(id, l.burst.Hashes[i])], id
+	leg.Peer, l.translator.via[i], leg.Backend = c.Peer, &l.view.adjacencies[l.view.path(id, l.burst.Hashes[i])], id
 }
 
 // aimAtClient completes a reply's leg that has its peer, and reports whether the next hop is known.
 func (l *lcore) aimAtClient(i int) bool {
 	var mac [6]byte
 	leg, last := &l.translator.legs[i], &l.translator.hops[i]
-	hop, onLink := l.view.routes.ClientHop(leg.peer.Client, entropy(l.burst.Hashes[i]), &mac)
+	hop, onLink := l.view.routes.ClientHop(leg.Peer.Client, entropy(l.burst.Hashes[i]), &mac)
 	if hop == nil {
 		return false
 	}
 	if hop != last.hop {
-		last.hop, last.adj = hop, l.view.l2Adjacency(*hop, leg.peer.Client.EtherType())
+		last.hop, last.adj = hop, l.view.l2Adjacency(*hop, leg.Peer.Client.EtherType())
 	}
 	if onLink {
 		*(*[6]byte)(last.adj.header[maxHeader-last.adj.size:]) = mac
 	}
-	leg.adj, leg.counter = &last.adj, natReplies
+	if usual := &l.translator.usual; i == 0 { // no leg has that adjacency yet
+		usual.clients, usual.adj = l.view.routes.SameGateway(leg.Peer.Client), last.adj
+	}
+	l.translator.via[i], leg.Backend = &last.adj, natReplies
 	return true
 }
 
@@ -53,7 +48,7 @@ func (l *lcore) toServer(i int, c *fullnat.Conn) {
 	if l.aimAtServer(i, c); l.readdress(i) {
 		return
 	}
-	adj := l.translator.legs[i].adj
+	adj := l.translator.via[i]
 	var pkt parsedFrame
 	if l.frames[i].reparse(&pkt); adj.drop != noDrop {
 		l.drop(pkt.mbuf, adj.drop)
@@ -64,7 +59,7 @@ func (l *lcore) toServer(i int, c *fullnat.Conn) {
 
 // toClient translates a server's packet and sends it, or holds it until the next hop's MAC is known.
 func (l *lcore) toClient(i int, c *fullnat.Conn) {
-	if l.translator.legs[i].peer = c.Peer; l.aimAtClient(i) && l.readdress(i) {
+	if l.translator.legs[i].Peer = c.Peer; l.aimAtClient(i) && l.readdress(i) {
 		return
 	}
 	var pkt parsedFrame
@@ -94,7 +89,7 @@ func (l *lcore) retryToClient(pkt *parsedFrame, ref uint64, mayWait bool) bool {
 
 // readdress sends a packet along its leg if it needs only new addresses and ports, and reports whether this is one.
 func (l *lcore) readdress(i int) bool {
-	peer, adj, counter := &l.translator.legs[i].peer, l.translator.legs[i].adj, l.translator.legs[i].counter
+	peer, adj, counter := &l.translator.legs[i].Peer, l.translator.via[i], l.translator.legs[i].Backend
 	f, from := &l.frames[i], l.view.tables.fullNAT.address(peer.VIP)
 	if f.length > adj.mtu || f.start < maxHeader || !f.mbuf.HasWindow(f.start) || l.view.ports[l.port].PeerOffloads ||
 		l.burst.Events[i]&flows.Related != 0 || from == (wire.Addr{}) {

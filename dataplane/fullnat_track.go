@@ -53,7 +53,8 @@ func (l *lcore) fillRequest(i int, r *fullnat.Request) bool {
 	if port == 0 {
 		port = uint16(key.Ports)
 	}
-	r.Keys[fullnat.Client], r.Keys[fullnat.Server] = *key, flows.Key{Client: to.addr, Ports: uint32(port) << 16}
+	r.Keys[fullnat.Client] = *key
+	r.Keys[fullnat.Server].Client, r.Keys[fullnat.Server].Ports = to.addr, uint32(port)<<16
 	r.Hash, r.Sources, r.Backend = b.Hashes[i], f.services[b.Services[i]].sources, b.Backends[i]
 	if key.VIP&1 == 0 {
 		r.ISN = l.sequenceOf(i)

@@ -24,4 +24,4 @@ func encapsulateAVX2(frames *byte, ids *uint32, paths *uint32, hashes *uint64, n
 // first that it cannot handle, and returns how many it did.
 //
 //go:noescape
-func readdressBMI2(frames *byte, legs *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int
+func readdressBMI2(frames *byte, legs *uint64, via *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int

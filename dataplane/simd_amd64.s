@@ -765,17 +765,18 @@ done:
 	VZEROUPPER
 	RET
 
-// func readdressBMI2(frames *byte, legs *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int
+// func readdressBMI2(frames *byte, legs *uint64, via *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int
 // Requires: BMI2, MOVBE
-TEXT ·readdressBMI2(SB), NOSPLIT, $0-72
+TEXT ·readdressBMI2(SB), NOSPLIT, $0-80
 	MOVQ frames+0(FP), AX
 	MOVQ legs+8(FP), R9
 	XORL SI, SI
 
 packet:
-	MOVQ    24(R9), CX
+	MOVQ    via+16(FP), CX
+	MOVQ    (CX)(SI*8), CX
 	MOVBLZX 122(CX), DX
-	CMPB    DL, port+40(FP)
+	CMPB    DL, port+48(FP)
 	JNE     done
 	MOVWLZX 10(AX), R8
 	CMPW    R8, 116(CX)
@@ -790,18 +791,19 @@ packet:
 	JG      done
 	MOVQ    (DX), BX
 	ADDQ    DI, BX
-	MOVQ    mbufs+48(FP), R10
+	MOVBLZX 120(CX), R11
+	MOVQ    mbufs+56(FP), R10
+	MOVQ    counts+64(FP), R12
 	MOVQ    DX, (R10)(SI*8)
-	MOVQ    counts+56(FP), R11
-	MOVL    32(R9), R10
-	MOVL    R10, (R11)(SI*8)
-	MOVL    R8, 4(R11)(SI*8)
+	MOVL    24(R9), R10
+	MOVL    R10, (R12)(SI*8)
+	MOVL    R8, 4(R12)(SI*8)
 	MOVL    20(R9), R8
 	SHRQ    $0x01, R8
-	CMPQ    R8, count+32(FP)
+	CMPQ    R8, count+40(FP)
 	JAE     done
 	SHLQ    $0x04, R8
-	ADDQ    addresses+24(FP), R8
+	ADDQ    addresses+32(FP), R8
 	MOVQ    (R8), R10
 	ORQ     8(R8), R10
 	JZ      done
@@ -811,35 +813,35 @@ packet:
 	JNE     done
 	XORL    R10, R10
 	MOVBELL 8(R8), R8
-	MOVL    12(BX), R11
+	MOVL    12(BX), R12
 	MOVL    R8, 12(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	MOVBELL 8(R9), R8
-	MOVL    16(BX), R11
+	MOVL    16(BX), R12
 	MOVL    R8, 16(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	MOVWLZX 10(BX), R8
 	XORL    $0x0000ffff, R8
 	ADDQ    R10, R8
-	RORXQ   $0x20, R8, R11
-	ADDL    R11, R8
+	RORXQ   $0x20, R8, R12
+	ADDL    R12, R8
 	ADCL    $0x00, R8
-	RORXL   $0x10, R8, R11
-	ADDL    R11, R8
+	RORXL   $0x10, R8, R12
+	ADDL    R12, R8
 	NOTL    R8
 	SHRL    $0x10, R8
 	MOVW    R8, 10(BX)
 	RORXL   $0x10, 16(R9), R8
 	BSWAPL  R8
-	MOVL    20(BX), R11
+	MOVL    20(BX), R12
 	MOVL    R8, 20(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	TESTB   $0x01, 20(R9)
 	JNZ     udp4
 	MOVWLZX 36(BX), R8
@@ -874,30 +876,29 @@ udp4:
 	MOVW    R8, 26(BX)
 
 send:
-	MOVBLZX 120(CX), R8
-	SUBL    R8, DI
-	NEGQ    R8
-	MOVQ    112(CX)(R8*1), R10
-	MOVQ    R10, (BX)(R8*1)
-	MOVQ    118(CX)(R8*1), R10
-	MOVQ    R10, 6(BX)(R8*1)
-	MOVL    108(CX), R10
-	MOVL    R10, -4(BX)
+	SUBL    R11, DI
+	NEGQ    R11
+	MOVQ    112(CX)(R11*1), R8
+	MOVQ    R8, (BX)(R11*1)
+	MOVQ    118(CX)(R11*1), R8
+	MOVQ    R8, 6(BX)(R11*1)
+	MOVL    108(CX), R8
+	MOVL    R8, -4(BX)
 	MOVWLZX 16(DX), CX
-	MOVWLZX 40(DX), R10
-	ADDL    R10, CX
+	MOVWLZX 40(DX), R8
+	ADDL    R8, CX
 	SUBL    DI, CX
 	MOVW    DI, 16(DX)
 	MOVL    CX, 36(DX)
 	MOVW    CX, 40(DX)
 	ADDQ    $0x10, AX
-	ADDQ    $0x28, R9
+	ADDQ    $0x20, R9
 	INCQ    SI
-	CMPQ    SI, n+16(FP)
+	CMPQ    SI, n+24(FP)
 	JB      packet
 
 done:
-	MOVQ SI, ret+64(FP)
+	MOVQ SI, ret+72(FP)
 	RET
 
 ipv6:
@@ -912,61 +913,61 @@ ipv6:
 
 plain6:
 	XORL    R10, R10
-	MOVBELL 4(R8), R11
-	MOVL    8(BX), R12
-	MOVL    R11, 8(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
-	MOVBELL 4(R9), R11
-	MOVL    24(BX), R12
-	MOVL    R11, 24(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
-	MOVBELL (R8), R11
-	MOVL    12(BX), R12
-	MOVL    R11, 12(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
-	MOVBELL (R9), R11
-	MOVL    28(BX), R12
-	MOVL    R11, 28(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
-	MOVBELL 12(R8), R11
-	MOVL    16(BX), R12
-	MOVL    R11, 16(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
-	MOVBELL 12(R9), R11
-	MOVL    32(BX), R12
-	MOVL    R11, 32(BX)
-	NOTL    R12
-	ADDQ    R11, R12
-	ADDQ    R12, R10
+	MOVBELL 4(R8), R12
+	MOVL    8(BX), R13
+	MOVL    R12, 8(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
+	MOVBELL 4(R9), R12
+	MOVL    24(BX), R13
+	MOVL    R12, 24(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
+	MOVBELL (R8), R12
+	MOVL    12(BX), R13
+	MOVL    R12, 12(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
+	MOVBELL (R9), R12
+	MOVL    28(BX), R13
+	MOVL    R12, 28(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
+	MOVBELL 12(R8), R12
+	MOVL    16(BX), R13
+	MOVL    R12, 16(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
+	MOVBELL 12(R9), R12
+	MOVL    32(BX), R13
+	MOVL    R12, 32(BX)
+	NOTL    R13
+	ADDQ    R12, R13
+	ADDQ    R13, R10
 	MOVBELL 8(R8), R8
-	MOVL    20(BX), R11
+	MOVL    20(BX), R12
 	MOVL    R8, 20(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	MOVBELL 8(R9), R8
-	MOVL    36(BX), R11
+	MOVL    36(BX), R12
 	MOVL    R8, 36(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	RORXL   $0x10, 16(R9), R8
 	BSWAPL  R8
-	MOVL    40(BX), R11
+	MOVL    40(BX), R12
 	MOVL    R8, 40(BX)
-	NOTL    R11
-	ADDQ    R8, R11
-	ADDQ    R11, R10
+	NOTL    R12
+	ADDQ    R8, R12
+	ADDQ    R12, R10
 	TESTB   $0x01, 20(R9)
 	JNZ     udp6
 	MOVWLZX 56(BX), R8

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/fullnat"
 	"github.com/weir-lb/weir/internal/packet/nic"
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -19,7 +20,7 @@ func TestAssemblyMatchesTheStructs(t *testing.T) {
 		c   txCount
 		k   flows.Key
 		v   vip
-		g   leg
+		g   fullnat.Leg
 	)
 	simdtest.Mirrors(t, "../internal/gen/dataplane/main.go", map[string]uintptr{
 		"frameStart":  unsafe.Offsetof(f.start),
@@ -48,7 +49,7 @@ func TestAssemblyMatchesTheStructs(t *testing.T) {
 		"adjNATSum":     unsafe.Offsetof(adj.header) + natSum,
 
 		"keyPorts": unsafe.Offsetof(k.Ports), "keyVIP": unsafe.Offsetof(k.VIP), "keySize": unsafe.Sizeof(k),
-		"legAdj": unsafe.Offsetof(g.adj), "legCounter": unsafe.Offsetof(g.counter), "legSize": unsafe.Sizeof(g), "dontFragment": wire.DontFragment,
+		"legBackend": unsafe.Offsetof(g.Backend), "legSize": unsafe.Sizeof(g), "dontFragment": wire.DontFragment,
 		"vipID": unsafe.Offsetof(v.id), "vipProtocol": unsafe.Offsetof(v.protocol), "vipPages": unsafe.Offsetof(v.pages),
 
 		"encapL2": uintptr(encapL2), "encapIPv4": uintptr(encapIPv4), "encapIPv6": uintptr(encapIPv6),
@@ -70,7 +71,7 @@ func TestAssemblyMatchesTheStructs(t *testing.T) {
 		"an adjacency's encap follows its port":    unsafe.Offsetof(adj.encap) == unsafe.Offsetof(adj.port)+1,
 		"a vip and a key start with an address":    unsafe.Offsetof(v.addr)|unsafe.Offsetof(k.Client) == 0,
 		"a frame has a free byte behind its class": unsafe.Offsetof(f.length)+4 <= unsafe.Sizeof(f),
-		"a leg starts with its peer":               unsafe.Offsetof(g.peer) == 0,
+		"a leg starts with its peer":               unsafe.Offsetof(g.Peer) == 0,
 		"a frame starts with its mbuf":             unsafe.Offsetof(f.mbuf) == 0,
 		"an mbuf starts with its buffer":           unsafe.Offsetof(m.Buf) == 0,
 		"a txCount is its counter, then bytes":     unsafe.Offsetof(c.bytes) == 4 && unsafe.Sizeof(c) == 8,

@@ -41,8 +41,7 @@ func (a *alarm) check(drops map[string]uint64, now time.Time, log *zap.Logger) {
 	a.reported = total
 }
 
-// Watch checks the drop counters until ctx ends. interfaces names the interface ports.
-func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []string, log *zap.Logger) {
+func newAlarms(interfaces []string) []alarm {
 	alarms := []alarm{{
 		reasons: []string{"no_route"},
 		message: "dropping packets for a backend or nat client that no port has a route to; check that the links are up, then give a port addresses in that subnet or gateways, or add a route through its interface; a dsr backend must be on a port's link",
@@ -63,7 +62,12 @@ func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []
 			details: func() []zap.Field { return offloadFix(name) },
 		})
 	}
+	return alarms
+}
 
+// Watch checks the drop counters until ctx ends. interfaces names the interface ports.
+func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []string, log *zap.Logger) {
+	alarms := newAlarms(interfaces)
 	periodic.Run(ctx, interval, func() {
 		drops := counters()
 		for i := range alarms {

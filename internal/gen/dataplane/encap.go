@@ -174,8 +174,10 @@ func (p packet) encapIPv6() {
 
 // encapL2 writes only the Ethernet header, which most often avoids touching the cache line in front. The
 // frame keeps its padding.
-func (p packet) encapL2() {
-	size, word, end := loadByte(p.adj.Offset(adjSize)), build.GP64(), build.GP64()
+func (p packet) encapL2() { p.putEthernet(loadByte(p.adj.Offset(adjSize))) }
+
+func (p packet) putEthernet(size reg.GPVirtual) {
+	word, end := build.GP64(), build.GP64()
 	build.SUBL(size.As32(), p.start.As32())
 	build.NEGQ(size)
 	header := p.adj.Offset(adjHeaderEnd)

@@ -36,9 +36,8 @@ const (
 	keyVIP   = 20
 	keySize  = 24
 
-	legAdj     = 24
-	legCounter = 32
-	legSize    = 40
+	legBackend = 24
+	legSize    = 32
 
 	vipID       = 16
 	vipProtocol = 20

@@ -19,7 +19,7 @@ type translation struct {
 
 // readdress emits the twin of lcore.readdress. It leaves IPv4 packets that may be fragmented to that.
 func readdress() {
-	build.TEXT("readdressBMI2", build.NOSPLIT, "func(frames, legs *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int")
+	build.TEXT("readdressBMI2", build.NOSPLIT, "func(frames *byte, legs *uint64, via *byte, n int, addresses *uint64, count int, port uint8, mbufs *byte, counts *uint32) int")
 	build.Pragma("noescape")
 	build.Doc("readdressBMI2 sends up to n > 0 frames along their legs, and lists them in mbufs and counts. It stops at the",
 		"first that it cannot handle, and returns how many it did.")
@@ -28,14 +28,14 @@ func readdress() {
 	build.XORL(p.i.As32(), p.i.As32())
 
 	build.Label("packet")
-	t.checkFrame()
+	size := t.checkFrame()
 	t.findSource()
 	build.CMPB(p.ip, operand.U8(ipv4NoOptions))
 	build.JNE(label("ipv6"))
 	t.ipv4()
 
 	build.Label("send")
-	p.encapL2()
+	p.putEthernet(size)
 	build.ADDQ(operand.U8(frameSize), p.frame.Base)
 	build.ADDQ(operand.U8(legSize), t.leg.Base)
 	build.INCQ(p.i)
@@ -50,9 +50,10 @@ func readdress() {
 	build.JMP(label("send"))
 }
 
-// checkFrame also fills the TX slot, which only counts if i advances.
-func (t translation) checkFrame() {
-	build.MOVQ(t.leg.Offset(legAdj), t.adj.Base)
+// checkFrame also fills the TX slot, which only counts if i advances. It returns the Ethernet header's size.
+// Every pointer is loaded before the first store, since a CPU may hold a load until earlier stores have their addresses.
+func (t translation) checkFrame() reg.GPVirtual {
+	build.MOVQ(param.Pointer("via").Idx(t.i, 8), t.adj.Base)
 	build.CMPB(loadByte(t.adj.Offset(adjPort)).As8(), argument("port"))
 	build.JNE(label("done"))
 	build.MOVWLZX(t.frame.Offset(frameLength), t.length.As32())
@@ -69,11 +70,12 @@ func (t translation) checkFrame() {
 	build.MOVQ(t.mbuf, t.ip.Base)
 	build.ADDQ(t.start, t.ip.Base)
 
-	build.MOVQ(t.mbuf.Base, param.Pointer("mbufs").Idx(t.i, 8))
-	count := param.Pointer("counts").Idx(t.i, 8)
-	build.MOVL(t.leg.Offset(legCounter), word.As32())
+	size, slot, count := loadByte(t.adj.Offset(adjSize)), param.Pointer("mbufs").Idx(t.i, 8), param.Pointer("counts").Idx(t.i, 8)
+	build.MOVQ(t.mbuf.Base, slot)
+	build.MOVL(t.leg.Offset(legBackend), word.As32())
 	build.MOVL(word.As32(), count)
 	build.MOVL(t.length.As32(), count.Offset(4))
+	return size
 }
 
 // findSource is fullNATTables.address.

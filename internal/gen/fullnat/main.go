@@ -22,6 +22,8 @@ func main() {
 	hash()
 	guess()
 	match()
+	survey()
+	locate()
 	build.Generate()
 }
 
@@ -142,6 +144,51 @@ func match() {
 	build.Doc("matchAVX2 has a bit for each word of a bucket that has this tag.")
 	tag, mask := build.Load(build.Param("tag"), build.GP32()), build.Load(build.Param("mask"), build.GP32())
 	build.Store(matching(param.Pointer("bucket"), broadcast(tag), broadcast(mask)).As32(), build.ReturnIndex(0))
+	build.VZEROUPPER()
+	build.RET()
+}
+
+func survey() {
+	build.TEXT("surveyAVX2", build.NOSPLIT, "func(a, b *uint32, tagA, tagB, mask uint32, hints *uintptr) uint64")
+	build.Pragma("noescape")
+	build.Doc("surveyAVX2 has 16 bits each for a's and b's words that are 0, and above them for those that have their tags.",
+		"It also starts loading from three addresses.")
+	hints := param.Pointer("hints")
+	for i := range 3 {
+		at := build.GP64()
+		build.MOVQ(hints.Offset(8*i), at)
+		build.PREFETCHT0(operand.Mem{Base: at})
+	}
+	load := func(name string) reg.VecVirtual { return broadcast(build.Load(build.Param(name), build.GP32())) }
+	a, b, mask, zero := param.Pointer("a"), param.Pointer("b"), load("mask"), build.YMM()
+	build.VPXOR(zero, zero, zero)
+	all := matching(a, zero, zero)
+	for i, words := range []reg.GPVirtual{matching(b, zero, zero), matching(a, load("tagA"), mask), matching(b, load("tagB"), mask)} {
+		build.SHLQ(operand.U8(bucketSize*(i+1)), words)
+		build.ORQ(words, all)
+	}
+	build.Store(all, build.ReturnIndex(0))
+	build.VZEROUPPER()
+	build.RET()
+}
+
+func locate() {
+	build.TEXT("locateAVX2", build.NOSPLIT, "func(hashes *uint64, slots *uint32, n int, index *uint32, buckets int, mask uint32, places *uint32)")
+	build.Pragma("noescape")
+	build.Doc("locateAVX2 gives each of n > 0 hashes the place of its slot's word in its bucket, or 32. A slot has two hashes.")
+	hashes, slots, index, places := param.Pointer("hashes"), param.Pointer("slots"), param.Pointer("index"), param.Pointer("places")
+	buckets, mask, zero := param.Word("buckets"), build.Load(build.Param("mask"), build.GP32()), build.YMM()
+	build.VPXOR(zero, zero, zero)
+	loop(func(i reg.GPVirtual) {
+		hash, word, half := build.GP64(), build.GP32(), build.GP64()
+		build.MOVQ(hashes.Idx(i, 8), hash)
+		build.MOVQ(i, half)
+		build.SHRQ(operand.U8(1), half)
+		build.ANDNL(hash.As32(), mask, word)
+		build.ORL(slots.Idx(half, 4), word)
+		build.TZCNTL(matching(bucketOf(hash, index, buckets), broadcast(word), zero).As32(), word)
+		build.MOVL(word, places.Idx(i, 4))
+	})
 	build.VZEROUPPER()
 	build.RET()
 }

@@ -31,3 +31,18 @@ func (b *bucket) match(tag, mask uint32) uint32 {
 	}
 	return matchAVX2(&b[0], tag, mask)
 }
+
+func (b *bucket) survey(other *bucket, tag, otherTag, mask uint32, hints *[3]uintptr) uint64 {
+	if simd.Active == simd.Portable {
+		return b.surveyPortable(other, tag, otherTag, mask)
+	}
+	return surveyAVX2(&b[0], &other[0], tag, otherTag, mask, &hints[0])
+}
+
+func (t *Table) locate(hashes []uint64, slots, places []uint32) {
+	if simd.Active == simd.Portable || len(hashes) == 0 {
+		t.locatePortable(hashes, slots, places)
+		return
+	}
+	locateAVX2(&hashes[0], &slots[:len(hashes)/2][0], len(hashes), &t.index[0][0], len(t.index), t.slotMask, &places[:len(hashes)][0])
+}

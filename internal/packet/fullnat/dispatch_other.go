@@ -11,3 +11,11 @@ func (t *Table) HashAll(keys []flows.Key, hashes []uint64) { t.hashPortable(keys
 func (t *Table) Guess(hashes []uint64, slots []uint32) bool { return t.guessPortable(hashes, slots) }
 
 func (b *bucket) match(tag, mask uint32) uint32 { return b.matchPortable(tag, mask) }
+
+func (b *bucket) survey(other *bucket, tag, otherTag, mask uint32, _ *[3]uintptr) uint64 {
+	return b.surveyPortable(other, tag, otherTag, mask)
+}
+
+func (t *Table) locate(hashes []uint64, slots, places []uint32) {
+	t.locatePortable(hashes, slots, places)
+}

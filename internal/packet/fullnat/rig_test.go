@@ -85,6 +85,10 @@ func (r *rig) open(lcore int, p *peer) Outcome {
 	requests := []Request{{Keys: p.keys, Hash: r.Hash(&p.keys[Client]), Sources: []uint32{p.keys[Server].VIP}, Backend: p.backend, ISN: p.isn[Client]}}
 	var c Conn
 	r.Worker(lcore).Prepare(requests)
+	if r.Worker(lcore).TryOpen(&requests[0]) {
+		p.keys[Server] = requests[0].Keys[Server]
+		return Opened
+	}
 	outcome := r.Worker(lcore).Open(&requests[0], &c)
 	if outcome == Opened {
 		p.keys[Server] = c.Peer

@@ -19,3 +19,14 @@ func guessAVX2(hashes *uint64, slots *uint32, n int, index *uint32, buckets int,
 //
 //go:noescape
 func matchAVX2(bucket *uint32, tag uint32, mask uint32) uint32
+
+// surveyAVX2 has 16 bits each for a's and b's words that are 0, and above them for those that have their tags.
+// It also starts loading from three addresses.
+//
+//go:noescape
+func surveyAVX2(a *uint32, b *uint32, tagA uint32, tagB uint32, mask uint32, hints *uintptr) uint64
+
+// locateAVX2 gives each of n > 0 hashes the place of its slot's word in its bucket, or 32. A slot has two hashes.
+//
+//go:noescape
+func locateAVX2(hashes *uint64, slots *uint32, n int, index *uint32, buckets int, mask uint32, places *uint32)

@@ -115,3 +115,109 @@ TEXT ·matchAVX2(SB), NOSPLIT, $0-20
 	MOVL         AX, ret+16(FP)
 	VZEROUPPER
 	RET
+
+// func surveyAVX2(a *uint32, b *uint32, tagA uint32, tagB uint32, mask uint32, hints *uintptr) uint64
+// Requires: AVX, AVX2, MMX+
+TEXT ·surveyAVX2(SB), NOSPLIT, $0-48
+	MOVQ         hints+32(FP), AX
+	MOVQ         (AX), CX
+	PREFETCHT0   (CX)
+	MOVQ         8(AX), CX
+	PREFETCHT0   (CX)
+	MOVQ         16(AX), AX
+	PREFETCHT0   (AX)
+	MOVQ         a+0(FP), AX
+	MOVQ         b+8(FP), CX
+	MOVL         mask+24(FP), DX
+	VMOVD        DX, X0
+	VPBROADCASTD X0, Y0
+	VPXOR        Y1, Y1, Y1
+	VPANDN       (AX), Y1, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, DX
+	VPANDN       32(AX), Y1, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, BX
+	SHLL         $0x08, BX
+	ORL          BX, DX
+	VPANDN       (CX), Y1, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, BX
+	VPANDN       32(CX), Y1, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, SI
+	SHLL         $0x08, SI
+	ORL          SI, BX
+	MOVL         tagA+16(FP), SI
+	VMOVD        SI, X1
+	VPBROADCASTD X1, Y1
+	VPANDN       (AX), Y0, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, SI
+	VPANDN       32(AX), Y0, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, AX
+	SHLL         $0x08, AX
+	ORL          AX, SI
+	MOVL         tagB+20(FP), AX
+	VMOVD        AX, X1
+	VPBROADCASTD X1, Y1
+	VPANDN       (CX), Y0, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, AX
+	VPANDN       32(CX), Y0, Y0
+	VPCMPEQD     Y1, Y0, Y0
+	VMOVMSKPS    Y0, CX
+	SHLL         $0x08, CX
+	ORL          CX, AX
+	SHLQ         $0x10, BX
+	ORQ          BX, DX
+	SHLQ         $0x20, SI
+	ORQ          SI, DX
+	SHLQ         $0x30, AX
+	ORQ          AX, DX
+	MOVQ         DX, ret+40(FP)
+	VZEROUPPER
+	RET
+
+// func locateAVX2(hashes *uint64, slots *uint32, n int, index *uint32, buckets int, mask uint32, places *uint32)
+// Requires: AVX, AVX2, BMI
+TEXT ·locateAVX2(SB), NOSPLIT, $0-56
+	MOVQ  hashes+0(FP), AX
+	MOVQ  slots+8(FP), CX
+	MOVQ  index+24(FP), DX
+	MOVQ  places+48(FP), BX
+	MOVQ  buckets+32(FP), SI
+	MOVL  mask+40(FP), DI
+	VPXOR Y0, Y0, Y0
+	MOVQ  n+16(FP), R9
+	XORL  R8, R8
+
+loop:
+	MOVQ         (AX)(R8*8), R10
+	MOVQ         R8, R12
+	SHRQ         $0x01, R12
+	ANDNL        R10, DI, R11
+	ORL          (CX)(R12*4), R11
+	SHRQ         $0x20, R10
+	IMULQ        SI, R10
+	SHRQ         $0x20, R10
+	SHLQ         $0x06, R10
+	ADDQ         DX, R10
+	VMOVD        R11, X1
+	VPBROADCASTD X1, Y1
+	VPANDN       (R10), Y0, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, R11
+	VPANDN       32(R10), Y0, Y2
+	VPCMPEQD     Y1, Y2, Y2
+	VMOVMSKPS    Y2, R10
+	SHLL         $0x08, R10
+	ORL          R10, R11
+	TZCNTL       R11, R11
+	MOVL         R11, (BX)(R8*4)
+	INCQ         R8
+	CMPQ         R8, R9
+	JB           loop
+	VZEROUPPER
+	RET

@@ -1,8 +1,10 @@
 package fullnat
 
 import (
+	"math/bits"
 	"math/rand/v2"
 	"testing"
+	"unsafe"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/simd/simdtest"
@@ -35,10 +37,32 @@ func TestAssemblyMatchesGo(t *testing.T) {
 			if hashes != wantHashes || slots != wantSlots || all != wantAll {
 				t.Fatalf("got %x, %v and %v; want %x, %v and %v", hashes, slots, all, wantHashes, wantSlots, wantAll)
 			}
+			other, hints := table.bucket(hashes[len(keys)-1]), new([3]uintptr)
 			b, tag := table.bucket(hashes[0]), table.word(hashes[0], 0)
 			if got, want := b.match(tag, table.slotMask), b.matchPortable(tag, table.slotMask); got != want {
 				t.Fatalf("%x matches the words %b of %x, want %b", tag, got, b, want)
 			}
+			otherTag := table.word(hashes[len(keys)-1], 0)
+			if got, want := b.survey(other, tag, otherTag, table.slotMask, hints), b.surveyPortable(other, tag, otherTag, table.slotMask); got != want {
+				t.Fatalf("the survey of %x and %x is %x, want %x", b, other, got, want)
+			}
+			var places, wantPlaces [flows.BurstSize]uint32
+			pairs := hashes[:len(keys)&^1]
+			for i := range len(pairs) / 2 {
+				slots[i] = max(wantSlots[2*i+i%2], 1)
+			}
+			table.locate(pairs, slots[:], places[:])
+			if table.locatePortable(pairs, slots[:], wantPlaces[:]); places != wantPlaces {
+				t.Fatalf("the places are %v, want %v", places, wantPlaces)
+			}
 		}
+	})
+}
+
+func TestAssemblyMatchesTheStructs(t *testing.T) {
+	var e entry
+	simdtest.Mirrors(t, "../../gen/fullnat/main.go", map[string]uintptr{
+		"keySize": unsafe.Sizeof(e.keys[0]), "lineShift": uintptr(bits.TrailingZeros(uint(unsafe.Sizeof(e)))), "bucketSize": bucketSize,
+		"golden": golden,
 	})
 }

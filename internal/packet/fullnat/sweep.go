@@ -1,6 +1,7 @@
 package fullnat
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
@@ -71,19 +72,38 @@ func (w *Worker) isSpare(e *entry, s state) bool {
 func (w *Worker) reserve(n int) {
 	var slots [flows.BurstSize]uint32
 	need, found := min(n-w.room(), len(slots)), 0
+	if need <= 0 {
+		return
+	}
 	for left := need * evictionScan; found < need && left > 0; left-- {
 		e := &w.entries[w.hand]
 		if s := state(atomic.LoadUint32(&e.state)); s.phase() != free && w.isSpare(e, s) && w.retire(e, s) {
-			slots[found], *(*[2]flows.Key)(w.keys[2*found:]) = w.hand, e.keys
+			slots[found] = w.hand
+			w.hashes[2*found], w.hashes[2*found+1] = w.hashesOf(w.hand)
 			found++
 		}
 		if w.hand++; w.hand == w.end {
 			w.hand = w.first
 		}
 	}
-	w.HashAll(w.keys[:2*found], w.hashes[:])
-	for i := found - 1; i >= 0; i-- { // so that they are reused in order
-		w.release(slots[i], w.hashes[2*i], w.hashes[2*i+1])
+	w.releaseAll(slots[:found], w.hashes[:2*found])
+	w.lookAhead(uint32(need))
+}
+
+// releaseAll is release for a burst. Each slot has two hashes.
+func (w *Worker) releaseAll(slots []uint32, hashes []uint64) {
+	var places [2 * flows.BurstSize]uint32
+	t := w.Table
+	t.locate(hashes, slots, places[:])
+	for i, hash := range hashes {
+		if slot := slots[i/2]; places[i] < bucketSize {
+			t.replace(&t.bucket(hash)[places[i]], t.word(hash, slot), 0)
+		} else {
+			t.unlink(hash, slot)
+		}
+	}
+	for _, slot := range slices.Backward(slots) { // so that they are reused in order
+		w.list(slot)
 	}
 }
 

@@ -6,8 +6,10 @@
 //
 //	table    the entries and the index
 //	conn     a connection's phases
+//	pass     the fast path
 //	worker   opening, and the choice of a port
 //	sweep    expiry and eviction
+//	ahead    loading what eviction will need
 //	walk     reading and restoring from the control side
 package fullnat
 
@@ -45,7 +47,7 @@ type bucket [bucketSize]uint32
 
 const (
 	bucketSize = 16
-	// entriesPerBucket leaves a full table's buckets a quarter full, so a key's first word is nearly always free.
+	// entriesPerBucket leaves a full table's buckets a quarter full.
 	entriesPerBucket = 2
 )
 
@@ -157,23 +159,6 @@ func (t *Table) At(slot uint32, side Side, key *flows.Key, c *Conn) bool {
 	return (state(atomic.LoadUint32(&e.state))^s)&generationBits == 0
 }
 
-// Pass is At and Touch for a connection that is open both ways and needs no edits. It fills in the other
-// side's key and returns the backend's id. For any other slot it returns flows.None.
-func (t *Table) Pass(slot uint32, side Side, key, peer *flows.Key, now flows.Millis) uint32 {
-	e := &t.entries[slot]
-	s, own := state(atomic.LoadUint32(&e.state)), &e.keys[side&1]
-	if !s.isPlain() || own.Client != key.Client || own.Ports != key.Ports || own.VIP != key.VIP {
-		return flows.None
-	}
-	other := &e.keys[side&1^1]
-	peer.Client.Hi, peer.Client.Lo, peer.Ports, peer.VIP = other.Client.Hi, other.Client.Lo, other.Ports, other.VIP
-	if state(atomic.LoadUint32(&e.state)) != s {
-		return flows.None
-	}
-	e.touch(now)
-	return uint32(s & backendBits)
-}
-
 func (t *Table) guessPortable(hashes []uint64, slots []uint32) bool {
 	all := true
 	for i, hash := range hashes {
@@ -195,6 +180,19 @@ func (b *bucket) matchPortable(tag, mask uint32) (words uint32) {
 		}
 	}
 	return words
+}
+
+// surveyPortable has 16 bits each for two buckets' free words, and above them for the words with their tags.
+func (b *bucket) surveyPortable(other *bucket, tag, otherTag, mask uint32) uint64 {
+	return uint64(b.matchPortable(0, 0)|other.matchPortable(0, 0)<<bucketSize) |
+		uint64(b.matchPortable(tag, mask)|other.matchPortable(otherTag, mask)<<bucketSize)<<32
+}
+
+// locatePortable gives each hash the place of its slot's word in its bucket, or 32. A slot has two hashes.
+func (t *Table) locatePortable(hashes []uint64, slots, places []uint32) {
+	for i, hash := range hashes {
+		places[i] = uint32(bits.TrailingZeros32(t.bucket(hash).matchPortable(t.word(hash, slots[i/2]), 0)))
+	}
 }
 
 // replace is a compare-and-swap of a word that the caller has just read. A locked instruction costs as much as

@@ -1,6 +1,7 @@
 package fullnat
 
 import (
+	"math/bits"
 	"sync/atomic"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
@@ -39,8 +40,9 @@ type Worker struct {
 	draws       uint64
 	opened      uint64
 	// keys and hashes are working space for a burst.
-	keys   [2 * flows.BurstSize]flows.Key
+	keys   [flows.BurstSize]flows.Key
 	hashes [2 * flows.BurstSize]uint64
+	ahead  lookahead
 	_      [64]byte
 }
 
@@ -104,9 +106,25 @@ func (w *Worker) draw(r *Request, key *flows.Key) {
 	key.Ports = key.Ports&^0xffff | uint32(FirstPort+uint64(uint32(random))*Ports>>32)
 }
 
-// TryOpen is Open that gives up unless there is room and the port that was drawn is free.
-func (w *Worker) TryOpen(r *Request, c *Conn) bool {
-	return w.room() > 0 && !w.Find(Server, &r.Keys[Server], r.serverHash, c) && w.claim(r, opening, c) == Opened
+// TryOpen is a quicker Open for the usual case: there is room, and neither key can be in the index. It reports whether
+// it has opened the connection, whose server's key is then the request's.
+func (w *Worker) TryOpen(r *Request) bool {
+	t := w.Table
+	client, server := t.bucket(r.Hash), t.bucket(r.serverHash)
+	words := client.survey(server, t.word(r.Hash, 0), t.word(r.serverHash, 0), t.slotMask, w.ahead.hint())
+	if words>>32 != 0 || uint16(words) == 0 || uint16(words>>bucketSize) == 0 || client == server || w.room() == 0 ||
+		atomic.LoadUint32(t.spillOf(r.Hash))|atomic.LoadUint32(t.spillOf(r.serverHash)) != 0 {
+		return false
+	}
+	if !t.alone {
+		var c Conn
+		return w.claim(r, opening, &c) == Opened
+	}
+	slot, _ := w.fill(r, opening)
+	client[bits.TrailingZeros64(words)%bucketSize] = t.word(r.Hash, slot)
+	server[bits.TrailingZeros64(words>>bucketSize)%bucketSize] = t.word(r.serverHash, slot)
+	w.opened++
+	return true
 }
 
 // Open gives a prepared request a port, and fills in c as the client's packet would find it.
@@ -153,19 +171,8 @@ func (w *Worker) Open(r *Request, c *Conn) Outcome {
 // claim enters a connection whose port was free. Two lcores may want one port at once, so each looks for the other
 // after it has entered its own. At least one of them then gives way.
 func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
-	slot := w.take()
+	slot, s := w.fill(r, p)
 	e := &w.entries[slot]
-	s := (state(e.state)&generationBits + generation | state(r.Backend)).in(p)
-	e.state = uint32(s.in(free)) // a reader that still looks at the old keys must notice
-	e.keys, e.seen, e.isn = r.Keys, uint32(w.now), [2]uint32{r.ISN}
-	if isUDP(&r.Keys[Client]) {
-		e.isn[Client] = uint32(w.now) // when it began
-	}
-	if storesInOrder {
-		e.state = uint32(s)
-	} else {
-		atomic.StoreUint32(&e.state, uint32(s))
-	}
 	outcome := NoPort
 	if w.link(r.serverHash, slot) && (w.alone || !w.findOther(Server, &r.Keys[Server], r.serverHash, slot, c)) {
 		if outcome = NoRoom; p == detached || w.link(r.Hash, slot) {
@@ -177,6 +184,26 @@ func (w *Worker) claim(r *Request, p phase, c *Conn) Outcome {
 	atomic.StoreUint32(&e.state, uint32(s.in(free)))
 	w.release(slot, r.Hash, r.serverHash)
 	return outcome
+}
+
+// fill takes a free entry for a request.
+func (w *Worker) fill(r *Request, p phase) (uint32, state) {
+	slot := w.take()
+	w.ahead.forget(slot)
+	e := &w.entries[slot]
+	s := (state(e.state)&generationBits + generation | state(r.Backend)).in(p)
+	e.state = uint32(s.in(free)) // a reader that still looks at the old keys must notice
+	e.keys = r.Keys
+	e.seen, e.isn[Client], e.isn[Server] = uint32(w.now), r.ISN, 0
+	if isUDP(&r.Keys[Client]) {
+		e.isn[Client] = uint32(w.now) // when it began
+	}
+	if storesInOrder {
+		e.state = uint32(s)
+	} else {
+		atomic.StoreUint32(&e.state, uint32(s))
+	}
+	return slot, s
 }
 
 func (w *Worker) room() int { return int(w.freedCount + w.end - w.unused) }
@@ -195,5 +222,9 @@ func (w *Worker) take() uint32 {
 func (w *Worker) release(slot uint32, clientHash, serverHash uint64) {
 	w.unlink(clientHash, slot)
 	w.unlink(serverHash, slot)
+	w.list(slot)
+}
+
+func (w *Worker) list(slot uint32) {
 	w.entries[slot].isn[0], w.freed, w.freedCount = w.freed, slot, w.freedCount+1
 }

@@ -46,9 +46,9 @@ func (t *Table) ClientHop(dst wire.Addr, flow uint64, mac *[6]byte) (hop *Hop, o
 	case t.clients != nil:
 		e, freshness = t.findClient(dst.IP())
 	case dst.Is4():
-		e = t.v4.find(addrKey{hi: dst.Lo << 32})
+		e = t.v4.find(wireKey(dst))
 	default:
-		e = t.v6.find(addrKey{dst.Hi, dst.Lo})
+		e = t.v6.find(wireKey(dst))
 	}
 	if e == nil || len(e.paths) == 0 || freshness != Fresh {
 		return nil, false

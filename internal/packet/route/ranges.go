@@ -38,7 +38,8 @@ type rangeTable struct {
 	entries []*fibEntry
 }
 
-func (r *rangeTable) find(n addrKey) *fibEntry {
+// after is the index of the first range that starts above n.
+func (r *rangeTable) after(n addrKey) int {
 	low, high := 0, len(r.starts)
 	for low < high {
 		if mid := int(uint(low+high) / 2); n.less(r.starts[mid]) {
@@ -47,10 +48,14 @@ func (r *rangeTable) find(n addrKey) *fibEntry {
 			low = mid + 1
 		}
 	}
-	if low == 0 {
-		return nil
+	return low
+}
+
+func (r *rangeTable) find(n addrKey) *fibEntry {
+	if i := r.after(n); i > 0 {
+		return r.entries[i-1]
 	}
-	return r.entries[low-1]
+	return nil
 }
 
 // newRangeTable takes distinct masked prefixes of one family, sorted by address and then length.
