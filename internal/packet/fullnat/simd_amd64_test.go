@@ -43,7 +43,7 @@ func TestAssemblyMatchesGo(t *testing.T) {
 				t.Fatalf("%x matches the words %b of %x, want %b", tag, got, b, want)
 			}
 			otherTag := table.word(hashes[len(keys)-1], 0)
-			if got, want := b.survey(other, tag, otherTag, table.slotMask, hints), b.surveyPortable(other, tag, otherTag, table.slotMask); got != want {
+			if got, want := b.survey(other, tag, otherTag, table.slotMask, hints), b.surveyPortable(other, tag, otherTag, table.slotMask); choice(got) != choice(want) {
 				t.Fatalf("the survey of %x and %x is %x, want %x", b, other, got, want)
 			}
 			var places, wantPlaces [flows.BurstSize]uint32
@@ -65,4 +65,12 @@ func TestAssemblyMatchesTheStructs(t *testing.T) {
 		"keySize": unsafe.Sizeof(e.keys[0]), "lineShift": uintptr(bits.TrailingZeros(uint(unsafe.Sizeof(e)))), "bucketSize": bucketSize,
 		"golden": golden,
 	})
+}
+
+// choice is what TryOpen reads from a survey: each bucket's first free word, unless a tag is there.
+func choice(survey uint64) [2]int {
+	if survey>>32 != 0 {
+		return [2]int{-1, -1}
+	}
+	return [2]int{bits.TrailingZeros16(uint16(survey)), bits.TrailingZeros16(uint16(survey >> bucketSize))}
 }

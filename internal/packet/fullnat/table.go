@@ -159,17 +159,38 @@ func (t *Table) At(slot uint32, side Side, key *flows.Key, c *Conn) bool {
 	return (state(atomic.LoadUint32(&e.state))^s)&generationBits == 0
 }
 
+// loadBuckets stands in for a prefetch. In a loop of their own, many loads wait for memory at once.
+func (t *Table) loadBuckets(hashes []uint64) {
+	for _, hash := range hashes {
+		atomic.LoadUint32(&t.bucket(hash)[0])
+	}
+}
+
 func (t *Table) guessPortable(hashes []uint64, slots []uint32) bool {
-	all := true
+	t.loadBuckets(hashes)
 	for i, hash := range hashes {
 		b := t.bucket(hash)
 		slots[i] = 0
-		if words := b.matchPortable(t.word(hash, 0), t.slotMask); words != 0 {
-			slots[i] = atomic.LoadUint32(&b[bits.TrailingZeros32(words)]) & t.slotMask
+		if at := b.first(t.word(hash, 0), t.slotMask); at < bucketSize {
+			slots[i] = atomic.LoadUint32(&b[at]) & t.slotMask
 		}
-		all = all && slots[i] != 0
 	}
-	return all
+	least := t.slotMask
+	for _, slot := range slots[:len(hashes)] {
+		atomic.LoadUint32(&t.entries[slot].state)
+		least = min(least, slot)
+	}
+	return least != 0
+}
+
+// first is the place of the first word with this tag, or 32.
+func (b *bucket) first(tag, mask uint32) uint32 {
+	for i := range b {
+		if atomic.LoadUint32(&b[i])&^mask == tag {
+			return uint32(i)
+		}
+	}
+	return 32
 }
 
 // matchPortable has a bit for each word with this tag.
@@ -182,16 +203,20 @@ func (b *bucket) matchPortable(tag, mask uint32) (words uint32) {
 	return words
 }
 
-// surveyPortable has 16 bits each for two buckets' free words, and above them for the words with their tags.
+// surveyPortable has a bit for the first free word of b, and 16 bits higher for that of other. The high half is
+// 0 unless a bucket has its tag.
 func (b *bucket) surveyPortable(other *bucket, tag, otherTag, mask uint32) uint64 {
-	return uint64(b.matchPortable(0, 0)|other.matchPortable(0, 0)<<bucketSize) |
-		uint64(b.matchPortable(tag, mask)|other.matchPortable(otherTag, mask)<<bucketSize)<<32
+	if min(b.first(tag, mask), other.first(otherTag, mask)) < bucketSize {
+		return 1 << 32
+	}
+	return uint64(uint32(1)<<b.first(0, 0) | uint32(1)<<bucketSize<<other.first(0, 0))
 }
 
 // locatePortable gives each hash the place of its slot's word in its bucket, or 32. A slot has two hashes.
 func (t *Table) locatePortable(hashes []uint64, slots, places []uint32) {
+	t.loadBuckets(hashes)
 	for i, hash := range hashes {
-		places[i] = uint32(bits.TrailingZeros32(t.bucket(hash).matchPortable(t.word(hash, slots[i/2]), 0)))
+		places[i] = t.bucket(hash).first(t.word(hash, slots[i/2]), 0)
 	}
 }
 
@@ -208,8 +233,8 @@ func (t *Table) replace(at *uint32, old, next uint32) bool {
 // link enters a key in the index, and reports whether there was room.
 func (t *Table) link(hash uint64, slot uint32) bool {
 	b, word := t.bucket(hash), t.word(hash, slot)
-	for i := range uint64(bucketSize) {
-		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == 0 && t.replace(at, 0, word) {
+	for i := range b {
+		if at := &b[i]; atomic.LoadUint32(at) == 0 && t.replace(at, 0, word) {
 			return true
 		}
 	}
@@ -219,8 +244,8 @@ func (t *Table) link(hash uint64, slot uint32) bool {
 // unlink takes a key out of the index, unless another worker has.
 func (t *Table) unlink(hash uint64, slot uint32) {
 	b, word := t.bucket(hash), t.word(hash, slot)
-	for i := range uint64(bucketSize) {
-		if at := &b[(hash+i)%bucketSize]; atomic.LoadUint32(at) == word {
+	for i := range b {
+		if at := &b[i]; atomic.LoadUint32(at) == word {
 			t.replace(at, word, 0)
 			return
 		}
