@@ -114,15 +114,17 @@ func TestOtherNeighborRequestsArePunted(t *testing.T) {
 	check("ND without announce", solicitation)
 }
 
-// runLcore runs the real loop, on the real clock, until it has sent n frames.
-func (r *rig) runLcore(n int) []output {
+// runLcore runs the real loop, on the real clock, until it has sent n frames that count.
+func (r *rig) runLcore(n int, counts func(output) bool) []output {
 	r.t.Helper()
 	ctx, stop := context.WithTimeout(r.t.Context(), time.Minute)
 	defer stop()
 	record := r.ports[0].Sent
 	defer func() { r.ports[0].Sent = record }()
 	r.ports[0].Sent = func(m *nic.Mbuf) {
-		if record(m); len(r.out) == n {
+		if record(m); !counts(r.out[len(r.out)-1]) {
+			r.out = r.out[:len(r.out)-1]
+		} else if len(r.out) == n {
 			stop()
 		}
 	}

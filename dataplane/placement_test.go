@@ -216,7 +216,7 @@ func TestMixedBurstsKeepOrder(t *testing.T) {
 		}
 		var out []output
 		if live {
-			out = r.runLcore(n)
+			out = r.runLcore(n, func(o output) bool { return o.frame[0]&1 == 0 }) // fullnat also announces its sources
 		} else {
 			out = r.wait(0)
 		}

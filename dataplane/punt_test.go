@@ -111,7 +111,7 @@ func TestFramesFromTheKernel(t *testing.T) {
 				t.Fatal("no room for a frame")
 			}
 		}
-		out := r.runLcore(2)
+		out := r.runLcore(2, func(output) bool { return true })
 		wantFrame(t, out[0].frame, r.outbound(routerMAC, packets[0]))
 		wantFrame(t, out[1].frame, r.outbound(routerMAC, packets[2]))
 	}
