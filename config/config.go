@@ -87,6 +87,10 @@ type Service struct {
 	QUIC *QUIC `json:"quic,omitempty"`
 	// FullNAT is nil in the other modes.
 	FullNAT *FullNATOptions `json:"fullnat,omitempty"`
+	// Agent is zero for a service whose backends are not asked for their load.
+	Agent Agent `json:"agent,omitzero"`
+	// SlowStart is how long a backend that comes up takes to reach its weight; 0 turns that off.
+	SlowStart Duration `json:"slow_start,omitzero"`
 }
 
 // Tunnel holds the settings of the gue and vxlan modes.

@@ -178,6 +178,7 @@ var (
 	withVXLAN   = []string{svc0 + "forward=vxlan"}
 	withHTTP    = []string{health0 + "type=http"}
 	withTCP     = []string{health0 + "type=tcp"}
+	withAgent   = []string{svc0 + "agent.port=5555"}
 	withGateway = []string{port0 + "gateways[0].address=192.0.2.254"}
 	withPin     = []string{svc0 + "pins[0].source=203.0.113.0/24", svc0 + "pins[0].backend=192.0.2.11"}
 	withSecond  = []string{svc1 + "name=mail", svc1 + "vip=198.51.100.2", svc1 + "port=80", svc1 + "backends[0].address=192.0.2.21"}

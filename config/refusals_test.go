@@ -64,6 +64,8 @@ func TestBadValues(t *testing.T) {
 		{withGUE, svc0 + "tunnel.vni", "only with forward: vxlan", []string{"1"}},
 		{withGUE, svc0 + "tunnel.mac", "only with forward: vxlan", []string{"02:00:00:00:00:01"}},
 		{withVXLAN, svc0 + "tunnel.vni", "from 1 to 16777215", []string{"0", "16777216"}},
+		{nil, svc0 + "slow_start", "from 1s to 168h", []string{"0s", "169h"}},
+		{withAgent, svc0 + "agent.interval", "from 100ms to", []string{"99ms"}},
 		{nil, svc0 + "health", "must be a mapping", []string{"tcp"}},
 		{nil, health0 + "type", `did you mean "http"?`, []string{"htp"}},
 		{withHTTP, health0 + "path", "a URL path", []string{"healthz", "http://a/b", "/a b", "/a#b", "/%zz"}},

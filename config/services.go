@@ -32,7 +32,7 @@ func readServices(v value, c *Config) {
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
 		o, ok := item.object("name", "vip", "port", "protocol", "forward", "tunnel", "fullnat",
-			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins", "allow", "deny", "quic")
+			"affinity", "persistence", "max_flows", "announce", "when_all_down", "health", "backends", "pins", "allow", "deny", "quic", "agent", "slow_start")
 		if !ok {
 			continue
 		}
@@ -74,6 +74,7 @@ func readService(o object) locatedService {
 	s.readQUIC(o.get("quic"))
 	s.readFullNAT(o.get("fullnat"))
 	s.Health = readHealth(o.get("health"), &s.Service)
+	s.readLoad(o)
 	s.readBackends(o.get("backends"))
 	s.readPins(o.get("pins"))
 	return s

@@ -67,6 +67,7 @@ func (d *engine) services(v *view, survey *survey) []report.Service {
 				Overridden: b.Overridden, Health: string(b.Health), Cause: b.Cause, Deadline: b.Deadline, TimedOut: b.TimedOut, Overdue: b.Overdue,
 				Share: b.Share, Reachable: v.Reaches(b.ID), Flows: uint64(survey.Flows[b.ID]), Clients: uint64(survey.Clients[b.ID]),
 			}
+			describeWeight(out, &b, c)
 			if v.services[i+1].Stateless {
 				out.Flows = 0 // those from before a reload no longer steer any packet
 			}

@@ -190,6 +190,11 @@ type Backend struct {
 	Deadline time.Time `json:"deadline,omitzero"`
 	TimedOut bool      `json:"timed_out,omitempty"`
 	Overdue  bool      `json:"overdue,omitempty"`
+	// EffectiveWeight places new flows. It is Weight after Agent and SlowStart, or 0 if the backend takes none.
+	EffectiveWeight float64 `json:"effective_weight"`
+	// Agent is nil in a service without one, and SlowStart unless the backend's weight is rising.
+	Agent     *Agent     `json:"agent,omitempty"`
+	SlowStart *SlowStart `json:"slow_start,omitempty"`
 }
 
 // ServiceBackend is the output of the `weir backend` commands.
