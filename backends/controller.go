@@ -5,10 +5,12 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/ratelimit"
 )
 
 var errStopped = errors.New("weir is stopping")
@@ -27,10 +29,12 @@ type Options struct {
 	Dataplane Dataplane
 	Log       *zap.Logger
 	// Checked says that the caller runs health checks and calls Report. Without it, every
-	// backend counts as healthy.
+	// backend counts as healthy, and agents and slow starts change no weight.
 	Checked bool
 	// Standings holds the overrides and health from an earlier run. Unknown backends are ignored.
 	Standings []Standing
+	// AtRisk, if set, reports whether new weights could break flows of this backend's service.
+	AtRisk func(backend uint32) bool
 }
 
 // A Controller is the control goroutine. Its methods are messages to it, and safe for concurrent use.
@@ -47,6 +51,9 @@ type Controller struct {
 	ids   idAllocator
 	// checked finds the backend of each check in force.
 	checked map[*Check]position
+	// stepped is when the last step was.
+	stepped       time.Time
+	steppedOutage ratelimit.Warning
 }
 
 // A position is a backend's position in the config.
@@ -77,6 +84,8 @@ func (c *Controller) run() {
 			message()
 		case <-c.nextDeadline():
 			c.expireDrains()
+		case <-c.nextStep():
+			c.step()
 		case <-c.stopping:
 			return
 		}
@@ -130,19 +139,22 @@ type edit map[int]*pool
 
 func (e edit) member(pools []*pool, at position) *member {
 	if e[at.service] == nil {
-		p := pools[at.service]
-		e[at.service] = &pool{config: p.config, members: slices.Clone(p.members)}
+		p := *pools[at.service]
+		p.members = slices.Clone(p.members)
+		e[at.service] = &p
 	}
 	return &e[at.service].members[at.backend]
 }
 
 // commit publishes an edit, all of it or none, and rebuilds only the services that it touched.
-func (c *Controller) commit(e edit) (err error) {
+func (c *Controller) commit(e edit) error { return c.commitAs(e, 0) }
+
+func (c *Controller) commitAs(e edit, steps uint64) (err error) {
 	if len(e) == 0 {
 		return nil
 	}
 	old := c.Snapshot()
-	next := &Snapshot{Version: old.Version + 1, Config: old.Config, Services: slices.Clone(old.Services)}
+	next := &Snapshot{Version: old.Version + 1, Steps: steps, Config: old.Config, Services: slices.Clone(old.Services)}
 	for i, p := range e {
 		if next.Services[i], err = p.service(); err != nil {
 			return err

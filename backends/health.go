@@ -53,8 +53,10 @@ func positionsByCheck(pools []*pool) map[*Check]position {
 	positions := map[*Check]position{}
 	for i, p := range pools {
 		for j := range p.members {
-			if check := p.members[j].check; check != nil {
-				positions[check] = position{i, j}
+			for _, check := range [...]*Check{p.members[j].check, p.members[j].agent.Check} {
+				if check != nil {
+					positions[check] = position{i, j}
+				}
 			}
 		}
 	}
@@ -122,11 +124,11 @@ func (c *Controller) logOutages(before, after *Snapshot) {
 	}
 }
 
-// allDown reports whether some backends have weight, and all of those are down.
+// allDown reports whether some backends have weight, and all of those are down or drained by their agents.
 func (s *Service) allDown() (down bool) {
 	for i := range s.Backends {
 		if b := &s.Backends[i]; b.Weight > 0 {
-			if down = b.Health == Down; !down {
+			if down = b.State == Down || b.State == Draining; !down {
 				break
 			}
 		}

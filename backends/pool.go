@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/hrw"
+	"github.com/weir-lb/weir/internal/agent"
 	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
@@ -16,6 +17,10 @@ type pool struct {
 	members []member // in config order
 	// due is the next deadline of a drain, or zero.
 	due time.Time
+	// slowStart is 0 unless the config has one and checks run.
+	slowStart time.Duration
+	// nextStep is when an agent or a slow start next wants a change, or zero.
+	nextStep time.Time
 }
 
 // A member is the state of a backend that survives reloads.
@@ -30,6 +35,11 @@ type member struct {
 	check  *Check
 	health State // empty without a check
 	cause  string
+
+	// agent is in force, and wanted is what the next step makes of it.
+	agent  Agent
+	wanted agent.State
+	ramp   ramp
 }
 
 // nextPools makes the pools of a new config. A backend keeps its state if its service is
@@ -48,6 +58,9 @@ func nextPools(old []*pool, services []config.Service, checked bool) []*pool {
 			known = before.config.Backends
 		}
 		p := &pool{config: &services[i], members: make([]member, len(services[i].Backends))}
+		if checked {
+			p.slowStart = time.Duration(p.config.SlowStart)
+		}
 		for j, k := range placement.BackendPredecessors(known, p.config.Backends) {
 			b, m, sameServer := &p.config.Backends[j], member{needsID: true}, false
 			if k >= 0 {
@@ -56,6 +69,10 @@ func nextPools(old []*pool, services []config.Service, checked bool) []*pool {
 			}
 			if checked {
 				m.setCheck(checkOf(p.config, b), sameServer)
+				m.setAgent(p.config, b, sameServer)
+				if !sameServer {
+					m.ramp = ramp{cold: predecessor.Index >= 0} // a new service's backends all start together
+				}
 			}
 			p.members[j] = m
 		}
@@ -73,57 +90,103 @@ func (p *pool) weight(i int) float64 {
 
 func (m *member) healthy() bool { return m.health == "" || m.health == Up }
 
-// ignoresHealth reports whether use_all is in force. A healthy backend that is draining does not
-// count, because it takes no new flows.
-func (p *pool) ignoresHealth() bool {
+// A leniency is how much use_all overlooks, so that some backend takes new flows.
+type leniency int
+
+const (
+	heedAll      leniency = iota
+	ignoreAgents          // their down and 0%, but not their drain or maint
+	ignoreHealth          // as well
+)
+
+// leniency is the least that leaves a backend for new flows. A healthy backend that is draining does not
+// count, because it takes none.
+func (p *pool) leniency() leniency {
 	if p.config.WhenAllDown != config.AllDownUseAll {
-		return false
+		return heedAll
 	}
-	weighted := false
-	for i := range p.members {
-		if p.weight(i) > 0 {
-			if weighted = true; p.members[i].healthy() {
-				return false
+	for l := heedAll; l <= ignoreHealth; l++ {
+		for i := range p.members {
+			if p.fullWeight(i, l) > 0 && (l == ignoreHealth || p.members[i].healthy()) {
+				return l
 			}
 		}
 	}
-	return weighted
+	return heedAll
 }
 
-func stateOf(health State, weight float64) State {
-	switch {
-	case health == Down:
-		return Down
-	case weight == 0:
-		return Draining
+// fullWeight is a member's weight after its agent's say.
+func (p *pool) fullWeight(i int, l leniency) float64 {
+	switch a := &p.members[i].agent; {
+	case a.Drains():
+		return 0
+	case !a.IsDown() && a.Percentage() > 0:
+		return scale(p.weight(i), a.Percentage())
+	case l == heedAll:
+		return 0
 	}
-	return cmp.Or(health, Up)
+	return p.weight(i)
+}
+
+// scale keeps a weight within what package hrw takes.
+func scale(weight float64, percent int) float64 {
+	if weight == 0 || percent == 100 {
+		return weight
+	}
+	return min(max(weight*float64(percent)/100, hrw.MinWeight), hrw.MaxWeight)
+}
+
+func (p *pool) state(i int) State {
+	switch m := &p.members[i]; {
+	case m.health == Down || m.agent.IsDown():
+		return Down
+	case p.fullWeight(i, heedAll) == 0:
+		return Draining
+	default:
+		return cmp.Or(m.health, Up)
+	}
+}
+
+// keepsFlows leaves connections on a backend that only its agent calls down, as HAProxy does. UDP flows and
+// clients of persistence must move, because nothing else would end them.
+func (p *pool) keepsFlows(m *member, l leniency) bool {
+	if m.health == Down {
+		return l == ignoreHealth
+	}
+	return !m.agent.IsDown() || l != heedAll || p.config.Protocol == config.TCP && p.config.Persistence == 0
 }
 
 // service works out which backends take new flows, and which keep their old ones.
 func (p *pool) service() (*Service, error) {
 	s := &Service{Backends: make([]Backend, len(p.members))}
 	nodes := make([]hrw.Node, len(p.members))
-	useAll := p.ignoresHealth()
+	lenient, now := p.leniency(), time.Now()
 	var total float64
+	p.nextStep = time.Time{}
 	for i := range p.members {
-		m, weight := &p.members[i], p.weight(i)
-		s.Backends[i] = Backend{
-			ID: m.id, Weight: weight, Overridden: m.overridden, State: stateOf(m.health, weight),
-			Check: m.check, Health: m.health, Cause: m.cause, KeepsFlows: useAll || m.health != Down, Deadline: m.deadline,
+		m, b := &p.members[i], &s.Backends[i]
+		percent, next := p.advanceRamp(i, now)
+		if m.wanted != m.agent.State {
+			next = now
 		}
-		nodes[i].Name = p.config.Backends[i].Name
-		if useAll || m.healthy() {
-			nodes[i].Weight = weight
-			total += weight
+		p.nextStep = earlier(p.nextStep, next)
+		*b = Backend{
+			ID: m.id, Weight: p.weight(i), Overridden: m.overridden, State: p.state(i),
+			Check: m.check, Health: m.health, Cause: m.cause, KeepsFlows: p.keepsFlows(m, lenient), Deadline: m.deadline,
+			Agent: m.agent, FullWeight: p.fullWeight(i, lenient), RampPercent: percent, RampBegan: m.ramp.began,
 		}
+		if lenient == ignoreHealth || m.healthy() {
+			b.EffectiveWeight = scale(b.FullWeight, cmp.Or(percent, 100))
+		}
+		nodes[i] = hrw.Node{Name: p.config.Backends[i].Name, Weight: b.EffectiveWeight}
+		total += b.EffectiveWeight
 	}
 	for i, n := range nodes {
 		if n.Weight > 0 {
 			s.Backends[i].Share = n.Weight / total
 		}
 	}
-	p.applyDeadlines(s.Backends, total > 0 && !useAll)
+	p.applyDeadlines(s.Backends, total > 0 && lenient == heedAll)
 	var err error
 	if s.Set, err = hrw.New(nodes); err != nil {
 		return nil, fmt.Errorf("service %q: %w", p.config.Name, err)

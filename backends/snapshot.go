@@ -15,7 +15,10 @@ import (
 type Snapshot struct {
 	// Version counts snapshots from 1.
 	Version uint64
-	Config  *config.Config
+	// Steps counts the latest snapshots, this one included, that only followed agents' percentages and slow
+	// starts. They can come each second for ever, so costly work should not follow each.
+	Steps  uint64
+	Config *config.Config
 	// Services is in the order of Config.Services.
 	Services []*Service
 
@@ -46,7 +49,8 @@ type Backend struct {
 	Weight float64
 	// Overridden says that Weight comes from a command, not the config.
 	Overridden bool
-	// State is Down if its check fails. Otherwise it is Draining at weight 0, and else Up or Unknown.
+	// State is Down if its check fails or its agent says so. Otherwise it is Draining if its weight or
+	// its agent leaves it no new flows, and else Up or Unknown.
 	State State
 	// Check is nil and Health empty if it is not checked. Otherwise Health is Up, Down or Unknown,
 	// and Cause says why it is not Up.
@@ -61,6 +65,13 @@ type Backend struct {
 	// or Overdue for as long as they stay because no other backend can take them.
 	Deadline          time.Time
 	TimedOut, Overdue bool
+	// FullWeight is Weight after the Agent's say. EffectiveWeight is that after a slow start, or 0 if
+	// the backend takes no new flows.
+	Agent                       Agent
+	FullWeight, EffectiveWeight float64
+	// RampPercent is how far a slow start has come since RampBegan. Both are zero outside one.
+	RampPercent int
+	RampBegan   time.Time
 }
 
 // State says whether a backend is in service.

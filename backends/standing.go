@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/weir-lb/weir/internal/agent"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/weight"
 )
@@ -20,9 +21,13 @@ type Standing struct {
 	Server netip.AddrPort
 	// Deadline is that of TimedOverride.
 	Deadline time.Time
+	// Agent is all that its agent has said, as one reply, and RampBegan the start of its slow start.
+	// They too hold only for Server.
+	Agent     string
+	RampBegan time.Time
 }
 
-// Standings lists the backends that have an override or a check's verdict.
+// Standings lists the backends that have an override, a check's verdict, an agent's word or a slow start.
 func (s *Snapshot) Standings() (standings []Standing) {
 	for i, service := range s.Services {
 		c := &s.Config.Services[i]
@@ -34,7 +39,8 @@ func (s *Snapshot) Standings() (standings []Standing) {
 			if b.Health != Unknown {
 				standing.Health = b.Health
 			}
-			if standing.Override != nil || standing.Health != "" {
+			standing.Agent, standing.RampBegan = b.Agent.String(), b.RampBegan.UTC()
+			if standing.Override != nil || standing.Health != "" || standing.Agent != "" || b.RampPercent > 0 {
 				standings = append(standings, standing)
 			}
 		}
@@ -69,10 +75,18 @@ func (m *member) restore(s *Standing, server netip.AddrPort) {
 			m.deadline = s.Deadline
 		}
 	}
+	if s.Server.IsValid() && s.Server != server {
+		return // another server has the name now, and must pass a check of its own
+	}
+	if m.agent.Check != nil {
+		m.wanted, _ = agent.Parse(s.Agent)
+		m.agent.State = m.wanted
+	}
+	if s.RampBegan.Before(time.Now()) {
+		m.ramp.began = s.RampBegan
+	}
 	switch {
 	case m.check == nil:
-	case s.Server.IsValid() && s.Server != server:
-		// Another server has the name now, and must pass a check of its own.
 	case s.Health == Up:
 		m.health = Up
 	case s.Health == Down:

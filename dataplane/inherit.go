@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/weir-lb/weir/backends"
@@ -52,7 +53,7 @@ func (directory) Weights(from flows.Placer) flows.Weights {
 	for i := range p.source.Backends {
 		m := flows.WeightedMember{Member: memberOf(&p.config.Backends[i])}
 		if b := &p.source.Backends[i]; b.Share > 0 {
-			m.Weight = b.Weight
+			m.Weight = cmp.Or(b.EffectiveWeight, b.Weight)
 		}
 		w.Backends = append(w.Backends, m)
 	}

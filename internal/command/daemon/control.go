@@ -8,7 +8,7 @@ import (
 )
 
 func (d *daemon) startControl(_ context.Context, cfg *config.Config) (err error) {
-	d.control, err = backends.Start(cfg, backends.Options{Dataplane: d.plane, Log: d.log, Checked: true, Standings: d.saver.Standings()})
+	d.control, err = backends.Start(cfg, backends.Options{Dataplane: d.plane, Log: d.log, Checked: true, Standings: d.saver.Standings(), AtRisk: d.plane.AtRisk})
 	if err == nil {
 		d.onStop(d.control.Stop)
 	}

@@ -19,6 +19,7 @@ func (d *daemon) startHealth(ctx context.Context, _ *config.Config) error {
 	stack := vipprobe.New(d.plane, d.kernelLink)
 	d.onStop(stack.Close)
 	d.background(ctx, func(ctx context.Context) { health.Run(ctx, d.control, d.tapTowards, stack, d.log) })
+	d.background(ctx, func(ctx context.Context) { health.AskAgents(ctx, d.control, d.tapTowards, d.log) })
 	return nil
 }
 

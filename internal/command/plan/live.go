@@ -60,18 +60,19 @@ func FromPreview(p *report.Preview, compare bool) (report.Plan, error) {
 	return plan, err
 }
 
-// inForce gives the services with their overrides and health. A backend that awaits its first check counts as up.
+// inForce gives the services with their overrides, agents and health. A backend that awaits its first check
+// counts as up, and one in a slow start has its full weight.
 func inForce(s *backends.Snapshot) []config.Service {
 	services := slices.Clone(s.Config.Services)
 	for i := range services {
 		states := s.Services[i].Backends
-		someUp := slices.ContainsFunc(states, func(b backends.Backend) bool { return b.Weight > 0 && b.Health != backends.Down })
+		someUp := slices.ContainsFunc(states, func(b backends.Backend) bool { return b.FullWeight > 0 && b.Health != backends.Down })
 		services[i].Backends = slices.Clone(services[i].Backends)
 		for j, b := range states {
 			if b.Health == backends.Down && (someUp || b.Share == 0) {
-				b.Weight = 0
+				b.FullWeight = 0
 			}
-			services[i].Backends[j].Weight = b.Weight
+			services[i].Backends[j].Weight = b.FullWeight
 		}
 	}
 	return services

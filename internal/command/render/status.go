@@ -139,17 +139,11 @@ func writeService(w *strings.Builder, s report.Service) {
 		if b.Cause != "" {
 			fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s is %s: %s", b.Name, b.Health, b.Cause)))
 		}
+		writeAgent(w, &b)
 		if !b.Deadline.IsZero() {
 			fmt.Fprintf(w, "  %s: %s\n", escape.Text(b.Name), Deadline(b))
 		}
 	}
-}
-
-func weightText(b report.Backend) string {
-	if b.Overridden {
-		return fmt.Sprintf("%g (override)", b.Weight)
-	}
-	return fmt.Sprintf("%g", b.Weight)
 }
 
 // Backend writes one backend's state on a line.

@@ -11,6 +11,9 @@
 // each second while flows come back from the overflow tables, and while another node's heartbeat says
 // that it uses old weights. It then publishes all the stored flows of that service.
 //
+// Each node asks agents and times slow starts by itself, so weights can differ between nodes. All the stored
+// flows of a service are published while it has an agent, or a slow start on any node (varying.go).
+//
 // A client's entry for persistence travels like a flow. Its timeout is the shortest persistence.
 //
 // The node that sees a shared flow's packets refreshes it every third of its timeout, even if it is no

@@ -46,7 +46,8 @@ type heartbeat struct {
 	NotReady report.Withheld `json:"not_ready,omitempty"`
 	// Clients is like Draining, for the clients that persistence ties to a backend.
 	Clients map[string]uint64 `json:"clients,omitempty"`
-	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights.
+	// OldWeights has a fingerprint of each service whose unknown segments follow earlier weights, or
+	// that has a slow start under way. Either way, other nodes cannot tell where this one would put a flow.
 	OldWeights []string `json:"old_weights,omitempty"`
 	// Ballot is nil without cluster.elect.
 	Ballot *ballot `json:"ballot,omitempty"`
@@ -93,6 +94,9 @@ func backendSet(cfg *config.Config) string {
 		if s.Persistence > 0 { // so that other configs keep the fingerprint that earlier releases give them
 			lines = append(lines, fmt.Sprintf("%s persistence %d", service, s.Persistence))
 		}
+		if s.Agent.Port != 0 || s.SlowStart > 0 {
+			lines = append(lines, fmt.Sprintf("%s agent %d slow_start %d", service, s.Agent.Port, s.SlowStart))
+		}
 		for _, b := range s.Backends {
 			lines = append(lines, fmt.Sprintf("%s %q %s %d %g", service, b.Name, b.Address, b.Port, b.Weight))
 		}
@@ -123,7 +127,7 @@ func quicFingerprint(s *config.Service) string {
 func (n *Node) heartbeat() heartbeat {
 	h := heartbeat{Version: version, Instance: n.instance, identity: n.identity(), Draining: map[string]uint64{}, Clients: map[string]uint64{}, Unstored: map[string]time.Time{}, Compacts: true}
 	h.Sources = n.sources()
-	for _, service := range n.Plane.OldWeights() {
+	for _, service := range append(n.Plane.OldWeights(), ramping(n.Control.Snapshot())...) {
 		h.OldWeights = append(h.OldWeights, fingerprint(service))
 	}
 	if n.Readiness != nil {

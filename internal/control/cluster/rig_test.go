@@ -68,7 +68,7 @@ func (s *server) prepare(name, text string, saved ...backends.Standing) *rig {
 	tb, cfg := s.tb, parse(s.tb, text)
 	plane, err := dataplane.New(dataplane.Options{Flows: cfg.Flows, Ports: []nic.Traits{{AnyMAC: true}}, Lcores: []int{-1}})
 	check(tb, err)
-	control, err := backends.Start(cfg, backends.Options{Dataplane: plane, Standings: saved})
+	control, err := backends.Start(cfg, backends.Options{Dataplane: plane, Standings: saved, Checked: true})
 	check(tb, err)
 	plane.SetRoutes(route.Offline(cfg.Ports[0]))
 	core, logs := observer.New(zap.InfoLevel)

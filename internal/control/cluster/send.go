@@ -60,6 +60,8 @@ type scanPlan struct {
 	maxIdleByClass [flows.Classes]flows.Millis
 	// lasting names the services whose stored flows are all published, displaced or not.
 	lasting map[string]bool
+	// varying is the same for services whose weights may differ between nodes. It covers UDP and clients too.
+	varying map[string]bool
 }
 
 // send publishes flows until the session fails. When stopping is closed, it scans once more and returns.
@@ -94,6 +96,9 @@ func (s *session) send(ctx context.Context, stopping <-chan struct{}) error {
 			continue
 		}
 		changed := w.snapshot.Superseded()
+		if latest := w.Control.Snapshot(); latest.LastChange() == w.snapshot.LastChange() {
+			changed = latest.Superseded() // a step waits for a routine scan
+		}
 		if time.Since(w.scanEnded) < w.scanTook {
 			changed = nil
 		}
@@ -128,7 +133,7 @@ func (w *sender) round(ctx context.Context, p scanPlan, due bool) error {
 // nextScan reports whether a scan is due, and what it should publish.
 func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	paused := now.Sub(w.scanEnded)
-	if w.Control.Snapshot() != w.snapshot {
+	if w.Control.Snapshot().LastChange() != w.snapshot.LastChange() {
 		due = paused >= w.scanTook
 	} else if paused >= scanPauseFactor*w.scanTook {
 		due = !w.rescanAt.IsZero() && now.After(w.rescanAt) || paused >= rescanDelay && w.mayHaveNews(now)
@@ -157,9 +162,10 @@ func (w *sender) nextScan(now time.Time) (p scanPlan, due bool) {
 	return p, due
 }
 
-// mayHaveNews reports whether there can be more to share although nothing has changed since the last scan.
+// mayHaveNews reports whether there can be more to share although only steps have come since the last scan.
 func (w *sender) mayHaveNews(now time.Time) bool {
-	return len(w.members.onOldWeights(w.snapshot.Config)) > 0 || w.revivals() != w.revived && now.Sub(w.changed) < w.retention()
+	return w.Control.Snapshot() != w.snapshot || len(varying(w.snapshot, nil)) > 0 ||
+		len(w.members.onOldWeights(w.snapshot.Config)) > 0 || w.revivals() != w.revived && now.Sub(w.changed) < w.retention()
 }
 
 // revivals grows when a flow that the tables had lost comes back. It may be displaced, and no scan has seen it.
@@ -175,6 +181,7 @@ func (w *sender) scan(ctx context.Context, p scanPlan) (err error) {
 		w.changed = began
 	}
 	w.snapshot, w.revived, p.lasting = snapshot, w.revivals(), w.members.onOldWeights(snapshot.Config)
+	p.varying = varying(snapshot, p.lasting)
 	w.allowance = min(unconfirmedBurst, w.allowance+began.Sub(w.scanEnded).Milliseconds()*(unconfirmedRate/1000))
 	if !w.mayHaveShared.Swap(false) || p.all {
 		w.refreshed = [flows.Classes]time.Time{began, began, began, began} // all that needs a refresh is sent now
@@ -219,7 +226,10 @@ func (p *scanPlan) wants(r *flows.Record, place *flows.Place) (kind, bool) {
 	case r.HalfOpen:
 		return newFlows, false
 	case !r.Shared && !r.Displaced:
-		return newFlows, c == flows.OpenTCP && !r.Young && r.Rank > flows.Unconfirmed && p.lasting[place.Service]
+		if r.Young || r.Closed || r.Rank == flows.Unconfirmed && !r.Persistence {
+			return newFlows, false
+		}
+		return newFlows, p.varying[place.Service] || c == flows.OpenTCP && p.lasting[place.Service]
 	case !r.Shared:
 		return newFlows, !r.Closed || r.Idle < flows.QuietTime
 	case p.last && r.Young:

@@ -43,6 +43,8 @@ type scheduler struct {
 	stack *vipprobe.Stack
 	log   *zap.Logger
 	probe func(context.Context, dialer, *backends.Check) error
+	// agents makes it ask the backends' agents, in place of checking their health.
+	agents bool
 
 	config  *config.Config
 	targets map[*backends.Check]*target
@@ -128,6 +130,9 @@ func (s *scheduler) reconfigure(snapshot *backends.Snapshot, now time.Time) {
 	s.config, s.targets = snapshot.Config, make(map[*backends.Check]*target, len(old))
 	for _, service := range snapshot.Services {
 		for _, b := range service.Backends {
+			if s.agents {
+				b.Check, b.Health = b.Agent.Check, backends.Up // asking never fails, so there are no verdicts
+			}
 			if kept := old[b.Check]; kept != nil {
 				s.targets[b.Check] = kept
 				delete(old, b.Check)
@@ -158,8 +163,7 @@ func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
 			return max(wait, shortestSleep)
 		}
 		if s.running == s.limit {
-			s.warn(&s.warnedFull, now, "health checks are running late, because too many await an answer; shorten health.timeout, lengthen health.interval, or allow more open files",
-				zap.Int("under_way", s.running))
+			s.warn(&s.warnedFull, now, s.lateMessage(), zap.Int("under_way", s.running))
 			break
 		}
 		next := heap.Pop(&s.waiting).(*target)
@@ -169,6 +173,13 @@ func (s *scheduler) startDue(ctx context.Context, now time.Time) time.Duration {
 		runtime.Gosched()
 	}
 	return time.Hour
+}
+
+func (s *scheduler) lateMessage() string {
+	if s.agents {
+		return "agents are asked late, because too many do not answer; mend them, or allow more open files"
+	}
+	return "health checks are running late, because too many await an answer; shorten health.timeout, lengthen health.interval, or allow more open files"
 }
 
 // attempt runs one probe. A failure long after the timeout is not blamed on the backend, because weir may

@@ -3,7 +3,8 @@
 // # When flows are saved
 //
 //   - Within 250 ms of a change of weights, health or config, and again 1 s later: established and
-//     displaced flows, or only the displaced ones if over 2,000,000 are established.
+//     displaced flows, or only the displaced ones if over 2,000,000 are established. A step of agents' percentages
+//     and slow starts is no such change.
 //   - While flows come and go: established and displaced flows, each second or as often as 256 KiB/s
 //     allows. While only known flows send, at most every 15 s.
 //   - At SIGTERM, once the lcores have stopped: every flow.
@@ -32,7 +33,8 @@
 //
 // The body of standings is a JSON array of objects with "service" and "backend". Where they apply, an object
 // also has "override" (a weight), "health" ("up" or "down") and "server", the address and port (0 for none)
-// that was checked. A backend whose address or port has changed since starts as unknown.
+// that was checked. A backend whose address or port has changed since starts as unknown. "agent" is all that
+// its agent has said, as one reply, and "ramp_began" the start of its slow start.
 //
 // The body of flows is a sequence of places and flows. A place names a service's backend. Places are
 // numbered from 0, and each comes before the flows that refer to it.

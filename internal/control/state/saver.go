@@ -23,6 +23,8 @@ const (
 	syncTimeout = 3 * time.Second
 	// standingsDelay batches the changes that no command waits for.
 	standingsDelay = 250 * time.Millisecond
+	// stepsDelay does the same for agents' percentages, which may never stop changing.
+	stepsDelay = 15 * time.Second
 )
 
 // A Saver loads the state at a start, and keeps it saved while weir runs. Call Restore, then Run,
@@ -137,19 +139,24 @@ func (s *Saver) SaveFinal() {
 // standingsLoop has its own goroutine, so that no command waits behind a save of the flows.
 func (s *Saver) standingsLoop(ctx context.Context) {
 	failures := failureLog{log: s.log, what: "overrides"}
-	changed, due := s.control.Snapshot().Superseded(), time.After(standingsDelay)
+	snapshot := s.control.Snapshot()
+	changed, due := snapshot.Superseded(), time.After(standingsDelay)
 	for {
 		var answer chan<- error
 		select {
 		case <-changed:
-			changed, due = nil, time.After(standingsDelay)
+			if latest := s.control.Snapshot(); latest.LastChange() != snapshot.LastChange() {
+				changed, due = nil, time.After(standingsDelay)
+			} else if changed = latest.Superseded(); due == nil {
+				due = time.After(stepsDelay)
+			}
 			continue
 		case <-due:
 		case answer = <-s.requests:
 		case <-ctx.Done():
 			return
 		}
-		snapshot := s.control.Snapshot()
+		snapshot = s.control.Snapshot()
 		err := s.dir.SaveStandings(snapshot.Standings())
 		if changed, due = snapshot.Superseded(), nil; err != nil {
 			due = time.After(minInterval)

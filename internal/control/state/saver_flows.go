@@ -74,14 +74,14 @@ func (s *Saver) flowsLoop(ctx context.Context) {
 			return
 		}
 		now, snapshot, totals := time.Now(), s.control.Snapshot(), s.plane.FlowTotals()
-		urgent := schedule.urgent(now, snapshot.Version)
+		urgent := schedule.urgent(now, snapshot.LastChange())
 		if !urgent && !schedule.routine(now, totals) {
 			continue
 		}
 		// A routine save of a large table is abandoned when the backends change.
 		scan := func(visit func([]flows.Place, []flows.Record) bool) bool {
 			return s.plane.Flows(func(places []flows.Place, records []flows.Record) bool {
-				return ctx.Err() == nil && (urgent || s.control.Snapshot() == snapshot) && visit(places, records)
+				return ctx.Err() == nil && (urgent || s.control.Snapshot().LastChange() == snapshot.LastChange()) && visit(places, records)
 			})
 		}
 		which := Lasting

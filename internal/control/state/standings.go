@@ -20,6 +20,9 @@ type standing struct {
 	Server   netip.AddrPort `json:"server,omitzero"`
 	// A weir that knows no deadlines skips this field, and drains without one.
 	Deadline time.Time `json:"deadline,omitzero"`
+	// It skips these two as well.
+	Agent     string    `json:"agent,omitempty"`
+	RampBegan time.Time `json:"ramp_began,omitzero"`
 }
 
 func (s *standing) valid() bool {
@@ -31,7 +34,7 @@ func (s *standing) valid() bool {
 func (d *Dir) SaveStandings(all []backends.Standing) error {
 	stored := make([]standing, len(all))
 	for i, s := range all {
-		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server, s.Deadline}
+		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server, s.Deadline, s.Agent, s.RampBegan}
 	}
 	text, err := json.Marshal(stored)
 	if err != nil || bytes.Equal(text, d.savedStandings) {
@@ -66,7 +69,10 @@ func decodeStandings(b *body) (all []backends.Standing, err error) {
 		if !s.valid() {
 			return nil, fmt.Errorf("%w (backend %q has an impossible weight or health)", errDamaged, s.Backend)
 		}
-		all = append(all, backends.Standing{Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health, Server: s.Server, Deadline: s.Deadline})
+		all = append(all, backends.Standing{
+			Service: s.Service, Backend: s.Backend, Override: s.Override, Health: s.Health, Server: s.Server, Deadline: s.Deadline,
+			Agent: s.Agent, RampBegan: s.RampBegan,
+		})
 	}
 	return all, nil
 }

@@ -13,6 +13,7 @@ func TestStandingsKeepTheirServerAndDeadline(t *testing.T) {
 	want := []backends.Standing{
 		{Service: "web", Backend: "a", Deadline: time.Date(2030, 1, 2, 3, 4, 5, 6, time.UTC), Health: backends.Up, Server: netip.MustParseAddrPort("192.0.2.11:0")},
 		{Service: "web", Backend: "b", Health: backends.Down, Server: netip.MustParseAddrPort("[2001:db8::12]:8080")},
+		{Service: "web", Backend: "c", Agent: "drain 50%", RampBegan: time.Date(2030, 1, 2, 3, 4, 5, 6, time.UTC)},
 	}
 	d, err := Open(t.TempDir())
 	check(t, err)

@@ -92,6 +92,15 @@ func (s *Store) addLosses(u *Usage, service *Service, rules *Rules, now Millis) 
 	u.OldWeights = s.UsesOldWeights(service, rules, now)
 }
 
+// AtRisk reports whether a backend's service may have connections that no table knows.
+func (s *Store) AtRisk(backend uint32, rules *Rules, now Millis) bool {
+	var u Usage
+	if service := rules.service(state(backend)); service != nil {
+		s.addLosses(&u, service, rules, now)
+	}
+	return u.AtRisk[KindConversation] || u.AtRisk[KindSilent]
+}
+
 // UsesOldWeights reports whether some lcore places unknown segments of a service by earlier weights.
 func (s *Store) UsesOldWeights(service *Service, rules *Rules, now Millis) bool {
 	if len(service.history) == 0 && s.heir(service) == nil {

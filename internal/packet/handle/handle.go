@@ -92,6 +92,8 @@ type Records interface {
 	AdoptCloses(places []flows.Place, records []flows.Record) flows.Restored
 	// MarkShared notes that other nodes have these records.
 	MarkShared(places []flows.Place, records []flows.Record)
+	// AtRisk reports whether new weights could break connections of this backend's service. It is cheap.
+	AtRisk(backend uint32) bool
 	// OldWeights names the services in which some unknown segments follow earlier weights. It is cheap.
 	OldWeights() []string
 	// FlowTotals reads the flow tables' counters. It is much cheaper than Status.

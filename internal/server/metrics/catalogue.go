@@ -102,6 +102,7 @@ func (r row) backend(b *report.Backend, t traffic) {
 	r.add("weir_backend_share_ratio", b.Share, "The backend's intended part of its service's new flows.")
 	r.flag("weir_backend_overridden", b.Overridden, "1 if the weight comes from a command.")
 	r.flag("weir_backend_reachable", b.Reachable, "1 if the MAC of the backend's next hop is known.")
+	r.weightFactors(b)
 	if b.Clients > 0 {
 		r.count("weir_backend_clients", b.Clients, "Clients that persistence ties to the backend.")
 	}
