@@ -41,7 +41,7 @@ func (s *locatedService) readBackend(o object) Backend {
 		if differInFamily(b.Address, s.VIP) {
 			address.failf("%s needs a backend of the same IP version as the VIP %v", s.Forward, s.VIP)
 		}
-		if s.Forward == NAT && !s.Port.single() {
+		if s.Forward == NAT && (!s.Port.single() || s.Ports != nil) {
 			port.onlyWith("a service of one port, so that replies can be told apart")
 		}
 	default:

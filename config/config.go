@@ -71,6 +71,9 @@ type Service struct {
 	Affinity    Affinity   `json:"affinity"`
 	Announce    Announce   `json:"announce"`
 	WhenAllDown AllDown    `json:"when_all_down"`
+	// Ports and Protocols are nil unless the service has several. Port and Protocol are then the first of each.
+	Ports     []PortRange `json:"-"`
+	Protocols []Protocol  `json:"-"`
 	// Health is zero for a service whose backends are not checked.
 	Health   Health    `json:"health,omitzero"`
 	Backends []Backend `json:"backends"`

@@ -26,12 +26,15 @@ func eachOverlap(claims []portClaim, report func(earlier, later portClaim)) {
 		return cmp.Or(a.address.Compare(b.address), cmp.Compare(a.protocol, b.protocol), cmp.Compare(a.ports.First, b.ports.First))
 	})
 	var furthest portClaim
+	reported := map[[2]value]bool{} // a pair may overlap in both protocols
 	for _, c := range claims {
 		overlaps := c.address == furthest.address && c.protocol == furthest.protocol && c.ports.First <= furthest.ports.Last
-		if overlaps && c.at.line < furthest.at.line {
-			report(c, furthest)
-		} else if overlaps {
-			report(furthest, c)
+		if pair := [2]value{c.at, furthest.at}; overlaps && c.at != furthest.at && !reported[pair] {
+			if reported[pair] = true; c.at.before(furthest.at) {
+				report(c, furthest)
+			} else {
+				report(furthest, c)
+			}
 		}
 		if !overlaps || c.ports.Last > furthest.ports.Last {
 			furthest = c
@@ -39,10 +42,34 @@ func eachOverlap(claims []portClaim, report func(earlier, later portClaim)) {
 	}
 }
 
+// checkRangeLimits bounds the tables that have an entry for each range and protocol.
+func checkRangeLimits(services []locatedService) bool {
+	ranges, replies := 0, 0
+	for _, s := range services {
+		n := len(s.AllPorts()) * len(s.AllProtocols())
+		if ranges += n; ranges > maxRanges {
+			s.at.get("port").failf("brings the config to %d ports and ranges, counted for each protocol; the limit is %d", ranges, maxRanges)
+			return false
+		}
+		if s.Forward != NAT {
+			continue
+		}
+		if replies += n * len(s.Backends); replies > maxBackends {
+			s.at.get("backends").failf("brings the config to %d nat backends, counted for each listed port and protocol; the limit is %d", replies, maxBackends)
+			return false
+		}
+	}
+	return true
+}
+
 func checkOverlaps(services []locatedService) {
-	claims := make([]portClaim, len(services))
-	for i, s := range services {
-		claims[i] = portClaim{s.VIP, s.Protocol, s.Port, s.at.get("port")}
+	var claims []portClaim
+	for _, s := range services {
+		for _, protocol := range s.AllProtocols() {
+			for i, at := range s.portsAt {
+				claims = append(claims, portClaim{s.VIP, protocol, s.AllPorts()[i], at})
+			}
+		}
 	}
 	eachOverlap(claims, func(earlier, later portClaim) {
 		later.at.failf("overlaps %s, which serves %s port %v of %v",
@@ -79,11 +106,11 @@ func checkNATReplies(services []locatedService) {
 			if owner, isVIP := vips[b.Address]; isVIP && b.Address.IsValid() {
 				s.backendsAt[i].failf("a nat backend cannot be a VIP, and this is the VIP of %q", owner)
 			}
-			ports := s.Port
-			if b.Port != 0 {
-				ports = PortRange{b.Port, b.Port}
+			for _, protocol := range s.AllProtocols() {
+				for _, ports := range s.BackendPorts(&b) {
+					claims = append(claims, portClaim{b.Address, protocol, ports, s.backendsAt[i]})
+				}
 			}
-			claims = append(claims, portClaim{b.Address, s.Protocol, ports, s.backendsAt[i]})
 		}
 	}
 	eachOverlap(claims, func(earlier, later portClaim) {

@@ -57,11 +57,14 @@ func (s *locatedService) readFullNAT(v value) {
 	s.at.get("quic").onlyWith("a forward other than fullnat, which keeps each flow with the backend that it began on")
 	s.at.get("max_flows").onlyWith("a forward other than fullnat, whose connections would break if the limit evicted them")
 	s.FullNAT = &FullNATOptions{}
-	if s.Protocol == UDP {
+	if s.Serves(UDP) {
 		o.get("proxy_protocol").onlyWith("protocol: tcp, because a header would push a full datagram over the MTU; nat, dsr and the tunnels keep a UDP client's address")
-		o.get("time_wait").onlyWith("protocol: tcp")
 	} else {
 		s.FullNAT.ProxyProtocol = enum(o.get("proxy_protocol"), "", ProxyV2)
+	}
+	if s.Serves(UDP) && !s.Serves(TCP) {
+		o.get("time_wait").onlyWith("protocol: tcp")
+	} else {
 		s.FullNAT.TimeWait = o.get("time_wait").duration(time.Minute, minFlowTimeout)
 	}
 	if !o.get("sources").present() {

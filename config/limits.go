@@ -12,6 +12,8 @@ const (
 	maxServices           = 4096
 	maxBackendsPerService = 4096
 	maxBackends           = 65535
+	maxRangesPerService   = 64
+	maxRanges             = 16384
 	maxPorts              = 32   // DPDK's RTE_MAX_ETHPORTS
 	maxCPU                = 1023 // the last of a cpu_set_t
 	maxFlows              = 64 << 20

@@ -35,6 +35,8 @@ func (v value) failf(format string, args ...any) {
 // where returns v's path and line, for use in a message about another key.
 func (v value) where() string { return fmt.Sprintf("%s (line %d)", v.path, v.line) }
 
+func (v value) before(other value) bool { return v.line < other.line }
+
 func (v value) required() value {
 	if !v.present() {
 		v.failf("is required")

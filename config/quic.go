@@ -59,7 +59,7 @@ func (s *Service) readQUIC(v value) {
 	if !ok {
 		return
 	}
-	if s.Protocol == TCP {
+	if s.Serves(TCP) && !s.Serves(UDP) {
 		v.onlyWith("protocol: udp")
 	} else if s.Affinity == AffinityPacket {
 		v.onlyWith("affinity: flow or source, because all first packets of a connection must reach one backend")

@@ -126,7 +126,7 @@ func TestBadStructure(t *testing.T) {
 		{nil, svc0 + "vip=" + absent, "", "is required"},
 		{nil, svc0 + "vip=[198.51.100.1]", "", "must be a single value, not a list"},
 		{nil, svc0 + "port=" + absent, "", "is required"},
-		{nil, svc0 + "port=[80, 443]", "", "must be a single value, not a list"},
+		{nil, svc0 + "vip=[192.0.2.1, 192.0.2.2]", "", "must be a single value, not a list"},
 		{nil, svc0 + "backends=" + absent, "", "needs at least one backend"},
 		{nil, svc0 + "backends=", "", "needs at least one backend"},
 		{nil, svc0 + "tunnel={port: 6080}", "", "only with forward: gue or vxlan"},

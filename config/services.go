@@ -14,8 +14,8 @@ import (
 type locatedService struct {
 	Service
 	at object
-	// These are parallel to Backends and Sources.
-	backendsAt, sourcesAt []value
+	// These are parallel to AllPorts, Backends and Sources.
+	portsAt, backendsAt, sourcesAt []value
 }
 
 func readServices(v value, c *Config) {
@@ -45,6 +45,9 @@ func readServices(v value, c *Config) {
 		placed = append(placed, s)
 		c.Services = append(c.Services, s.Service)
 	}
+	if !checkRangeLimits(placed) {
+		return
+	}
 	checkOverlaps(placed)
 	checkAnnouncements(placed)
 	checkNATReplies(placed)
@@ -55,13 +58,12 @@ func readService(o object) locatedService {
 	s := locatedService{at: o, Service: Service{
 		Name:        o.get("name").required().name(""),
 		VIP:         o.get("vip").required().address(),
-		Port:        scalar(o.get("port").required(), PortRange{}, parsePortRange),
-		Protocol:    enum(o.get("protocol"), TCP, TCP, UDP),
 		Forward:     enum(o.get("forward"), DSR, DSR, IPIP, GRE, GUE, VXLAN, NAT, FullNAT),
 		Affinity:    enum(o.get("affinity"), AffinityFlow, AffinityFlow, AffinitySource, AffinityPacket),
 		Announce:    enum(o.get("announce"), AnnounceNone, AnnounceNone, AnnounceL2, AnnounceBGP),
 		WhenAllDown: enum(o.get("when_all_down"), AllDownDrop, AllDownDrop, AllDownUseAll, AllDownReject),
 	}}
+	s.readPortsAndProtocols(o)
 	if s.Announce == AnnounceBGP && !o.r.speaksBGP {
 		o.get("announce").failf("needs a bgp section with asn, router_id and peers; add one")
 	}
@@ -94,7 +96,7 @@ func (s *Service) readTracking(o object) {
 		return
 	}
 	limit.onlyWith("affinity: flow or source, because packet stores no flows")
-	if s.Protocol == TCP {
+	if s.Serves(TCP) {
 		o.get("affinity").failf("packet needs protocol: udp, because all segments of a TCP connection must reach one backend")
 	}
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/access"
-	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -29,9 +28,12 @@ func newAccessTables(services []config.Service, table *serviceTable, old *access
 	t := accessTables{lists: make([]*access.List, 2+len(services)), byVIP: map[uint32][]*access.List{}}
 	for i := range services {
 		s := &services[i]
-		list, id := t.listFor(s, old), table.vip(wire.AddrOf(s.VIP), placement.ProtocolNumber(s.Protocol)).id
-		if t.lists[i+1] = list; !slices.Contains(t.byVIP[id], list) {
-			t.byVIP[id] = append(t.byVIP[id], list)
+		list := t.listFor(s, old)
+		t.lists[i+1] = list
+		for _, protocol := range s.AllProtocols() {
+			if id := table.idOf(s, protocol); !slices.Contains(t.byVIP[id], list) {
+				t.byVIP[id] = append(t.byVIP[id], list)
+			}
 		}
 	}
 	if len(t.built) == 0 {

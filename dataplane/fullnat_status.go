@@ -3,8 +3,10 @@ package dataplane
 import (
 	"slices"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/fullnat"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 	"github.com/weir-lb/weir/internal/report"
 )
@@ -67,11 +69,7 @@ func (s *survey) addFullNAT(v *view, status *report.Status) {
 		out.Flows.FullNAT, out.SourcePorts = byKind(s.kinds[i+1]), &report.SourcePorts{Capacity: uint64(len(sources)) * fullnat.Ports}
 		c := v.services[i+1].config
 		for _, b := range c.Backends {
-			first, last := c.Port.First, c.Port.Last
-			if b.Port != 0 {
-				first, last = b.Port, b.Port
-			}
-			if used := s.fullest(byServer[wire.AddrOf(b.Address)], first, last, sources); used > out.SourcePorts.Used || out.SourcePorts.Backend == "" {
+			if used := s.fullest(byServer[wire.AddrOf(b.Address)], c, &b, sources); used > out.SourcePorts.Used || out.SourcePorts.Backend == "" {
 				out.SourcePorts.Backend, out.SourcePorts.Used = b.Name, used
 			}
 		}
@@ -79,12 +77,14 @@ func (s *survey) addFullNAT(v *view, status *report.Status) {
 }
 
 // fullest is the most ports of these sources that are taken towards one of a server's ports, by any service.
-func (s *survey) fullest(keys []flows.Key, first, last uint16, sources []uint32) (most uint64) {
-	used := map[uint16]uint64{}
+func (s *survey) fullest(keys []flows.Key, c *config.Service, b *config.Backend, sources []uint32) (most uint64) {
+	used := map[[2]uint16]uint64{}
+	listens := config.Service{Ports: c.BackendPorts(b), Protocols: c.AllProtocols()}
 	for _, key := range keys {
-		if port := uint16(key.Ports >> 16); first <= port && port <= last && slices.Contains(sources, key.VIP) {
-			used[port] += s.ports[key]
-			most = max(most, used[port])
+		if protocol, port := protocolOf(&key), uint16(key.Ports>>16); placement.Takes(&listens, protocol, port) && slices.Contains(sources, key.VIP&^1) {
+			at := [2]uint16{uint16(protocol), port}
+			used[at] += s.ports[key]
+			most = max(most, used[at])
 		}
 	}
 	return most

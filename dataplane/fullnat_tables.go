@@ -38,7 +38,7 @@ type fullNATTables struct {
 
 // A fullNATService is zero for a service of another mode.
 type fullNATService struct {
-	// sources has VIP ids, for the service's protocol.
+	// sources has VIP ids for TCP. Those for UDP are one more.
 	sources []uint32
 	takes   bool // the packets with this number are fullnat's
 	// proxyHeader starts each connection with a PROXY header.
@@ -69,9 +69,6 @@ func (t *configTables) addFullNAT(services []config.Service, states []*backends.
 		if s := &services[i]; s.Forward == config.FullNAT {
 			for _, source := range s.Sources() {
 				id := t.addSource(f, wire.AddrOf(source), old)
-				if s.Protocol == config.UDP {
-					id++
-				}
 				f.services[i+1] = fullNATService{append(f.services[i+1].sources, id), true, s.FullNAT.ProxyProtocol == config.ProxyV2}
 			}
 			f.addServers(s, states[i])
@@ -123,8 +120,9 @@ func (f *fullNATTables) listAddresses(services []config.Service, table *serviceT
 		f.addresses[id/2] = addr
 	}
 	for i := range services {
-		v := table.vip(wire.AddrOf(services[i].VIP), placement.ProtocolNumber(services[i].Protocol))
-		f.addresses[v.id/2] = v.addr
+		for _, protocol := range services[i].AllProtocols() {
+			f.addresses[table.idOf(&services[i], protocol)/2] = wire.AddrOf(services[i].VIP)
+		}
 	}
 }
 

@@ -3,12 +3,12 @@ package dataplane
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/placement"
-	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 func (d *engine) Traces() *flows.Traces {
@@ -26,17 +26,16 @@ func (d *engine) Inherit(t *flows.Traces) {
 // A directory is a view as a flows.Directory.
 type directory struct{ *view }
 
-func scopeOf(c *config.Service) flows.Scope {
-	return flows.Scope{VIP: c.VIP, Protocol: placement.ProtocolNumber(c.Protocol), FirstPort: c.Port.First, LastPort: c.Port.Last}
-}
-
 func memberOf(b *config.Backend) flows.Member {
 	return flows.Member{Name: b.Name, Server: placement.Server(b)}
 }
 
+// Scope starts at the port of the clients' entries. One range is enough to find the service again.
 func (d directory) Scope(number uint16) (flows.Scope, uint32) {
-	s := scopeOf(d.services[number].config)
-	return s, d.tables.services.vip(wire.AddrOf(s.VIP), s.Protocol).id
+	s := d.services[number]
+	ports, _ := s.config.RangeOf(s.Port)
+	scope := flows.Scope{VIP: s.config.VIP, Protocol: placement.ProtocolNumber(s.clientProtocol()), FirstPort: s.Port, LastPort: ports.Last}
+	return scope, d.tables.services.idOf(s.config, s.clientProtocol())
 }
 
 func (d directory) Members(number uint16) map[uint32]flows.Member {
@@ -65,8 +64,11 @@ func (directory) Weights(from flows.Placer) flows.Weights {
 
 func (d directory) Overlapping(old flows.Scope) (numbers []uint16) {
 	for number := 1; number < len(d.services); number++ {
-		s := scopeOf(d.services[number].config)
-		if s.VIP == old.VIP && s.Protocol == old.Protocol && s.FirstPort <= old.LastPort && old.FirstPort <= s.LastPort {
+		s := d.services[number].config
+		if s.VIP == old.VIP && slices.ContainsFunc(s.AllPorts(), func(r config.PortRange) bool {
+			port := max(r.First, old.FirstPort)
+			return port <= old.LastPort && placement.Takes(s, old.Protocol, port)
+		}) {
 			numbers = append(numbers, uint16(number))
 		}
 	}
@@ -84,7 +86,7 @@ func (d directory) Placer(number uint16, w *flows.Weights) flows.Placer {
 		return nil
 	}
 	present := d.services[number]
-	c, source := &config.Service{VIP: present.config.VIP, Protocol: present.config.Protocol}, &backends.Service{Set: set}
+	c, source := &config.Service{VIP: present.config.VIP, Protocol: present.config.Protocol, Protocols: present.config.Protocols}, &backends.Service{Set: set}
 	if w.BySource {
 		c.Affinity = config.AffinitySource
 	}

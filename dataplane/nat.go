@@ -51,21 +51,29 @@ func (t *configTables) addNAT(cfg *config.Config, states []*backends.Service) {
 		if s.Forward != config.NAT {
 			continue
 		}
-		protocol, vip, last := placement.ProtocolNumber(s.Protocol), wire.AddrOf(s.VIP), direct.LastServerPort(s.Protocol, s.Port, t.nat.alone)
-		t.nat.used, t.nat.udp, t.nat.ephemeral = true, t.nat.udp || protocol == wire.UDP, t.nat.ephemeral || last != 0
-		for j, b := range s.Backends {
-			source := natSource{
-				protocol: protocol, ports: s.Port, vip: vip, backend: states[i].Backends[j].ID, vipID: t.services.vip(vip, protocol).id, lastServerPort: last,
+		for _, protocol := range s.AllProtocols() {
+			for _, ports := range s.AllPorts() {
+				t.addNATSources(&s, states[i], protocol, ports)
 			}
-			if b.Port != 0 {
-				source.ports, source.port = config.PortRange{First: b.Port, Last: b.Port}, s.Port.First
-			}
-			at := wire.AddrOf(b.Address)
-			all[at] = append(all[at], source)
 		}
 	}
 	for _, sources := range all {
 		slices.SortFunc(sources, func(a, b natSource) int { return a.compare(b.protocol, b.ports.Last) })
+	}
+}
+
+func (t *configTables) addNATSources(s *config.Service, state *backends.Service, p config.Protocol, ports config.PortRange) {
+	last := direct.LastServerPort(p, ports, t.nat.alone)
+	t.nat.used, t.nat.udp, t.nat.ephemeral = true, t.nat.udp || p == config.UDP, t.nat.ephemeral || last != 0
+	for j, b := range s.Backends {
+		source := natSource{
+			protocol: placement.ProtocolNumber(p), ports: ports, vip: wire.AddrOf(s.VIP), backend: state.Backends[j].ID, vipID: t.services.idOf(s, p), lastServerPort: last,
+		}
+		if b.Port != 0 {
+			source.ports, source.port = config.PortRange{First: b.Port, Last: b.Port}, ports.First
+		}
+		at := wire.AddrOf(b.Address)
+		t.natSources[at] = append(t.natSources[at], source)
 	}
 }
 

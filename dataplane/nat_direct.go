@@ -86,14 +86,16 @@ func (l *lcore) lastReplier(i uint8, ack uint32) (id uint32, ok bool) {
 // tupleAt is the flow of packet i as this backend sees it.
 func (l *lcore) tupleAt(i uint8, id uint32) direct.Tuple {
 	key, to := &l.burst.Keys[i], l.view.tables.members[id]
-	c := direct.Tuple{
+	return direct.Tuple{
 		Backend: wire.AddrOf(to.backend.Address), Peer: key.Client,
-		BackendPort: cmp.Or(to.backend.Port, uint16(key.Ports)), PeerPort: uint16(key.Ports >> 16), Protocol: wire.TCP,
+		BackendPort: cmp.Or(to.backend.Port, uint16(key.Ports)), PeerPort: uint16(key.Ports >> 16), Protocol: protocolOf(key),
 	}
-	if to.service.Protocol == config.UDP {
-		c.Protocol = wire.UDP
-	}
-	return c
+}
+
+// lastServerPort is direct.LastServerPort for the range that a UDP flow's port is in.
+func (s *service) lastServerPort(key *flows.Key, alone bool) uint16 {
+	ports, _ := s.config.RangeOf(uint16(key.Ports))
+	return direct.LastServerPort(config.UDP, ports, alone)
 }
 
 // mendGuesses looks among the packets of new flows for a peer's answer to what was no reply after all. The
@@ -105,14 +107,14 @@ func (l *lcore) mendGuesses(rest []uint8) []uint8 {
 		if b.Events[i]&flows.Opens != 0 {
 			return false
 		}
-		s := l.view.services[b.Services[i]]
+		s, udp := l.view.services[b.Services[i]], protocolOf(&b.Keys[i]) == wire.UDP
 		switch {
 		case s.config.Forward != config.NAT || s.Stateless:
 		case b.Events[i]&wire.RST != 0:
 			return l.mendReset(i)
-		case s.UDP && b.Events[i] == flows.Related:
+		case udp && b.Events[i] == flows.Related:
 			l.mendUnreachable(i)
-		case s.UDP && uint16(b.Keys[i].Ports) >= direct.FirstEphemeral && direct.LastServerPort(config.UDP, s.config.Port, false) != 0:
+		case udp && uint16(b.Keys[i].Ports) >= direct.FirstEphemeral && s.lastServerPort(&b.Keys[i], false) != 0:
 			// The backend's own request may have left from the VIP, and then this is its answer.
 			if id, ok := l.lastReplier(i, 0); ok && l.view.rules.Owners[id] == b.Services[i] {
 				b.Backends[i] = id
@@ -173,14 +175,14 @@ func (l *lcore) claimDatagrams() {
 	now := table.Now()
 	for i, id := range l.burst.Backends[:l.burst.N] {
 		s := l.view.services[l.burst.Services[i]]
-		if id == flows.None || !s.UDP || l.burst.Events[i] != 0 || s.config.Forward != config.NAT {
+		if id == flows.None || protocolOf(&l.burst.Keys[i]) != wire.UDP || l.burst.Events[i] != 0 || s.config.Forward != config.NAT {
 			continue
 		}
 		c := l.tupleAt(uint8(i), id)
 		if hasDirect {
 			table.RemoveDatagrams(&c)
 		}
-		if c.LooksOutbound(direct.LastServerPort(config.UDP, s.config.Port, tables.nat.alone)) {
+		if c.LooksOutbound(s.lastServerPort(&l.burst.Keys[i], tables.nat.alone)) {
 			table.AddRequest(&c, now)
 		}
 	}

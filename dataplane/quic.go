@@ -50,7 +50,7 @@ func (l *lcore) decodeQUIC() (found bool) {
 	for i, service := range l.burst.Services[:l.burst.N] {
 		l.quic.backends[i] = flows.None
 		router := l.view.tables.quic[service]
-		if router == nil || l.burst.Events[i] == flows.Related {
+		if router == nil || l.burst.Events[i] == flows.Related || protocolOf(&l.burst.Keys[i]) != wire.UDP {
 			continue
 		}
 		var pkt parsedFrame

@@ -16,7 +16,7 @@ type recorder struct {
 	places  []flows.Place
 
 	tables *configTables
-	known  []knownPlace // by backend id, valid for tables
+	known  []knownPlace // by backend id and protocol, valid for tables
 
 	burst   flows.Burst
 	packets [flows.BurstSize]uint8
@@ -60,7 +60,7 @@ func (d *engine) walk(walk walkFunc, visit func([]flows.Place, []flows.Record) b
 // record leaves out flows that no packet can reach any more.
 func (r *recorder) record(v *view, all []flows.Flow) {
 	if r.tables != v.tables {
-		r.tables, r.known = v.tables, append(r.known[:0], make([]knownPlace, len(v.tables.members))...)
+		r.tables, r.known = v.tables, append(r.known[:0], make([]knownPlace, 2*len(v.tables.members))...)
 	}
 	r.records = r.records[:0]
 	var actual [flows.BurstSize]uint32
@@ -68,10 +68,10 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 	for len(all) > 0 {
 		for b.N = 0; b.N < flows.BurstSize && len(all) > 0; all = all[1:] {
 			f := &all[0]
-			if int(f.Backend) >= len(r.known) || v.rules.Owners[f.Backend] == 0 {
+			if int(f.Backend) >= len(v.tables.members) || v.rules.Owners[f.Backend] == 0 {
 				continue
 			}
-			p, port, number := r.place(f.Backend), uint16(f.Key.Ports), v.rules.Owners[f.Backend]&^flows.Down
+			p, port, number := r.place(f.Backend, protocolOf(&f.Key)), uint16(f.Key.Ports), v.rules.Owners[f.Backend]&^flows.Down
 			if p.vip.id != f.Key.FlowKey().VIP || p.vip.service(port) != number || v.services[number].Stateless ||
 				v.isFullNAT(int(f.Backend)) && !f.Key.IsClient() {
 				continue
@@ -90,11 +90,10 @@ func (r *recorder) record(v *view, all []flows.Flow) {
 	}
 }
 
-func (r *recorder) place(id uint32) *knownPlace {
-	p := &r.known[id]
+func (r *recorder) place(id uint32, protocol uint8) *knownPlace {
+	p := &r.known[2*id+flows.ProtocolBit(protocol)]
 	if p.vip == nil {
 		m := r.tables.members[id]
-		protocol := placement.ProtocolNumber(m.service.Protocol)
 		*p = knownPlace{r.tables.services.vip(wire.AddrOf(m.service.VIP), protocol), uint32(len(r.places))}
 		r.places = append(r.places, flows.Place{
 			VIP: m.service.VIP, Protocol: protocol, Service: m.service.Name, Backend: m.backend.Name, Server: placement.Server(m.backend),

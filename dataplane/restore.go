@@ -71,7 +71,7 @@ func (v *view) resolve(scratch []flows.Flow, places []flows.Place, records []flo
 			if a.id != flows.None {
 				key := a.vip.key(r.Client, r.ClientPort, r.Port)
 				if r.Persistence {
-					key = key.ClientKey(v.services[a.service].Port)
+					key = v.services[a.service].ClientKey(&key)
 				}
 				all = append(all, flows.Flow{Key: key, Backend: a.id, Traits: r.Traits})
 			}

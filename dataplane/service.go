@@ -45,13 +45,37 @@ func newService(seed string, c *config.Service, source *backends.Service) *servi
 		p.ids = append(p.ids, source.Backends[i].ID)
 	}
 	s := &service{placer: p, rejects: source.Rejects(c), Service: flows.Service{
-		Placer: p, Port: c.Port.First, UDP: c.Protocol == config.UDP, Stateless: c.Affinity == config.AffinityPacket,
+		Placer: p, Port: c.Port.First, UDP: !c.Serves(config.TCP), Stateless: c.Affinity == config.AffinityPacket,
 		MaxFlows: c.MaxFlows, Persistence: flows.MillisOf(time.Duration(c.Persistence)),
 	}}
 	if len(c.Pins) > 0 {
 		s.addPins(c)
 	}
 	return s
+}
+
+// keyClients chooses the port and protocol of the clients' entries. It keeps those of the service that
+// this one continues, if any, so that persistence outlasts a new port or protocol.
+func (s *service) keyClients(table *serviceTable, previous *service) {
+	if previous != nil {
+		if _, ok := s.config.RangeOf(previous.Port); ok {
+			s.Port = previous.Port
+		}
+	}
+	if len(s.config.Protocols) > 1 {
+		s.VIP, s.OtherVIP = table.idOf(s.config, config.TCP), table.idOf(s.config, config.UDP)
+		if previous != nil && previous.clientProtocol() == config.UDP {
+			s.VIP, s.OtherVIP = s.OtherVIP, s.VIP
+		}
+	}
+}
+
+// clientProtocol is the protocol of the clients' entries.
+func (s *service) clientProtocol() config.Protocol {
+	if s.UDP || s.VIP&1 != 0 {
+		return config.UDP
+	}
+	return config.TCP
 }
 
 // placesLike reports whether every new flow gets the same backend as under old. It may say no in error.

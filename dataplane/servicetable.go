@@ -17,7 +17,7 @@ const slotMultiplier = 0x9e3779b97f4a7c15
 // A serviceTable finds a service in constant time. A hash table maps the address and protocol to a
 // vip, and the port's two bytes index its two-level table.
 type serviceTable struct {
-	vips *[1 << slotBits]*vip // at most a quarter full
+	vips *[1 << slotBits]*vip // never full: a service or a source takes at most two slots
 	// lastID is the highest VIP id given out so far. Flow keys hold these ids, so none is reused.
 	lastID uint32
 }
@@ -65,15 +65,24 @@ func (v *vip) key(client wire.Addr, clientPort, port uint16) flows.Key {
 func newServiceTable(services []config.Service, old *serviceTable) serviceTable {
 	t := serviceTable{vips: new([1 << slotBits]*vip), lastID: old.lastID}
 	for i, s := range services {
-		addr, protocol := wire.AddrOf(s.VIP), placement.ProtocolNumber(s.Protocol)
-		at, v := t.slot(addr, protocol)
-		if v == nil {
-			v = &vip{addr: addr, protocol: protocol, id: t.idFor(old.vip(addr, protocol), protocol), pages: noVIP.pages}
-			t.vips[at%(1<<slotBits)] = v
+		for _, p := range s.AllProtocols() {
+			addr, protocol := wire.AddrOf(s.VIP), placement.ProtocolNumber(p)
+			at, v := t.slot(addr, protocol)
+			if v == nil {
+				v = &vip{addr: addr, protocol: protocol, id: t.idFor(old.vip(addr, protocol), protocol), pages: noVIP.pages}
+				t.vips[at%(1<<slotBits)] = v
+			}
+			for _, ports := range s.AllPorts() {
+				v.addPorts(ports, uint16(i+1))
+			}
 		}
-		v.addPorts(s.Port, uint16(i+1))
 	}
 	return t
+}
+
+// idOf is the VIP id of a service's flows of one protocol.
+func (t *serviceTable) idOf(s *config.Service, p config.Protocol) uint32 {
+	return t.vip(wire.AddrOf(s.VIP), placement.ProtocolNumber(p)).id
 }
 
 func (t *serviceTable) idFor(old *vip, protocol uint8) uint32 {

@@ -89,9 +89,11 @@ func (d *engine) linkServices(v, old *view) {
 		next := old.predecessor(source)
 		if previous := next; previous == nil {
 			next = newService(s.Config.HashSeed, &s.Config.Services[i], source)
+			next.keyClients(&v.tables.services, nil)
 			d.store.Link(&next.Service, nil, false, &v.rules, now)
 		} else if previous.source != source {
 			next = newService(s.Config.HashSeed, &s.Config.Services[i], source)
+			next.keyClients(&v.tables.services, previous)
 			d.store.Link(&next.Service, &previous.Service, next.placesLike(previous), &v.rules, now)
 		}
 		v.services[i+1], v.rules.Services[i+1] = next, &next.Service

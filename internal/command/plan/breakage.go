@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -69,8 +70,15 @@ func (c *change) placesAlike() bool {
 		maps.Equal(c.before.shares, c.after.shares) && slices.Equal(c.before.pins, c.after.pins)
 }
 
+// covers reports whether a has all the ports and protocols of b.
 func covers(a, b *config.Service) bool {
-	return a.Port.First <= b.Port.First && b.Port.Last <= a.Port.Last
+	ranges := a.MergedPorts()
+	for _, y := range b.AllPorts() {
+		if !slices.ContainsFunc(ranges, func(x config.PortRange) bool { return x.First <= y.First && y.Last <= x.Last }) {
+			return false
+		}
+	}
+	return !slices.ContainsFunc(b.AllProtocols(), func(p config.Protocol) bool { return !a.Serves(p) })
 }
 
 // losses lists the backends of old service i that lose flows, each with all that it has.
@@ -102,7 +110,7 @@ func causeOf(old, next *config.Service, b *config.Backend, h heir) report.Cause 
 	switch {
 	case next == nil:
 		return report.ServiceRemoved
-	case next.VIP != old.VIP || next.Protocol != old.Protocol:
+	case next.VIP != old.VIP || !placement.ShareProtocol(old, next):
 		return report.ServiceMoved
 	case h.backend == nil:
 		return report.BackendRemoved

@@ -4,6 +4,7 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/access"
 	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
@@ -23,8 +24,7 @@ func (l *Live) countConnections(losses []*loss) {
 	}
 	l.Connections(func(c *handle.Connection) bool {
 		if lost := wanted[names{c.Service, c.Backend}]; lost != nil && c.Live() {
-			s, port := lost.kept, c.VIP.Port()
-			if port < s.Port.First || port > s.Port.Last || lists[s].Denies(wire.AddrOf(c.Client.Addr())) {
+			if s := lost.kept; !placement.Takes(s, c.Protocol, c.VIP.Port()) || lists[s].Denies(wire.AddrOf(c.Client.Addr())) {
 				lost.Flows++
 			}
 		}

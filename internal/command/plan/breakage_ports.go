@@ -67,7 +67,7 @@ func (l *Live) countByPort(losses []*loss) {
 func (l *Live) takers(old *config.Service) (takers []taker) {
 	next := l.After.Config
 	for i := range next.Services {
-		if s := &next.Services[i]; s.VIP == old.VIP && s.Protocol == old.Protocol && placement.SharePorts(s, old) {
+		if s := &next.Services[i]; s.VIP == old.VIP && placement.ShareProtocol(s, old) && placement.SharePorts(s, old) {
 			lists := sync.OnceValue(func() *access.List { return access.New(s.Allow, s.Deny, s.VIP.Is4()) })
 			takers = append(takers, taker{s, i, placement.NewHasher(next.HashSeed, s), lists})
 		}
@@ -77,7 +77,7 @@ func (l *Live) takers(old *config.Service) (takers []taker) {
 
 // survives reports whether a flow stays with its backend, or is placed on the same server again.
 func (l *Live) survives(lost *loss, takers []taker, p *flows.Place, r *flows.Record) bool {
-	i := slices.IndexFunc(takers, func(t taker) bool { return t.Port.First <= r.Port && r.Port <= t.Port.Last })
+	i := slices.IndexFunc(takers, func(t taker) bool { return placement.Takes(t.Service, p.Protocol, r.Port) })
 	if i < 0 || takers[i].access().Denies(r.Client) {
 		return false
 	}
@@ -88,12 +88,12 @@ func (l *Live) survives(lost *loss, takers []taker, p *flows.Place, r *flows.Rec
 	if t.Affinity == config.AffinityPacket || !looksAlike(t.Service, lost.from) {
 		return false
 	}
-	j := l.place(t, r)
+	j := l.place(t, p, r)
 	return j >= 0 && placement.Server(&t.Backends[j]) == p.Server
 }
 
 // place is the index of the backend that a service gives an unknown flow, or -1.
-func (l *Live) place(t *taker, r *flows.Record) int {
+func (l *Live) place(t *taker, p *flows.Place, r *flows.Record) int {
 	state, pinned, longest := l.After.Services[t.index], -1, netip.Prefix{}
 	for _, pin := range t.Pins {
 		if pin.Source.Bits() > longest.Bits() && pin.Source.Contains(r.Client.IP()) {
@@ -105,5 +105,6 @@ func (l *Live) place(t *taker, r *flows.Record) int {
 	if pinned >= 0 {
 		return pinned
 	}
-	return state.Set.Pick(t.hasher.Key(&flows.Key{Client: r.Client, Ports: uint32(r.ClientPort)<<16 | uint32(r.Port)}))
+	key := flows.Key{Client: r.Client, Ports: uint32(r.ClientPort)<<16 | uint32(r.Port), VIP: flows.ProtocolBit(p.Protocol)}
+	return state.Set.Pick(t.hasher.Key(&key))
 }

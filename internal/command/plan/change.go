@@ -61,7 +61,7 @@ func (c *change) rehashedBy() (keys []string) {
 	note("affinity", a.Affinity != b.Affinity)
 	if b.Affinity != config.AffinitySource {
 		note("vip", a.VIP != b.VIP)
-		note("protocol", a.Protocol != b.Protocol)
+		note("protocol", !placement.ShareProtocol(a, b))
 		note("port", !placement.SharePorts(a, b))
 	}
 	return keys

@@ -31,7 +31,7 @@ func TestPreviewOfAccessLists(t *testing.T) {
 		Before: snapshot("web", "203.0.113.1"), After: snapshot("www", "203.0.113.1, 203.0.113.2"),
 		Status: report.Status{Services: []report.Service{{Backends: []report.Backend{{Flows: 3}}}}},
 		Walk: func(visit func([]flows.Place, []flows.Record) bool) bool {
-			return visit([]flows.Place{{Service: "web", Backend: "a"}}, []flows.Record{flow("203.0.113.2"), flow("203.0.113.3"), flow("203.0.113.4")})
+			return visit([]flows.Place{{Protocol: wire.TCP, Service: "web", Backend: "a"}}, []flows.Record{flow("203.0.113.2"), flow("203.0.113.3"), flow("203.0.113.4")})
 		},
 	}
 	preview := live.Preview()

@@ -3,6 +3,7 @@ package plan
 import (
 	"math/rand/v2"
 
+	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/packet/wire"
@@ -18,6 +19,8 @@ type traffic struct {
 	hashers [2]placement.Hasher
 	ports   [2]uint32
 	ipv4    bool
+	// protocolBit is that of a protocol that both sides have, if there is one.
+	protocolBit uint32
 }
 
 func newTraffic(c *change) *traffic {
@@ -28,9 +31,11 @@ func newTraffic(c *change) *traffic {
 		ports:   [2]uint32{uint32(a.Port.First), uint32(b.Port.First)},
 		ipv4:    b.VIP.Is4(),
 	}
-	if placement.SharePorts(a, b) {
-		shared := max(t.ports[0], t.ports[1])
-		t.ports = [2]uint32{shared, shared}
+	if shared, ok := placement.SharedPort(a, b); ok {
+		t.ports = [2]uint32{uint32(shared), uint32(shared)}
+	}
+	if !a.Serves(config.TCP) || !b.Serves(config.TCP) {
+		t.protocolBit = flows.ProtocolBit(wire.UDP)
 	}
 	return t
 }
@@ -43,7 +48,7 @@ func (t *traffic) next() {
 		if t.ipv4 {
 			key.Client = wire.Addr{Lo: 0xffff<<32 | bits>>32}
 		}
-		key.Ports = uint32(bits)<<16 | t.ports[0]
+		key.Ports, key.VIP = uint32(bits)<<16|t.ports[0], t.protocolBit
 		t.before[i] = t.hashers[0].Key(&key)
 		key.Ports = uint32(bits)<<16 | t.ports[1]
 		t.after[i] = t.hashers[1].Key(&key)

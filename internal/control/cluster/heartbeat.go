@@ -90,7 +90,7 @@ func (n *Node) identity() identity {
 func backendSet(cfg *config.Config) string {
 	var lines []string
 	for _, s := range cfg.Services {
-		service := fingerprint(s.Name, s.VIP.String(), string(s.Protocol), s.Port.String(), string(s.Affinity))
+		service := fingerprint(s.Name, s.VIP.String(), s.ProtocolText(), s.PortText(), string(s.Affinity))
 		if s.Persistence > 0 { // so that other configs keep the fingerprint that earlier releases give them
 			lines = append(lines, fmt.Sprintf("%s persistence %d", service, s.Persistence))
 		}

@@ -73,7 +73,6 @@ func claimsOf(configs []*config.Config, host hostAddresses) claims {
 }
 
 func (c claims) addService(s *config.Service, host hostAddresses) {
-	protocol := placement.ProtocolNumber(s.Protocol)
 	for _, address := range s.Sources() {
 		if _, isLocal := host[address]; !isLocal {
 			c.addresses[address.As16()] |= owned | announced
@@ -81,7 +80,11 @@ func (c claims) addService(s *config.Service, host hostAddresses) {
 	}
 	onInterface, isLocal := host[s.VIP]
 	if isLocal {
-		c.addPorts(destination, protocol, s.VIP, s.Port, owned) // its other ports stay the host's
+		for _, protocol := range s.AllProtocols() {
+			for _, ports := range s.AllPorts() {
+				c.addPorts(destination, placement.ProtocolNumber(protocol), s.VIP, ports, owned) // its other ports stay the host's
+			}
+		}
 	} else {
 		c.addresses[s.VIP.As16()] |= owned
 	}
@@ -96,13 +99,13 @@ func (c claims) addReplies(cfg *config.Config) {
 		if s.Forward != config.NAT {
 			continue
 		}
-		r := owned | role(direct.LastServerPort(s.Protocol, s.Port, direct.Alone(cfg)))<<serverPortShift
 		for _, b := range s.Backends {
-			ports := s.Port
-			if b.Port != 0 {
-				ports = config.PortRange{First: b.Port, Last: b.Port}
+			for _, protocol := range s.AllProtocols() {
+				for _, ports := range s.BackendPorts(&b) {
+					r := owned | role(direct.LastServerPort(protocol, ports, direct.Alone(cfg)))<<serverPortShift
+					c.addPorts(source, placement.ProtocolNumber(protocol), b.Address, ports, r)
+				}
 			}
-			c.addPorts(source, placement.ProtocolNumber(s.Protocol), b.Address, ports, r)
 			c.addresses[b.Address.As16()] |= natBackend
 		}
 	}

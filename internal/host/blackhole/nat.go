@@ -66,17 +66,23 @@ func replySources(configs []*config.Config) map[replySource]bool {
 			if s.Forward != config.NAT {
 				continue
 			}
-			protocol := int(placement.ProtocolNumber(s.Protocol))
 			for _, b := range s.Backends {
-				// A rule can name neither port 0 nor 65535.
-				first, last := max(cmp.Or(b.Port, s.Port.First), 1), min(cmp.Or(b.Port, s.Port.Last), 65534)
-				if first <= last {
-					sources[replySource{b.Address, protocol, netlink.RulePortRange{Start: first, End: last}}] = true
-				}
+				addReplySources(sources, &s, &b)
 			}
 		}
 	}
 	return sources
+}
+
+func addReplySources(sources map[replySource]bool, s *config.Service, b *config.Backend) {
+	for _, protocol := range s.AllProtocols() {
+		for _, ports := range s.BackendPorts(b) {
+			// A rule can name neither port 0 nor 65535.
+			if first, last := max(ports.First, 1), min(ports.Last, 65534); first <= last {
+				sources[replySource{b.Address, int(placement.ProtocolNumber(protocol)), netlink.RulePortRange{Start: first, End: last}}] = true
+			}
+		}
+	}
 }
 
 // setReplies drops the kernel's copy of each nat reply. With IP forwarding on, the kernel would

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"sync/atomic"
+
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 // Traces describes the lost flows for the next run, or returns nil if none can be alive. The result
@@ -74,6 +76,10 @@ func (s *Store) tracedRun(names Directory, rules *Rules, now Millis) TracedRun {
 			traced.Left = append(traced.Left, service.longestLeft(o, rules, now))
 		}
 		run.Services = append(run.Services, traced)
+		if service.OtherVIP != 0 {
+			traced.KeyVIP, traced.Protocol = service.OtherVIP, wire.TCP+wire.UDP-traced.Protocol
+			run.Services = append(run.Services, traced)
+		}
 	}
 	return run
 }

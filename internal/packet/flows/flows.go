@@ -38,6 +38,14 @@ const keySize = int(unsafe.Sizeof(Key{}))
 
 func (k *Key) isUDP() bool { return k.VIP&1 != 0 }
 
+// ProtocolBit is the low bit of a key's VIP for an IP protocol.
+func ProtocolBit(protocol uint8) uint32 {
+	if protocol == wire.UDP {
+		return 1
+	}
+	return 0
+}
+
 func (k *Key) isTCP() bool { return k.VIP&(1|clientBit) == 0 }
 
 func (k *Key) bytes() []byte { return (*[keySize]byte)(unsafe.Pointer(k))[:] }

@@ -133,6 +133,8 @@ func (s *traceSource) find(key *Key, elapsed Millis) (best trace, idle Millis, f
 	old, clock := Key{key.Client, key.Ports, s.service.KeyVIP}, clockOf(s.service.Timeout)
 	if key.IsClient() {
 		old, clock = old.ClientKey(s.service.FirstPort), clockOf(s.service.Persistence)
+	} else if old.isUDP() != key.isUDP() { // a service of both protocols has a source for each
+		return 0, 0, false
 	}
 	hash, kinds := (*secret)(&s.run.Secret).hash(&old), kindsOf(key)
 	for i, table := range s.run.Tables {

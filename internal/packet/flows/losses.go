@@ -119,6 +119,9 @@ const maxHistory = 64
 // differently and flows were lost under previous, its weights are kept for as long as those can be alive.
 func (s *Store) Link(next, previous *Service, placesAlike bool, r *Rules, now Millis) {
 	next.traceTimeout, next.clientTimeout = r.Timeouts[ClassOf(next.UDP, false)], next.Persistence
+	if next.OtherVIP != 0 {
+		next.traceTimeout = max(r.Timeouts[OpenTCP], r.Timeouts[AnyUDP])
+	}
 	if previous == nil {
 		next.losses, next.since = make([]lossLog, len(s.overflows)), now
 		return

@@ -29,6 +29,9 @@ func (s *Store) Peek(key Key, number uint16, rules *Rules, now Millis) (f Flow, 
 		if f, from = s.peekClient(&key, number, rules, now); from != NoSource {
 			return
 		}
+		if key.isUDP() {
+			return
+		}
 		for _, t := range s.trackers {
 			if old := s.oldWeights(t.overflow, service, false, rules, now); old != nil && rules.owner(old.Place(&key)) == number {
 				f, from = Flow{Key: key, Backend: old.Place(&key)}, FromOldWeights
@@ -49,7 +52,7 @@ func (s *Store) PeekClient(key Key, number uint16, rules *Rules, now Millis) (ba
 
 func (s *Store) peekClient(key *Key, number uint16, rules *Rules, now Millis) (Flow, Source) {
 	if service := rules.Services[number]; service.Persistence > 0 && !service.Placer.Pinned(key) {
-		client := key.ClientKey(service.Port)
+		client := service.ClientKey(key)
 		if f, from := s.peekTables(s.table.Reader(0), &client, number, rules, now); from != NoSource && rules.owner(f.Backend) == number {
 			return f, FromClient
 		}

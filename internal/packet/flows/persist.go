@@ -8,9 +8,18 @@ const clientBit = 1 << 31
 // IsClient reports whether the key is that of a client's entry.
 func (k *Key) IsClient() bool { return k.VIP&clientBit != 0 }
 
-// ClientKey is the key of the entry for this flow's client, in the service whose first port is port.
+// ClientKey is the key of the entry for this flow's client, in the service whose Port is port.
 func (k *Key) ClientKey(port uint16) Key {
 	return Key{Client: k.Client, Ports: uint32(port), VIP: k.VIP | clientBit}
+}
+
+// ClientKey is the key of the entry for a flow's client. All the service's ports and protocols share it.
+func (s *Service) ClientKey(flow *Key) Key {
+	key := flow.ClientKey(s.Port)
+	if s.VIP != 0 {
+		key.VIP = s.VIP | clientBit
+	}
+	return key
 }
 
 // FlowKey undoes ClientKey, but for the ports.
@@ -19,7 +28,7 @@ func (k *Key) FlowKey() Key { return Key{k.Client, k.Ports, k.VIP &^ clientBit} 
 // persist replaces the backend in the burst by the client's, or else makes it the client's.
 func (t *Tracker) persist(b *Burst, i int, service *Service) {
 	if service.Persistence > 0 && b.Events[i]&Related == 0 && !b.isNamed(i) && !service.Placer.Pinned(&b.Keys[i]) {
-		t.clientKey = b.Keys[i].ClientKey(service.Port)
+		t.clientKey = service.ClientKey(&b.Keys[i])
 		b.Backends[i] = t.clientBackend(&t.clientKey, b.Services[i], b.Backends[i])
 	}
 }
@@ -65,14 +74,14 @@ func (t *Tracker) clientBackend(key *Key, service uint16, pick uint32) uint32 {
 // touchClient notes that a flow's client is active.
 func (t *Tracker) touchClient(flow *Key, number uint16) {
 	if service := t.rules.Services[number]; service.Persistence > 0 {
-		key := flow.ClientKey(service.Port)
+		key := service.ClientKey(flow)
 		t.activity.marks[Clients].mark(t.secret.hash(&key))
 	}
 }
 
 // keepClient extends the entry of a stored flow's client. If there is none, the sweep adds one.
 func (s *Store) keepClient(flow *Key, value state, n note, service *Service, now Millis) {
-	key, active := flow.ClientKey(service.Port), now
+	key, active := service.ClientKey(flow), now
 	if value&closed != 0 {
 		active = n.time()
 	}

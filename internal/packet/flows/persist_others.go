@@ -8,7 +8,7 @@ func (t *Tracker) Persist(b *Burst, i int) { t.persist(b, i, t.rules.Services[b.
 // KeepClient extends the entry of a live connection's client. If there is none, it adds one.
 func (t *Tracker) KeepClient(flow *Key, number uint16, backend uint32) {
 	if service := t.rules.Services[number]; service.Persistence > 0 && !service.Placer.Pinned(flow) {
-		t.clientKey = flow.ClientKey(service.Port)
+		t.clientKey = service.ClientKey(flow)
 		t.clientBackend(&t.clientKey, number, backend)
 	}
 }

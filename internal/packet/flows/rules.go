@@ -58,9 +58,12 @@ type Placer interface {
 // A Service is the rules of one service. Pass each new one to Store.Link before it is used.
 type Service struct {
 	Placer Placer
-	// Port is its first port.
+	// Port is the one of its ports that its clients' entries have.
 	Port uint16
-	UDP  bool
+	// UDP says that it has no TCP.
+	UDP bool
+	// VIP and OtherVIP are 0 unless it has both protocols. Then they are those of its keys, and clients' entries have the first.
+	VIP, OtherVIP uint32
 	// Stateless services store nothing. Mark their backends as Down, so that no lookup finds their older flows.
 	Stateless bool
 	// MaxFlows limits its entries in the EFD table, unless it is 0.

@@ -101,7 +101,7 @@ func (t *Tracker) placeUnknown(b *Burst, i int, service *Service) (state, bool) 
 			s |= hasData
 		}
 	}
-	if (len(service.history) > 0 || t.store.inherited.Load() != nil) && !b.isNamed(i) {
+	if (len(service.history) > 0 || t.store.inherited.Load() != nil) && !b.isNamed(i) && !key.isUDP() {
 		if old := t.store.oldWeights(t.overflow, service, s&hasData == 0, t.rules, t.now); old != nil {
 			if id := old.Place(key); t.rules.owner(id) == b.Services[i] {
 				b.Backends[i] = id

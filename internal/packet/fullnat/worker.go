@@ -52,7 +52,7 @@ type Request struct {
 	Keys [2]flows.Key
 	// Hash is that of the client's key.
 	Hash uint64
-	// Sources has the VIP ids that the server's key may get.
+	// Sources has the VIP ids that the server's key may get, less their protocol's bit.
 	Sources []uint32
 	Backend uint32
 	// ISN is the sequence number of the client's SYN.
@@ -102,7 +102,7 @@ func (w *Worker) Prepare(requests []Request) {
 func (w *Worker) draw(r *Request, key *flows.Key) {
 	w.draws++
 	random := flows.Mix(r.Hash^w.secret[0], (w.draws^w.secret[1])*golden)
-	key.VIP = r.Sources[random>>32*uint64(len(r.Sources))>>32]
+	key.VIP = r.Sources[random>>32*uint64(len(r.Sources))>>32] | r.Keys[Client].VIP&1
 	key.Ports = key.Ports&^0xffff | uint32(FirstPort+uint64(uint32(random))*Ports>>32)
 }
 

@@ -14,7 +14,7 @@ import (
 // A Hasher makes the HRW keys of one service's flows. The mapping is frozen: see docs/internals/hashing.md.
 type Hasher struct {
 	seeds     [2]uint64
-	salt      uint64
+	salts     [2]uint64 // for TCP and UDP; the same unless the service has both
 	portsMask uint32
 }
 
@@ -23,14 +23,20 @@ func NewHasher(seed string, s *config.Service) Hasher {
 	h := Hasher{seeds: [2]uint64{hrw.Key(append([]byte{0}, seed...)), hrw.Key(append([]byte{1}, seed...))}}
 	if s.Affinity != config.AffinitySource {
 		vip := s.VIP.As16()
-		h.salt, h.portsMask = hrw.Key(append(vip[:], ProtocolNumber(s.Protocol))), ^uint32(0)
+		for i, protocol := range [...]config.Protocol{config.TCP, config.UDP} {
+			if !s.Serves(protocol) {
+				protocol = s.Protocol
+			}
+			h.salts[i] = hrw.Key(append(vip[:], ProtocolNumber(protocol)))
+		}
+		h.portsMask = ^uint32(0)
 	}
 	return h
 }
 
 // Key is what the service's hrw.Set is asked for.
 func (h *Hasher) Key(k *flows.Key) uint64 {
-	return flows.Mix(k.Client.Hi^h.seeds[0], k.Client.Lo^h.seeds[1]) + h.salt + uint64(k.Ports&h.portsMask)
+	return flows.Mix(k.Client.Hi^h.seeds[0], k.Client.Lo^h.seeds[1]) + h.salts[k.VIP&1] + uint64(k.Ports&h.portsMask)
 }
 
 // ProtocolNumber is the protocol as an IP header gives it.

@@ -2,6 +2,7 @@ package placement
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/weir-lb/weir/config"
 )
@@ -17,14 +18,9 @@ type Predecessor struct {
 // Predecessors finds one for each of next. Flows know a service only by its address, so a renamed
 // one is still the same.
 func Predecessors(old []*config.Service, next []config.Service) []Predecessor {
-	type address struct {
-		vip      netip.Addr
-		protocol config.Protocol
-	}
-	at, named := map[address][]int{}, map[string]int{}
+	at, named := map[netip.Addr][]int{}, map[string]int{}
 	for j, s := range old {
-		a := address{s.VIP, s.Protocol}
-		at[a], named[s.Name] = append(at[a], j), j
+		at[s.VIP], named[s.Name] = append(at[s.VIP], j), j
 	}
 	found, claimed := make([]Predecessor, len(next)), make([]bool, len(old))
 	for i := range found {
@@ -33,8 +29,8 @@ func Predecessors(old []*config.Service, next []config.Service) []Predecessor {
 	claim := func(matches func(a, b *config.Service) bool) {
 		for i := range next {
 			s := &next[i]
-			for _, j := range at[address{s.VIP, s.Protocol}] {
-				if found[i].Index < 0 && !claimed[j] && matches(old[j], s) {
+			for _, j := range at[s.VIP] {
+				if found[i].Index < 0 && !claimed[j] && ShareProtocol(old[j], s) && matches(old[j], s) {
 					found[i].Index, claimed[j] = j, true
 				}
 			}
@@ -53,5 +49,27 @@ func Predecessors(old []*config.Service, next []config.Service) []Predecessor {
 
 // SharePorts reports whether some port belongs to both services.
 func SharePorts(a, b *config.Service) bool {
-	return a.Port.First <= b.Port.Last && b.Port.First <= a.Port.Last
+	_, ok := SharedPort(a, b)
+	return ok
+}
+
+// SharedPort finds a port that belongs to both services.
+func SharedPort(a, b *config.Service) (port uint16, ok bool) {
+	for _, x := range a.AllPorts() {
+		for _, y := range b.AllPorts() {
+			if x.First <= y.Last && y.First <= x.Last {
+				return max(x.First, y.First), true
+			}
+		}
+	}
+	return 0, false
+}
+
+// ShareProtocol reports whether some protocol belongs to both services.
+func ShareProtocol(a, b *config.Service) bool { return slices.ContainsFunc(a.AllProtocols(), b.Serves) }
+
+// Takes reports whether a service has this port, and the protocol with this number.
+func Takes(s *config.Service, protocol uint8, port uint16) bool {
+	_, ok := s.RangeOf(port)
+	return ok && slices.ContainsFunc(s.AllProtocols(), func(p config.Protocol) bool { return ProtocolNumber(p) == protocol })
 }

@@ -1,8 +1,10 @@
 package metrics
 
 import (
+	"iter"
 	"maps"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/weir-lb/weir/internal/report"
@@ -29,8 +31,8 @@ type accumulator struct {
 	totals   map[series]total
 }
 
-// A counterKey identifies one of the dataplane's counters. Each has two keys, by service port and by
-// service name, because a reload can change either without resetting the counter.
+// A counterKey identifies one of the dataplane's counters. Each has two keys for each protocol, by service
+// port and by service name, because a reload can change either without resetting the counter.
 type counterKey struct {
 	vip                              netip.Addr
 	protocol, port, service, backend string
@@ -53,9 +55,24 @@ func newAccumulator() *accumulator {
 	return &accumulator{readings: map[counterKey]reading{}, totals: map[series]total{}}
 }
 
-func counterKeys(s *report.Service, backend string) (byPort, byName counterKey) {
-	return counterKey{vip: s.VIP, protocol: s.Protocol, port: s.Port, backend: backend},
-		counterKey{vip: s.VIP, protocol: s.Protocol, service: s.Name, backend: backend}
+func counterKeys(s *report.Service, backend string) iter.Seq[counterKey] {
+	return func(yield func(counterKey) bool) {
+		for protocol := range strings.SplitSeq(s.Protocol, ",") {
+			if !yield(counterKey{vip: s.VIP, protocol: protocol, port: s.Port, backend: backend}) ||
+				!yield(counterKey{vip: s.VIP, protocol: protocol, service: s.Name, backend: backend}) {
+				return
+			}
+		}
+	}
+}
+
+func (a *accumulator) lastReading(s *report.Service, backend string) reading {
+	for key := range counterKeys(s, backend) {
+		if last, ok := a.readings[key]; ok {
+			return last
+		}
+	}
+	return reading{}
 }
 
 // update adds the traffic since the last call. Statuses must come in the order they were taken.
@@ -64,12 +81,7 @@ func (a *accumulator) update(services []report.Service, now time.Time) {
 		s := &services[i]
 		a.add(series{service: s.Name}, traffic{}, now)
 		for _, b := range s.Backends {
-			byPort, byName := counterKeys(s, b.Name)
-			last, ok := a.readings[byPort]
-			if !ok {
-				last = a.readings[byName]
-			}
-			growth := traffic{b.Packets, b.Bytes}.since(last.traffic)
+			growth := traffic{b.Packets, b.Bytes}.since(a.lastReading(s, b.Name).traffic)
 			a.add(series{s.Name, b.Name}, growth, now)
 			a.add(series{service: s.Name}, growth, now)
 		}
@@ -87,9 +99,9 @@ func (a *accumulator) storeReadings(services []report.Service) {
 	a.round++
 	for i := range services {
 		for _, b := range services[i].Backends {
-			byPort, byName := counterKeys(&services[i], b.Name)
-			r := reading{traffic{b.Packets, b.Bytes}, a.round}
-			a.readings[byPort], a.readings[byName] = r, r
+			for key := range counterKeys(&services[i], b.Name) {
+				a.readings[key] = reading{traffic{b.Packets, b.Bytes}, a.round}
+			}
 		}
 	}
 	maps.DeleteFunc(a.readings, func(_ counterKey, r reading) bool { return r.round != a.round })
