@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -188,6 +189,8 @@ func TestAgentsInStatusAndThroughARestart(t *testing.T) {
 		}
 		return true, nil
 	}))
+	// The plan has d at its full weight, and b at half of its new one.
+	mustContain(t, s.planLive(config(lab.Weights{"a": 4, "b": 400, "c": 4, "d": 200})).succeeded(t), "99.0%", "50.0%")
 	scrape := s.getMetricsRoute("/metrics")
 	for _, want := range []string{
 		`effective_weight{backend="b",service="web"} 2`, `weight{backend="b",service="web"} 4`, `agent_ratio{backend="b",service="web"} 0.5`,
@@ -205,4 +208,25 @@ func TestAgentsInStatusAndThroughARestart(t *testing.T) {
 	stopA()
 	check(t, s.weir.Restart(ctx, syscall.SIGTERM))
 	s.checkSplit(lab.VIP4, lab.Weights{"b": 1, "d": 1})
+}
+
+func TestAgentsWaitForFullTables(t *testing.T) {
+	t.Parallel()
+	s, ctx := newSite(t), t.Context()
+	var percent atomic.Int64
+	percent.Store(100)
+	s.serveAgent(s.Backends[0], func(conn net.Conn) { fmt.Fprintf(conn, "%d%%\n", percent.Load()) })
+	const keys = "vip: 198.51.100.1, port: 80, agent: {port: 5555, interval: 200ms}, backends: [{address: 192.0.2.11}, {address: 192.0.2.12}]"
+	s.start("ports: [{interface: eth1}]\nflows: {capacity: 200, recent: 1024}\nservices:\n- {name: calm, " + keys + "}\n- {name: full, protocol: udp, " + keys + "}\n")
+	check(t, lab.Await(ctx, "conversations to be at risk", func() (bool, error) {
+		s.chatter(lab.VIP4, 4000)
+		status, err := s.weir.Status(ctx)
+		return status.ChangeRisk.Level == report.SeriousRisk, err
+	}))
+	percent.Store(50)
+	check(t, lab.Await(ctx, "only the calm service to follow its agent", func() (bool, error) {
+		services := must(s.weir.Status(ctx))(t).Services
+		calm, full := services[0].Backends[0], services[1].Backends[0]
+		return calm.EffectiveWeight == 0.5 && full.EffectiveWeight == 1 && full.Agent.Held, nil
+	}))
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/internal/agent"
+	"github.com/weir-lb/weir/internal/packet/flows"
+	"github.com/weir-lb/weir/internal/packet/wire"
 )
 
 func withKey(key, text string) string {
@@ -37,5 +39,21 @@ func TestFlowsKeepTheirBackendsOnANodeWithOtherWeights(t *testing.T) {
 			two.open(many/2, many)
 			await(t, "each knows the other's flows", func() bool { return two.agrees(one) })
 		})
+	}
+}
+
+func TestVaryingServicesShareWhatLasts(t *testing.T) {
+	p := scanPlan{varying: map[string]bool{"web": true}}
+	for r, want := range map[flows.Record]bool{
+		{Traits: flows.Traits{Rank: flows.Lasting}}:               true,
+		{Persistence: true}:                                       true,
+		{Traits: flows.Traits{Rank: flows.Unconfirmed}}:           false,
+		{Traits: flows.Traits{Rank: flows.Lasting, Young: true}}:  false,
+		{Traits: flows.Traits{Rank: flows.Lasting, Closed: true}}: false,
+	} {
+		_, got := p.wants(&r, &flows.Place{Service: "web", Protocol: wire.UDP})
+		if _, other := p.wants(&r, &flows.Place{Service: "dns", Protocol: wire.UDP}); got != want || other {
+			t.Errorf("%+v is shared: %t, and in another service: %t", r, got, other)
+		}
 	}
 }
