@@ -19,15 +19,24 @@ var ErrNotFound = errors.New("there is no")
 // Find returns the positions of a service and of one of its backends.
 func (s *Snapshot) Find(service, backend string) (int, int, error) {
 	services := s.Config.Services
-	i, hint := find(services, service, func(s *config.Service) string { return s.Name })
-	if i < 0 {
-		return 0, 0, fmt.Errorf("%w service %q; %s", ErrNotFound, service, hint)
+	i, err := FindService(s.Config, service)
+	if err != nil {
+		return 0, 0, err
 	}
 	j, hint := find(services[i].Backends, backend, func(b *config.Backend) string { return b.Name })
 	if j < 0 {
 		return 0, 0, fmt.Errorf("%w backend %q in service %q; %s", ErrNotFound, backend, service, hint)
 	}
 	return i, j, nil
+}
+
+// FindService returns the position of a service.
+func FindService(cfg *config.Config, name string) (int, error) {
+	i, hint := find(cfg.Services, name, func(s *config.Service) string { return s.Name })
+	if i < 0 {
+		return 0, fmt.Errorf("%w service %q; %s", ErrNotFound, name, hint)
+	}
+	return i, nil
 }
 
 // find returns the position of the named item, or -1 and a hint.

@@ -19,17 +19,20 @@ import (
 func backendCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backend",
-		Short: "Override a backend's weight, drain it, or undo either",
-		Long: `Override a backend's weight, drain it, or undo either. Live flows stay where they are;
+		Short: "Add, remove, list, drain or reweight backends",
+		Long: `Add, remove, list, drain or reweight backends. Live flows stay where they are;
 a command that will break some, such as drain --timeout, says how many.
 
 An override lasts through reloads, and with state_dir through restarts, until it is reset or its
-backend leaves the config. In a cluster it applies to all nodes.
+backend leaves the config. An addition or removal lasts likewise, until the config says the same.
+In a cluster they all apply to every node.
 Put -- before a name that starts with a dash.`,
 		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return errors.New("name a command: weight, drain or reset") },
+		RunE: func(*cobra.Command, []string) error {
+			return errors.New("name a command: add, remove, list, weight, drain or reset")
+		},
 	}
-	cmd.AddCommand(weightCommand(), drainCommand(), resetCommand())
+	cmd.AddCommand(addCommand(), removeCommand(), listCommand(), weightCommand(), drainCommand(), resetCommand())
 	return cmd
 }
 
@@ -62,11 +65,19 @@ func changeBackend(cmd *cobra.Command, change backendChange, then followUp) *cob
 		}
 		return render.Backend(cmd.OutOrStdout(), b)
 	})
-	cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-		status, _ := admin.NewClient(socket).Status(cmd.Context()) // without weir there is nothing to offer
+	cmd.ValidArgsFunction = completeNames(&socket, 2)
+	return cmd
+}
+
+// completeNames completes a command's first n arguments.
+func completeNames(socket *string, n int) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+		if len(args) >= n {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		status, _ := admin.NewClient(*socket).Status(cmd.Context()) // without weir there is nothing to offer
 		return nextNames(status, args), cobra.ShellCompDirectiveNoFileComp
 	}
-	return cmd
 }
 
 // nextNames lists what can follow args: a service, and then one of its backends.

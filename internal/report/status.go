@@ -27,6 +27,8 @@ type Status struct {
 	BGP        *BGP       `json:"bgp,omitempty"`
 	Cluster    *Cluster   `json:"cluster,omitempty"`
 	Readiness  *Readiness `json:"readiness,omitempty"`
+	// PoolEdits has the backends that commands have removed, and the edits that are not in force.
+	PoolEdits []PoolBackend `json:"pool_edits,omitempty"`
 }
 
 // QUIC counts the packets of the services that route by connection ID.
@@ -190,6 +192,8 @@ type Backend struct {
 	Deadline time.Time `json:"deadline,omitzero"`
 	TimedOut bool      `json:"timed_out,omitempty"`
 	Overdue  bool      `json:"overdue,omitempty"`
+	// Added says that it comes from a command, not the config file.
+	Added bool `json:"added,omitempty"`
 	// EffectiveWeight places new flows. It is Weight after Agent and SlowStart, or 0 if the backend takes none.
 	EffectiveWeight float64 `json:"effective_weight"`
 	// Agent is nil in a service without one, and SlowStart unless the backend's weight is rising.

@@ -49,6 +49,7 @@ func TestBesideReleasedNodes(t *testing.T) {
 	t.Run("a released node dies", func(t *testing.T) { loseOneOfTwo(t, released, current) })
 	t.Run("a new node dies", func(t *testing.T) { loseOneOfTwo(t, current, released) })
 	t.Run("a released node skips clients", func(t *testing.T) { shareClients(t, current, released) })
+	t.Run("a released node skips edits", func(t *testing.T) { editBesideReleased(t, current, released) })
 }
 
 // A mixed is a story whose nodes differ in their binaries.

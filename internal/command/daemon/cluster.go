@@ -28,7 +28,10 @@ func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 		}
 		c.Node = host + "-" + d.firstAddress(cfg)
 	}
-	d.cluster = cluster.New(cluster.Options{Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness, Probe: d.probeLinks})
+	d.cluster = cluster.New(cluster.Options{
+		Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness, Probe: d.probeLinks,
+		SavedEdits: d.keptEdits(), ApplyEdits: d.applyEdits,
+	})
 	d.background(ctx, d.cluster.Run)
 	d.onStop(d.cluster.HandOver)
 	return nil

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"go.uber.org/zap"
@@ -20,6 +21,7 @@ import (
 	"github.com/weir-lb/weir/internal/control/cluster"
 	"github.com/weir-lb/weir/internal/control/liveness"
 	"github.com/weir-lb/weir/internal/control/nexthop"
+	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/device/dpdk"
@@ -64,6 +66,8 @@ type daemon struct {
 
 	reloading sync.Mutex
 	reloads   reloadCounter
+	// pools has the config file and the edits in force. It changes under reloading.
+	pools atomic.Pointer[pools.Merged]
 }
 
 // Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.
@@ -112,6 +116,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.makeReadiness,
 		d.prepareBGP,
 		d.openState,
+		d.restorePools,
 		d.listenForMetrics,
 		d.awaitInterfaces,
 		d.checkSetup,

@@ -27,6 +27,7 @@ func (d *daemon) backendInStatus(service, name string) (report.ServiceBackend, r
 		}
 		// The backend is missing here only if a reload has just removed it. The next round says so.
 		status := d.plane.Status()
+		d.markEdits(&status)
 		for _, s := range status.Services {
 			for _, b := range s.Backends {
 				if s.Name == service && b.Name == name {

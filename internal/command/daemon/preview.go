@@ -12,7 +12,11 @@ import (
 func (d *daemon) Preview(next *config.Config) (report.Preview, error) {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
-	live, err := d.facing(next)
+	merged, err := d.latestPools().Refile(next)
+	if err != nil {
+		return report.Preview{}, err
+	}
+	live, err := d.facing(merged.Config)
 	if err != nil {
 		return report.Preview{}, err
 	}

@@ -58,15 +58,30 @@ func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 	return report.Reload{Reloads: d.reloads.read(), Breakage: broken}, nil
 }
 
-func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.Breakage, err error) {
+func (d *daemon) apply(ctx context.Context, file *config.Config) (broken report.Breakage, err error) {
 	old := d.control.Snapshot().Config
-	if keys := old.NeedsRestart(next); len(keys) > 0 {
+	if keys := old.NeedsRestart(file); len(keys) > 0 {
 		return broken, fmt.Errorf("a change to %s needs a restart; restart weir, or undo that change", strings.Join(keys, ", "))
 	}
-	plan, err := bgp.Prepare(next.BGP)
+	plan, err := bgp.Prepare(file.BGP)
 	if err != nil {
 		return broken, err
 	}
+	merged, err := d.latestPools().Refile(file)
+	if err != nil {
+		return broken, err
+	}
+	if broken, err = d.install(ctx, old, merged.Config); err != nil {
+		return broken, err
+	}
+	d.adopt(merged)
+	d.warnOfNewQUICKeys(old, file)
+	d.bgp.Configure(plan)
+	return broken, nil
+}
+
+// install switches the host and the lcores to a config, all of it or none. The caller holds d.reloading.
+func (d *daemon) install(ctx context.Context, old, next *config.Config) (broken report.Breakage, err error) {
 	defer func() { _ = d.claimTraffic(d.control.Snapshot().Config) }() // a filter that fails tries again, and warns
 	if err = d.claimTraffic(old, next); err == nil {
 		err = d.configureTaps(next)
@@ -93,8 +108,6 @@ func (d *daemon) apply(ctx context.Context, next *config.Config) (broken report.
 	if err := d.checkSetup(ctx, next); err != nil {
 		d.log.Warn("the new config cannot work on this host", zap.Error(err))
 	}
-	d.warnOfNewQUICKeys(old, next)
-	d.bgp.Configure(plan)
 	d.nextHops.WarnUnresolved(d.nextHops.Set(ctx, next))
 	return broken, nil
 }

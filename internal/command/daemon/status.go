@@ -11,6 +11,7 @@ import (
 // Status implements admin.Daemon.
 func (d *daemon) Status() report.Status {
 	s := d.plane.Status()
+	d.markEdits(&s)
 	s.Reloads = new(d.reloads.read())
 	s.BGP, s.Cluster = d.bgp.Status(), d.clusterStatus()
 	s.Readiness = d.readiness.Refresh().Report()

@@ -25,6 +25,7 @@ func Status(w io.Writer, s report.Status) error {
 	for _, service := range s.Services {
 		writeService(&text, service)
 	}
+	writePoolEdits(&text, s.PoolEdits)
 	_, err := io.WriteString(w, text.String())
 	return err
 }
@@ -129,6 +130,9 @@ func writeService(w *strings.Builder, s report.Service) {
 		state := b.State
 		if !b.Reachable {
 			state += ", unreachable"
+		}
+		if b.Added {
+			state += ", added"
 		}
 		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%.1f%%\t%d\t%d\t%d\n",
 			escape.Text(b.Name), escape.Text(b.Address.String()), escape.Text(state), weightText(b), 100*b.Share, b.Flows, b.Packets, b.Bytes)

@@ -35,13 +35,32 @@ func (n *Node) command(o *override) error {
 	if err := o.checkWeight(); err != nil {
 		return err
 	}
+	return n.store(o)
+}
+
+// CheckConnected fails as a command does while NATS is out of reach.
+func (n *Node) CheckConnected() error {
+	_, err := n.commandSession()
+	return err
+}
+
+func (n *Node) commandSession() (*session, error) {
+	s, problem := n.current()
+	if s == nil {
+		return nil, fmt.Errorf("nothing was changed, because NATS is out of reach (%s); try again when weir status shows it connected", problem)
+	}
+	return s, nil
+}
+
+// store gives a command to the bucket, and applies it here.
+func (n *Node) store(o *override) error {
 	value, err := json.Marshal(o)
 	if err != nil {
 		return err
 	}
-	s, problem := n.current()
-	if s == nil {
-		return fmt.Errorf("nothing was changed, because NATS is out of reach (%s); try again when weir status shows it connected", problem)
+	s, err := n.commandSession()
+	if err != nil {
+		return err
 	}
 	key := keyOf(o.Service, o.Backend)
 	o.revision, err = s.bucket.Put(context.Background(), key, value)
@@ -73,6 +92,9 @@ func (s *session) loadOverrides(ctx context.Context) (<-chan jetstream.KeyValueE
 			}
 			if entry == nil {
 				if err := s.overrides.load(stored, s.bucketCreated, revision); err != nil {
+					return nil, err
+				}
+				if err := s.ApplyEdits(ctx); err != nil { // before the flows, and before the node announces
 					return nil, err
 				}
 				return watcher.Updates(), s.reconcileOverrides(ctx)
@@ -168,6 +190,10 @@ func (s *session) pendingWrites() map[string]override {
 	defer t.mu.Unlock()
 	for key, entry := range t.entries {
 		switch o := *entry; {
+		case o.Edit != nil:
+			if next, pending := s.pendingEdit(key, o); pending {
+				due[key] = next
+			}
 		case o.needsWrite && o.Backend != "":
 			if o.SetAt.IsZero() {
 				o.SetAt = unknownTime

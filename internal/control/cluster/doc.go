@@ -45,6 +45,9 @@
 //
 // Every node holds all the flows of a draining backend, so the cluster's count is the highest, not the sum.
 //
+// The edits of pools are entries of the same bucket (pools.go). An edit ends when every live node's heartbeat
+// lists it under lacks, which for an edit says that the node's file has caught up with it.
+//
 // # Full stores
 //
 // A session outlives a write that NATS refuses (troubles.go). Flows are all sent again later. An override
@@ -72,6 +75,8 @@
 //	           service port (2); place (varint); idle milliseconds (varint)
 //	override   JSON: version, service, backend, weight (null after a reset), and set_at if a node put
 //	           it back. Newer nodes add server and deadline. The key is a hash of the two names.
+//	edit       an override without backend and weight. Its service is U+001F and the edit's ID, and its
+//	           edit is a [pools.Edit] with a version of its own.
 //	heartbeat  JSON: version, instance, node, mapping, the fingerprints seed and backends, the
 //	           bucket's epoch and revision, draining, lacks, leaving, clients, old_weights,
 //	           unstored, compacts, and ballot: macs, and vips with flags (1 ready, 2 answering)

@@ -14,6 +14,7 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
+	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/host/arping"
 	"github.com/weir-lb/weir/internal/ratelimit"
@@ -31,6 +32,9 @@ type Options struct {
 	// Readiness and Probe are needed only with Config.Elect. Probe asks the link who answers for some VIPs.
 	Readiness *readiness.Monitor
 	Probe     func(vips []netip.Addr, wait time.Duration) ([]arping.Answer, error)
+	// SavedEdits are the edits of pools from the last run. ApplyEdits puts those of Node.Edits in force, and may be nil.
+	SavedEdits []pools.Edit
+	ApplyEdits func(context.Context) error
 
 	// heartbeatInterval is also the unit of the other timeouts. Tests shorten it.
 	heartbeatInterval time.Duration
@@ -72,7 +76,11 @@ type Node struct {
 func New(o Options) *Node {
 	o.Log, o.heartbeatInterval = cmp.Or(o.Log, zap.NewNop()), cmp.Or(o.heartbeatInterval, 500*time.Millisecond)
 	n := &Node{Options: o, instance: rand.Uint64(), problem: "connecting"}
-	n.overrides = overrides{control: o.Control, log: o.Log, entries: map[string]*override{}}
+	n.overrides = overrides{control: o.Control, log: o.Log, entries: map[string]*override{}, edited: make(chan struct{}, 1)}
+	n.overrides.importEdits(o.SavedEdits)
+	if o.ApplyEdits == nil {
+		n.ApplyEdits = func(context.Context) error { return nil }
+	}
 	n.members = members{heartbeatInterval: o.heartbeatInterval, peers: map[uint64]*peer{}}
 	n.beatNow, n.heardBeat = make(chan struct{}, 1), make(chan struct{}, 1)
 	if o.Config.Elect {
@@ -93,6 +101,7 @@ func (n *Node) Run(ctx context.Context) {
 	var parts sync.WaitGroup
 	defer parts.Wait()
 	parts.Go(func() { n.collectCloses(ctx) })
+	parts.Go(func() { n.followEdits(ctx) })
 	if n.election != nil {
 		parts.Go(func() { n.election.run(ctx) })
 	}

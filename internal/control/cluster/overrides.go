@@ -32,12 +32,14 @@ type override struct {
 	// skip both, so they go by the name and drain without a limit.
 	Server   netip.AddrPort `json:"server,omitzero"`
 	Deadline time.Time      `json:"deadline,omitzero"`
+	// Edit is set if the entry is about a pool, and not a weight (pools.go).
+	Edit *storedEdit `json:"edit,omitempty"`
 
 	revision   uint64 // in the bucket, or 0 if that has no value
 	needsWrite bool   // the bucket lacks it, or has an older one
 	restored   bool   // a node wrote it back from memory; no command did
 	applied    bool   // it has been in force here
-	// missingSince is when its backend was first missing from the config, or zero.
+	// missingSince is when its backend was first missing from the config, or its edit first spent, or zero.
 	missingSince time.Time
 	// bound is its backend in this node's config, once that is known. It follows reloads.
 	bound placement.Identity
@@ -61,7 +63,7 @@ func parseOverride(key string, value []byte) (*override, error) {
 	case key != keyOf(o.Service, o.Backend):
 		return nil, errors.New("its key is that of another backend")
 	}
-	return o, o.checkWeight()
+	return o, errors.Join(o.checkWeight(), o.checkEdit())
 }
 
 func (o *override) checkWeight() error {
@@ -75,6 +77,8 @@ func (o *override) checkWeight() error {
 type overrides struct {
 	control *backends.Controller
 	log     *zap.Logger
+	// edited tells of a change to the edits of pools.
+	edited chan struct{}
 
 	mu      sync.Mutex
 	entries map[string]*override
@@ -208,6 +212,9 @@ func (t *overrides) update(key string, o *override, watched bool) error {
 func (t *overrides) put(key string, o *override) {
 	old := t.entries[key]
 	t.entries[key] = o
+	if o.Edit != nil || old != nil && old.Edit != nil {
+		wake(t.edited)
+	}
 	var was *float64
 	if old != nil {
 		was, o.applied = old.Weight, old.applied && old.Weight != nil

@@ -79,6 +79,9 @@ func (t *overrides) resolve(cfg *config.Config) {
 	all, indexes := backendsByService(cfg), map[string]*placement.BackendIndex{}
 	t.inForce = map[string]*claim{}
 	for _, o := range t.entries {
+		if o.Edit != nil {
+			continue
+		}
 		if indexes[o.Service] == nil {
 			indexes[o.Service] = placement.IndexBackends(all[o.Service])
 		}

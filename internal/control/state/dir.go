@@ -18,10 +18,10 @@ var ErrInUse = errors.New("another weir is already using it")
 
 // A Dir is a locked state folder. Each of its files may be used by one goroutine at a time.
 type Dir struct {
-	folder                                        *os.File
-	flows, standings, traces, connections, direct file
-	// savedStandings is the body last written, which need not be written again.
-	savedStandings []byte
+	folder                                               *os.File
+	flows, standings, traces, connections, direct, pools file
+	// These are the bodies last written, which need not be written again.
+	savedStandings, savedEdits []byte
 }
 
 // Open makes the folder if need be, and holds it until Close or the end of the process.
@@ -39,9 +39,10 @@ func Open(path string) (*Dir, error) {
 	d.traces = file{folder: folder, path: filepath.Join(path, "traces"), magic: tracesMagic}
 	d.connections = file{folder: folder, path: filepath.Join(path, "connections"), magic: connectionsMagic}
 	d.direct = file{folder: folder, path: filepath.Join(path, "direct"), magic: directMagic}
+	d.pools = file{folder: folder, path: filepath.Join(path, "pools"), magic: poolsMagic}
 	names, _ := folder.Readdirnames(0) // leftovers only cost space
 	for _, name := range names {
-		if d.flows.isLeftover(name) || d.standings.isLeftover(name) || d.traces.isLeftover(name) || d.connections.isLeftover(name) || d.direct.isLeftover(name) {
+		if d.flows.isLeftover(name) || d.standings.isLeftover(name) || d.traces.isLeftover(name) || d.connections.isLeftover(name) || d.direct.isLeftover(name) || d.pools.isLeftover(name) {
 			_ = os.Remove(filepath.Join(path, name))
 		}
 	}

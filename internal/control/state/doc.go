@@ -23,10 +23,10 @@
 //
 // # File format
 //
-// The folder has up to five files: flows, standings, traces, connections and direct. Each is written under a temporary name, synced and
+// The folder has up to six files: flows, standings, pools, traces, connections and direct. Each is written under a temporary name, synced and
 // renamed. Fixed-size numbers are big-endian, and a varint is unsigned LEB128. Sizes are in bytes.
 //
-//	magic (8)      "weirflow", "weirstnd", "weirtrce", "weirconn" or "weirdrct"
+//	magic (8)      "weirflow", "weirstnd", "weirpool", "weirtrce", "weirconn" or "weirdrct"
 //	version (4)    2 for flows, 1 for the others
 //	body
 //	checksum (4)   CRC-32C of all that comes before
@@ -35,6 +35,8 @@
 // also has "override" (a weight), "health" ("up" or "down") and "server", the address and port (0 for none)
 // that was checked. A backend whose address or port has changed since starts as unknown. "agent" is all that
 // its agent has said, as one reply, and "ramp_began" the start of its slow start.
+//
+// The body of pools is a JSON array of [pools.Edit]. It is saved with the standings, and removed when there is no edit.
 //
 // The body of flows is a sequence of places and flows. A place names a service's backend. Places are
 // numbered from 0, and each comes before the flows that refer to it.

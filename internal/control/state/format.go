@@ -17,6 +17,7 @@ const (
 	tracesMagic      = "weirtrce"
 	connectionsMagic = "weirconn"
 	directMagic      = "weirdrct"
+	poolsMagic       = "weirpool"
 
 	magicSize  = 8
 	headerSize = magicSize + 4
@@ -26,7 +27,7 @@ const (
 
 var (
 	// versions has the one that each file is written in. Every earlier one is read too.
-	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1, connectionsMagic: 1, directMagic: 1}
+	versions = map[string]uint32{flowsMagic: 2, standingsMagic: 1, tracesMagic: 1, connectionsMagic: 1, directMagic: 1, poolsMagic: 1}
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 

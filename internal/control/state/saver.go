@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/backends"
+	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/handle"
@@ -34,6 +36,7 @@ type Saver struct {
 	log      *zap.Logger
 	loaded   []backends.Standing
 	requests chan chan<- error // to save the standings now
+	edits    atomic.Pointer[[]pools.Edit]
 
 	plane   handle.Records
 	control *backends.Controller
@@ -127,7 +130,7 @@ func (s *Saver) SaveFinal() {
 	if !s.ran {
 		return
 	}
-	standingsErr := s.dir.SaveStandings(s.control.Snapshot().Standings())
+	standingsErr := s.saveCommands(s.control.Snapshot())
 	_, err := s.saveFlows(s.plane.Flows, All)
 	_, tracesErr := s.dir.SaveTraces(s.plane.Traces())
 	_, connectionsErr := s.dir.SaveConnections(s.plane.SavedConnections)
@@ -157,7 +160,7 @@ func (s *Saver) standingsLoop(ctx context.Context) {
 			return
 		}
 		snapshot = s.control.Snapshot()
-		err := s.dir.SaveStandings(snapshot.Standings())
+		err := s.saveCommands(snapshot)
 		if changed, due = snapshot.Superseded(), nil; err != nil {
 			due = time.After(minInterval)
 		}
@@ -167,7 +170,7 @@ func (s *Saver) standingsLoop(ctx context.Context) {
 	}
 }
 
-// SyncStandings returns once the overrides are on disk, or says why they are not.
+// SyncStandings returns once the overrides and edits are on disk, or says why they are not.
 func (s *Saver) SyncStandings() error {
 	if s.dir == nil {
 		return nil

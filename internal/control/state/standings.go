@@ -1,7 +1,6 @@
 package state
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"net/netip"
@@ -36,19 +35,7 @@ func (d *Dir) SaveStandings(all []backends.Standing) error {
 	for i, s := range all {
 		stored[i] = standing{s.Service, s.Backend, s.Override, s.Health, s.Server, s.Deadline, s.Agent, s.RampBegan}
 	}
-	text, err := json.Marshal(stored)
-	if err != nil || bytes.Equal(text, d.savedStandings) {
-		return err
-	}
-	d.savedStandings = nil
-	_, err = d.standings.save(func(out *fileWriter) error {
-		out.buffer = append(out.buffer, text...)
-		return nil
-	})
-	if err == nil {
-		d.savedStandings = text
-	}
-	return err
+	return saveJSON(&d.standings, &d.savedStandings, stored)
 }
 
 // LoadStandings returns the saved standings. An error says why the file was set aside.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -86,19 +87,27 @@ func readOverride(r io.Reader) (o backends.TimedOverride, err error) {
 }
 
 // serveBackend calls act on the backend named in the query, and replies with the result.
-func serveBackend(w http.ResponseWriter, r *http.Request, act func(service, name string) (report.ServiceBackend, error)) {
+func serveBackend[T any](w http.ResponseWriter, r *http.Request, act func(service, name string) (T, error)) {
 	query := r.URL.Query()
 	if len(query["service"]) != 1 || len(query["name"]) != 1 {
 		fail(w, http.StatusBadRequest, "name one backend, as in ?service=web&name=a, with both names percent-encoded")
 		return
 	}
-	switch b, err := act(query.Get("service"), query.Get("name")); {
+	result, err := act(query.Get("service"), query.Get("name"))
+	answer(w, result, err)
+}
+
+// answer replies with a command's result, or with its error.
+func answer[T any](w http.ResponseWriter, result T, err error) {
+	switch {
+	case errors.Is(err, pools.ErrConflict):
+		fail(w, http.StatusConflict, err.Error())
 	case errors.Is(err, backends.ErrNotFound):
 		fail(w, http.StatusNotFound, err.Error())
 	case err != nil:
 		fail(w, http.StatusServiceUnavailable, err.Error())
 	default:
-		reply(w, http.StatusOK, b)
+		reply(w, http.StatusOK, result)
 	}
 }
 

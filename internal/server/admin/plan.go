@@ -30,11 +30,7 @@ func routePlan(mux *http.ServeMux, d planner) {
 			return
 		}
 		preview, err := d.Preview(next)
-		if err != nil {
-			fail(w, http.StatusServiceUnavailable, err.Error())
-			return
-		}
-		reply(w, http.StatusOK, preview)
+		answer(w, preview, err)
 	})
 }
 

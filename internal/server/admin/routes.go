@@ -14,6 +14,7 @@ const statusPath = "/v1/status"
 type Daemon interface {
 	Status() report.Status
 	commander
+	poolEditor
 	planner
 	inspector
 	capturer
@@ -30,6 +31,7 @@ func routes(d Daemon) *http.ServeMux {
 		reply(w, http.StatusOK, d.Status())
 	})
 	routeCommands(mux, d)
+	routePools(mux, d)
 	routePlan(mux, d)
 	routeFlows(mux, d)
 	routeCapture(mux, d)
