@@ -20,6 +20,8 @@ func (d *daemon) prepareBGP(_ context.Context, cfg *config.Config) (err error) {
 }
 
 func (d *daemon) startBGP(context.Context, *config.Config) error {
+	d.reloading.Lock() // the cluster may be editing a pool already
+	defer d.reloading.Unlock()
 	d.bgp = bgp.NewAnnouncer(bgp.Options{Readiness: d.readiness, Log: d.log})
 	d.bgp.Configure(d.firstBGP)
 	d.onStop(d.bgp.Close)

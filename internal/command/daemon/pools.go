@@ -83,6 +83,9 @@ func (d *daemon) switchPools(ctx context.Context, m *pools.Merged) (broken repor
 		if broken, err = d.install(ctx, old, m.Config); err != nil {
 			return broken, err
 		}
+		if d.bgp != nil {
+			d.bgp.KeepPeers()
+		}
 	}
 	d.adopt(m)
 	return broken, nil

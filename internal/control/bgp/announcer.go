@@ -53,6 +53,20 @@ func (a *Announcer) Configure(plan Plan) {
 		a.stopWatch = cancel
 		go a.watch(ctx)
 	}
+	a.follow()
+}
+
+// KeepPeers is Configure for a new config that has the same bgp section.
+func (a *Announcer) KeepPeers() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.stopWatch != nil {
+		a.follow()
+	}
+}
+
+// follow goes on with the config now in force. The caller holds the lock.
+func (a *Announcer) follow() {
 	a.config, a.verdict = a.Readiness.Refresh().View.Snapshot().Config, nil
 	a.update()
 }
