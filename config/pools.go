@@ -23,6 +23,7 @@ func (c *Config) WithBackends(pools map[int][]Backend) (*Config, error) {
 		s := &placed[i]
 		s.Service = service
 		at := value{r: r, path: fmt.Sprintf("service %q", s.Name)}
+		s.at, _ = at.object("port", "backends")
 		if pool, ok := pools[i]; ok {
 			s.reread(at, pool)
 			next.Services[i] = s.Service
@@ -39,8 +40,10 @@ func (c *Config) WithBackends(pools map[int][]Backend) (*Config, error) {
 	if total > maxBackends {
 		return nil, fmt.Errorf("that makes %d backends; the limit is %d in all", total, maxBackends)
 	}
-	checkNATReplies(placed)
-	checkSources(placed, &next)
+	if checkRangeLimits(placed) {
+		checkNATReplies(placed)
+		checkSources(placed, &next)
+	}
 	if len(r.found.Problems) > 0 {
 		return nil, errors.New(noLine.ReplaceAllString(r.found.Problems[0].describe(), ""))
 	}

@@ -80,7 +80,8 @@ func (e *Edit) serviceIn(file *config.Config, byName map[string]int) int {
 		return i
 	}
 	return slices.IndexFunc(file.Services, func(s config.Service) bool {
-		return s.VIP == e.VIP && s.Protocol == e.Protocol && s.Port.First <= e.Port && e.Port <= s.Port.Last
+		_, hasPort := s.RangeOf(e.Port)
+		return s.VIP == e.VIP && s.Serves(e.Protocol) && hasPort
 	})
 }
 

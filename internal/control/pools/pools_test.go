@@ -153,7 +153,10 @@ func TestRefusals(t *testing.T) {
 		r.QUICID = id
 		return r
 	}
-	var full []string
+	var many, full []string
+	for i := range 2047 {
+		many = append(many, fmt.Sprintf("{address: 198.18.%d.%d}", i/200, 1+i%200))
+	}
 	for i := range 4096 {
 		full = append(full, fmt.Sprintf("{address: '2001:db8::%x'}", i+1))
 	}
@@ -168,6 +171,7 @@ func TestRefusals(t *testing.T) {
 		{web("", a), request("", "224.0.0.1:0"), "address"},
 		{web("", a), request("", "192.0.2.13:8080"), "only with forward: nat"},
 		{web("", a), withID("0a"), "only with a quic section"},
+		{strings.Replace(web("forward: nat, protocol: [tcp, udp]", many...), "80", "[1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31]", 1), request("", "192.0.2.13:0"), "65536 nat backends"},
 		{web("", full...), request("", "192.0.2.13:0"), "the limit is 4096"},
 		{nat, request("", "[2001:db8::13]:0"), "same IP version"},
 		{nat, request("", "192.0.2.12:0"), "ambiguous"},
