@@ -12,6 +12,7 @@ const (
 	noSplit splitMode = iota
 	splitSegments
 	splitFragments
+	splitDatagrams
 )
 
 // minSplitPayload is the smallest payload for each piece that makes splitting worthwhile.
@@ -26,9 +27,9 @@ func (l *lcore) checkMTU(pkt *parsedFrame, mtu int) (splitMode, bool) {
 		return noSplit, false
 	}
 	port := &l.view.ports[l.port]
-	offloaded := port.PeerOffloads && pkt.HasPorts() && !pkt.Fragment
-	partial := offloaded && wire.ChecksumPartial(pkt.IP, pkt.Transport, pkt.Protocol)
 	oversize := len(pkt.IP) > port.MTU
+	offloaded := (port.PeerOffloads || port.Captured && oversize) && pkt.HasPorts() && !pkt.Fragment
+	partial := offloaded && wire.ChecksumPartial(pkt.IP, pkt.Transport, pkt.Protocol)
 	if len(pkt.IP) > mtu && pkt.Protocol == wire.TCP && (partial || offloaded && oversize) && pkt.TCPHeadersSize()+minSplitPayload <= mtu {
 		return splitSegments, true
 	}
@@ -40,6 +41,10 @@ func (l *lcore) checkMTU(pkt *parsedFrame, mtu int) (splitMode, bool) {
 		l.drop(pkt.mbuf, dropNoBuffer)
 	case offloaded && oversize && pkt.Protocol == wire.UDP && (partial || len(pkt.IP) > mtu && !pkt.MayFragment()):
 		// UDP segmentation offload put several datagrams in this frame, and their sizes are lost.
+		// A replay asks only where they go, so any size will do.
+		if port.Captured && len(pkt.IP)-len(pkt.Transport)+wire.UDPSize+minSplitPayload <= mtu {
+			return splitDatagrams, true
+		}
 		l.drop(pkt.mbuf, dropOversize)
 	case len(pkt.IP) <= mtu:
 		return noSplit, true
@@ -72,9 +77,12 @@ func (l *lcore) output(pkt *parsedFrame, split splitMode, adj *adjacency, hash u
 		room := piece.mbuf.Room()[piece.start:]
 		room = room[:min(len(room), int(adj.mtu))]
 		var n int
-		if split == splitSegments {
+		switch split {
+		case splitSegments:
 			n, offset = pkt.PutSegment(room, offset)
-		} else {
+		case splitDatagrams:
+			n, offset = pkt.PutDatagram(room, offset)
+		default:
 			n, offset = pkt.PutFragment(room, offset)
 		}
 		piece.length = uint16(n)

@@ -57,6 +57,8 @@ type Traits struct {
 	// PeerOffloads says that frames may arrive with the sender's offloads not yet applied: a partial
 	// checksum, or many TCP segments in one frame (GSO).
 	PeerOffloads bool
+	// Captured says that frames come from a capture, where one longer than the MTU was merged by an offload.
+	Captured bool
 	// UDPChecksum says that the device honours Mbuf.OffloadUDP6.
 	UDPChecksum bool
 	// Direct has the connections of nat backends that the kernel routes. It may be nil.

@@ -66,7 +66,8 @@ func checksumOffset(protocol uint8) int {
 	return icmpChecksum
 }
 
-func transportSum(ip, transport []byte, protocol uint8) uint16 {
+// TransportSum is the sum of a whole TCP, UDP or ICMP message, with its pseudo-header if it has one.
+func TransportSum(ip, transport []byte, protocol uint8) uint16 {
 	sum := uint32(Sum(transport))
 	if protocol != ICMP {
 		sum += uint32(PseudoSum(ip, protocol, len(transport)))
@@ -78,12 +79,12 @@ func transportSum(ip, transport []byte, protocol uint8) uint16 {
 func SetChecksum(ip, transport []byte, protocol uint8) {
 	field := transport[checksumOffset(protocol):]
 	be.PutUint16(field, 0)
-	putChecksum(field, ^transportSum(ip, transport, protocol), protocol)
+	putChecksum(field, ^TransportSum(ip, transport, protocol), protocol)
 }
 
 // ChecksumValid reports whether a whole message's checksum is right.
 func ChecksumValid(ip, transport []byte, protocol uint8) bool {
-	return transportSum(ip, transport, protocol) == 0xffff
+	return TransportSum(ip, transport, protocol) == 0xffff
 }
 
 // ChecksumPartial reports whether a TCP or UDP checksum covers only the pseudo-header, as when the

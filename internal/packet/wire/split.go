@@ -25,15 +25,34 @@ func (p *Packet) PutSegment(b []byte, offset int) (n, next int) {
 	} else {
 		next = 0
 	}
-	if p.Dst.Is4() {
-		be.PutUint16(b[IPv4TotalLength:], uint16(n))
-		be.PutUint16(b[IPv4ID:], uint16(int(p.ID)+offset/(len(b)-headers)))
-		SetIPv4Checksum(b)
-	} else {
-		be.PutUint16(b[IPv6PayloadLength:], uint16(n-IPv6Size))
-	}
+	p.resize(b[:n], offset/(len(b)-headers))
 	SetChecksum(b, tcp, TCP)
 	return n, next
+}
+
+// PutDatagram is PutSegment for UDP datagrams that an offload merged.
+func (p *Packet) PutDatagram(b []byte, offset int) (n, next int) {
+	start := len(p.IP) - len(p.Transport)
+	headers := copy(b, p.IP[:start+UDPSize])
+	taken := copy(b[headers:], p.IP[headers+offset:])
+	if n, next = headers+taken, offset+taken; headers+next == len(p.IP) {
+		next = 0
+	}
+	be.PutUint16(b[start+UDPLength:], uint16(n-start))
+	p.resize(b[:n], offset/(len(b)-headers))
+	SetChecksum(b, b[start:n], UDP)
+	return n, next
+}
+
+// resize corrects the IP header of p's piece number i.
+func (p *Packet) resize(piece []byte, i int) {
+	if p.Dst.Is4() {
+		be.PutUint16(piece[IPv4TotalLength:], uint16(len(piece)))
+		be.PutUint16(piece[IPv4ID:], uint16(int(p.ID)+i))
+		SetIPv4Checksum(piece)
+	} else {
+		be.PutUint16(piece[IPv6PayloadLength:], uint16(len(piece)-IPv6Size))
+	}
 }
 
 // PutFragment is PutSegment for the fragments of an IPv4 packet (RFC 791).
