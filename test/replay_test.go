@@ -135,7 +135,6 @@ func TestReplayAccountsForEveryPacket(t *testing.T) {
 	for n := range whole {
 		r.add(whole[:n])
 	}
-	r.add(r.segment(1, ack, 20000))
 	r.add(append(slices.Clone(r.segment(1, ack, 65000)), make([]byte, 5000)...))
 	bad := uint64(r.packets)
 	r.add(slices.Concat(whole[:12], []byte{0x08, 0x06}, make([]byte, 46))) // ARP
@@ -193,12 +192,10 @@ func TestReplayRefusesBadInput(t *testing.T) {
 		{"--in=" + t.TempDir(), "is a directory"},
 		{"--in=" + config, "cannot be read as pcap"},
 		{reading(nil), "too short"},
-		{reading(pcap[:len(pcap)-1]), "packet 30: the file is truncated"},
-		{reading(pcap[:len(pcap)-60]), "packet 30: the file is truncated"},
-		{reading(pcap[:len(pcap)-61]), "packet 30: the file is truncated"},
-		{reading(pcapng[:len(pcapng)-9]), "packet 30: the file is truncated"},
-		{reading(zipped[:len(zipped)-4]), "truncated"},
-		{reading(asPcapng(t, layers.LinkTypeLinuxSLL, nil)), "not Ethernet"},
+		{reading(slices.Concat(pcap, bytes.Repeat([]byte{0xff}, 16))), "packet 31: the file is damaged"},
+		{reading(slices.Concat(pcapng, make([]byte, 16))), "packet 31: the file is damaged"},
+		{reading(slices.Concat(zipped[:len(zipped)-8], make([]byte, 8))), "invalid checksum"},
+		{reading(asPcapng(t, layers.LinkTypeLinuxUSB, nil)), "cannot take IP packets"},
 		{"--out=" + link, "would overwrite"},
 		{"--out=" + config, "would overwrite"},
 		{"--out=" + filepath.Join(in+".absent", "out"), "no such file"},

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/command/replay"
 )
 
@@ -17,7 +18,7 @@ func replayCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "replay -c FILE --in IN --out OUT [--reload N=FILE]...",
 		Short: "Run a capture through the dataplane",
-		Long: `Run an Ethernet capture through the real dataplane, and write what it sends as pcap.
+		Long: `Run a capture through the real dataplane, and write what it sends as pcap.
 
 Replay needs no root, huge pages or network, only room in $TMPDIR for a copy of the capture.
 It takes the first port's settings and opens no device. All backends count as healthy.
@@ -40,14 +41,15 @@ Time is the capture's, so the same input gives the same output.`,
 	}
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		o.Log = logs.logger()
-		status, err := replay.Run(o)
+		result, err := replay.Run(o)
 		if err != nil {
 			return err
 		}
-		if err := printStatus(cmd.OutOrStdout(), status, asJSON); err != nil || asJSON {
-			return err
+		out := cmd.OutOrStdout()
+		if asJSON {
+			return render.JSON(out, result)
 		}
-		return replay.WriteOverflow(cmd.OutOrStdout(), status)
+		return errors.Join(render.Status(out, result.Status), replay.WriteOverflow(out, result.Status), replay.WriteFindings(out, result.Capture))
 	})
 	return cmd
 }

@@ -7,26 +7,42 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 )
 
-const bufferSize = 1 << 18
+const (
+	bufferSize = 1 << 18
+	// longestRecord is libpcap's limit on a block. A greater length is damage, not a cut file.
+	longestRecord = 1 << 24
+)
 
 var (
 	gzipMagic   = []byte{0x1f, 0x8b}
 	pcapngMagic = []byte{0x0a, 0x0d, 0x0d, 0x0a}
 )
 
-type packetReader interface {
-	gopacket.ZeroCopyPacketDataSource
-	LinkType() layers.LinkType
+// A record is a packet as the file has it.
+type record struct {
+	data []byte
+	// length is that of data before the snap length cut it.
+	length int
+	// at is zero if the file gives no time.
+	at   time.Time
+	link linkType
 }
 
-// readCapture opens an Ethernet capture in any format that replay takes.
+// A packetReader reads one format. These are not pcapgo's readers, which misread some time resolutions
+// and refuse files that tcpdump takes.
+type packetReader interface {
+	// next returns io.EOF at a clean end, and io.ErrUnexpectedEOF if the file is cut.
+	// The record's data is valid until the next call.
+	next() (record, error)
+	// links has the link types of the interfaces that the file describes at this point.
+	links() []linkType
+}
+
+// readCapture opens a capture in any format that replay takes.
 func readCapture(r io.Reader) (packetReader, error) {
 	packets, err := readHeader(r)
 	switch {
@@ -34,27 +50,25 @@ func readCapture(r io.Reader) (packetReader, error) {
 		return nil, errors.New("too short to be a pcap or pcapng file")
 	case err != nil:
 		return nil, fmt.Errorf("cannot be read as pcap or pcapng: %w", err)
-	case packets.LinkType() != layers.LinkTypeEthernet:
-		return nil, fmt.Errorf(`its link type is %d (%s), not Ethernet; capture on one Ethernet interface, not on "any"`,
-			int(packets.LinkType()), packets.LinkType())
 	}
 	return packets, nil
 }
 
-func readHeader(r io.Reader) (_ packetReader, err error) {
-	defer recoverMalformed(&err)
+func readHeader(r io.Reader) (packetReader, error) {
 	buffered := bufio.NewReaderSize(r, bufferSize)
-	if startsWith(buffered, gzipMagic) {
-		plain, err := gzip.NewReader(buffered)
-		if err != nil {
-			return nil, err
+	for range 2 { // a download may have compressed it again
+		if startsWith(buffered, gzipMagic) {
+			plain, err := gzip.NewReader(buffered)
+			if err != nil {
+				return nil, err
+			}
+			buffered = bufio.NewReaderSize(plain, bufferSize)
 		}
-		buffered = bufio.NewReaderSize(plain, bufferSize)
 	}
 	if startsWith(buffered, pcapngMagic) {
-		return pcapgo.NewNgReader(buffered, pcapgo.NgReaderOptions{ErrorOnMismatchingLinkType: true})
+		return newPcapngReader(source{Reader: buffered})
 	}
-	return pcapgo.NewReader(buffered)
+	return newPcapReader(source{Reader: buffered})
 }
 
 func startsWith(r *bufio.Reader, magic []byte) bool {
@@ -62,45 +76,28 @@ func startsWith(r *bufio.Reader, magic []byte) bool {
 	return bytes.Equal(start, magic)
 }
 
-// readPacket returns io.EOF only at a clean end. The frame is valid until the next call.
-func readPacket(r packetReader) (frame []byte, at time.Time, err error) {
-	defer recoverMalformed(&err)
-	frame, info, err := r.ZeroCopyReadPacketData()
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF) && info.CaptureLength > 0:
-		err = errors.New("the file is truncated; editcap can copy the packets before this one")
-	case errors.Is(err, pcapgo.ErrNgLinkTypeMismatch):
-		err = errors.New("it is from an interface that is not Ethernet; leave that interface out of the capture")
+// A source hands out a file in pieces. Each is valid until the next is read.
+type source struct {
+	io.Reader
+	piece []byte
+}
+
+// start reads the first n bytes of a record, before which the file may end.
+func (s *source) start(n int) ([]byte, error) {
+	s.piece = slices.Grow(s.piece[:0], n)[:n]
+	_, err := io.ReadFull(s, s.piece)
+	return s.piece, err
+}
+
+// rest reads n more bytes of a record.
+func (s *source) rest(n int) ([]byte, error) {
+	b, err := s.start(n)
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
 	}
-	return frame, info.Timestamp, err
+	return b, err
 }
 
-// recoverMalformed turns a panic in pcapgo into an error. pcapgo trusts some of a file's fields.
-func recoverMalformed(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("the file is damaged (%v)", cause)
-	}
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("the file is damaged (%s); editcap can copy the packets before this one", fmt.Sprintf(format, args...))
 }
-
-// pcapWriter writes Ethernet frames as pcap. Its first error comes back from every later call.
-type pcapWriter struct {
-	buffer  *bufio.Writer
-	packets *pcapgo.Writer
-}
-
-func newPcapWriter(w io.Writer, nanoseconds bool) pcapWriter {
-	const snapLength = 1 << 18 // tcpdump's
-	buffer := bufio.NewWriterSize(w, bufferSize)
-	packets := pcapgo.NewWriter(buffer)
-	if nanoseconds {
-		packets = pcapgo.NewWriterNanos(buffer)
-	}
-	_ = packets.WriteFileHeader(snapLength, layers.LinkTypeEthernet) // only fills the buffer
-	return pcapWriter{buffer, packets}
-}
-
-func (w pcapWriter) write(frame []byte, at time.Time) error {
-	return w.packets.WritePacket(gopacket.CaptureInfo{Timestamp: at, CaptureLength: len(frame), Length: len(frame)}, frame)
-}
-
-func (w pcapWriter) flush() error { return w.buffer.Flush() }

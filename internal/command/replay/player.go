@@ -28,7 +28,7 @@ type player struct {
 func newPlayer(cfg *config.Config, log *zap.Logger) (*player, error) {
 	d, err := dataplane.New(dataplane.Options{
 		Flows:  cfg.Flows,
-		Ports:  []nic.Traits{{AnyMAC: true, Kernel: nic.SharedKernel}},
+		Ports:  []nic.Traits{{AnyMAC: true, Captured: true, Kernel: nic.SharedKernel}},
 		Lcores: []int{-1},
 		Secret: secret,
 	})
@@ -48,9 +48,9 @@ func (p *player) close() error {
 	return p.dataplane.Close()
 }
 
-func (p *player) play(q *queue, reloads []stage, packets uint64) error {
+func (p *player) play(q *queue, reloads []stage, in *capture) error {
 	for _, s := range reloads {
-		if err := p.playTo(q, s.After); err != nil {
+		if err := p.playTo(q, in.framesAt[s.After]); err != nil {
 			return err
 		}
 		if err := p.control.Apply(s.config); err != nil {
@@ -59,7 +59,7 @@ func (p *player) play(q *queue, reloads []stage, packets uint64) error {
 		p.dataplane.SetRoutes(route.Offline(s.config.Ports[0]))
 		p.dataplane.Step(p.now, []nic.Queue{q}) // the lcore sees it even if no packet follows
 	}
-	if err := p.playTo(q, packets); err != nil {
+	if err := p.playTo(q, in.frames); err != nil {
 		return err
 	}
 	p.dataplane.Flush([]nic.Queue{q})

@@ -23,19 +23,21 @@ type queue struct {
 	waiting []*nic.Mbuf // received from device, not yet in a burst
 	burst   []*nic.Mbuf // for the next Exchange
 	stamps  map[*nic.Mbuf]stamp
-	// start is the first packet's time. clock is the latest burst's, and never goes back.
-	start, clock time.Time
-	written      time.Time // of the last packet sent
+	clock   clock
+	// began is the stamp of the latest burst. Its elapsed time never goes back.
+	began   stamp
+	written time.Time // of the last packet sent
 }
 
 // A stamp is when a packet was received. A packet that weir generates gets the start of its burst.
 type stamp struct {
 	time.Time
-	own bool
+	elapsed time.Duration
+	own     bool
 }
 
-func newQueue(device nic.Queue, times packetReader, out pcapWriter) *queue {
-	return &queue{device: device, times: times, out: out, stamps: map[*nic.Mbuf]stamp{}}
+func newQueue(device nic.Queue, times packetReader, out pcapWriter, maxGap time.Duration) *queue {
+	return &queue{device: device, times: times, out: out, clock: clock{maxGap: maxGap}, stamps: map[*nic.Mbuf]stamp{}}
 }
 
 // next prepares a burst of at most limit packets, and returns its time since the start of the capture. At
@@ -46,17 +48,15 @@ func (q *queue) next(limit uint64) (burst []*nic.Mbuf, now time.Duration, err er
 			return nil, 0, err
 		}
 	}
-	first := q.stamps[q.waiting[0]].Time
-	if q.start.IsZero() {
-		q.start = first
+	if first := q.stamps[q.waiting[0]]; first.elapsed >= q.began.elapsed {
+		q.began = first
 	}
-	q.clock = later(q.clock, first)
 	n := 1
-	for n < len(q.waiting) && uint64(n) < limit && q.stamps[q.waiting[n]].Sub(q.clock) <= burstSpan {
+	for n < len(q.waiting) && uint64(n) < limit && q.stamps[q.waiting[n]].elapsed-q.began.elapsed <= burstSpan {
 		n++
 	}
 	burst, q.waiting = q.waiting[:n:n], q.waiting[n:]
-	return burst, q.clock.Sub(q.start), nil
+	return burst, q.began.elapsed, nil
 }
 
 func (q *queue) fill() error {
@@ -65,11 +65,15 @@ func (q *queue) fill() error {
 		return errors.New("net_pcap stopped before the end of the capture")
 	}
 	for _, m := range received {
-		_, at, err := readPacket(q.times)
+		r, err := q.times.next()
 		if err != nil {
 			return fmt.Errorf("read the working copy: %w", err)
 		}
-		q.stamps[m] = stamp{Time: at}
+		q.stamps[m] = stamp{Time: r.at, elapsed: q.clock.elapsed(r.at)}
+		if r.length > len(r.data) { // the copy leaves out the filler
+			m.SetFrame(int(m.DataOff), r.length)
+			clear(m.Bytes()[len(r.data):])
+		}
 	}
 	q.waiting = append([]*nic.Mbuf(nil), received...)
 	return nil
@@ -106,7 +110,7 @@ func (q *queue) write(m *nic.Mbuf) {
 func (q *queue) Alloc() *nic.Mbuf {
 	m := q.device.Alloc()
 	if m != nil {
-		q.stamps[m] = stamp{Time: q.clock, own: true}
+		q.stamps[m] = stamp{Time: q.began.Time, own: true}
 	}
 	return m
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -12,7 +13,6 @@ import (
 	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/device/dpdk"
 	"github.com/weir-lb/weir/internal/packet/nic"
-	"github.com/weir-lb/weir/internal/report"
 )
 
 // Options names the files of a replay.
@@ -32,21 +32,24 @@ type Reload struct {
 
 // Run replays the capture. It checks all input before it touches the output.
 // It starts DPDK, so a process can call it only once.
-func Run(o Options) (status report.Status, err error) {
+func Run(o Options) (result Result, err error) {
 	if err := checkOutput(o); err != nil {
-		return status, err
+		return result, err
 	}
 	stages, err := loadStages(o)
 	if err != nil {
-		return status, err
+		return result, err
 	}
-	in, err := loadCapture(o.In)
+	in, err := loadCapture(o.In, stages)
 	if err != nil {
-		return status, err
+		return result, err
 	}
 	defer in.file.Close()
+	if in.findings != nil && in.findings.Truncated {
+		o.Log.Warn("the capture is truncated: its last record is cut short, so only the whole packets are replayed", zap.Uint64("packets", in.packets))
+	}
 	if last := stages[len(stages)-1]; last.After > in.packets {
-		return status, last.failed(fmt.Errorf("the capture has only %s", render.Count(int(in.packets), "packet")))
+		return result, last.failed(fmt.Errorf("the capture has only %s", render.Count(int(in.packets), "packet")))
 	}
 	err = onDevice(in, stages[0].config.Ports[0], o.Log, func(device nic.Queue) (err error) {
 		p, err := newPlayer(stages[0].config, o.Log)
@@ -54,11 +57,11 @@ func Run(o Options) (status report.Status, err error) {
 			return err
 		}
 		defer func() { err = errors.Join(err, p.close()) }()
-		err = toFile(o.Out, in, device, func(q *queue) error { return p.play(q, stages[1:], in.packets) })
-		status = p.status()
+		err = toFile(o.Out, in, device, maxGap(stages), func(q *queue) error { return p.play(q, stages[1:], in) })
+		result = Result{p.status(), in.findings}
 		return err
 	})
-	return status, err
+	return result, err
 }
 
 // onDevice runs f as the lcore of a device that receives the capture.
@@ -66,7 +69,7 @@ func onDevice(in *capture, port config.Port, log *zap.Logger, f func(nic.Queue) 
 	rt, err := dpdk.Start(dpdk.Options{
 		Ports: []config.Port{{Name: "replay", Vdev: in.vdev()}},
 		// An mbuf must hold any frame of the capture, and any that weir makes.
-		MaxFrame: min(max(in.maxFrame, port.MTU+linkHeader), dpdk.MaxFrame),
+		MaxFrame: min(max(in.maxFrame, port.MTU+taggedHeader), dpdk.MaxFrame),
 		NoHuge:   true,
 		Log:      log,
 	})
@@ -82,11 +85,11 @@ func onDevice(in *capture, port config.Port, log *zap.Logger, f func(nic.Queue) 
 	return f(rt.Queues(0)[0])
 }
 
-// linkHeader is Ethernet's with a VLAN tag.
-const linkHeader = 18
+// taggedHeader is Ethernet's with a VLAN tag.
+const taggedHeader = 18
 
 // toFile runs f with a queue that sends to the file at path.
-func toFile(path string, in *capture, device nic.Queue, f func(*queue) error) error {
+func toFile(path string, in *capture, device nic.Queue, maxGap time.Duration, f func(*queue) error) error {
 	times, err := in.reread()
 	if err != nil {
 		return err
@@ -95,7 +98,7 @@ func toFile(path string, in *capture, device nic.Queue, f func(*queue) error) er
 	if err != nil {
 		return fmt.Errorf("write capture: %w", err)
 	}
-	q := newQueue(device, times, newPcapWriter(file, in.nanoseconds))
+	q := newQueue(device, times, newPcapWriter(file, in.nanoseconds), maxGap)
 	played := f(q)
 	if err := errors.Join(q.out.flush(), file.Close()); err != nil {
 		return fmt.Errorf("write capture: %w", err)

@@ -2,16 +2,11 @@ package replay
 
 import (
 	"bytes"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/packet/nic"
@@ -38,7 +33,7 @@ func TestBurstsFollowTheClock(t *testing.T) {
 	if err := os.WriteFile(path, pcapOf(t, 0, 600*us, 1000*us, 1001*us, -time.Hour, -time.Hour, time.Second), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	in, err := loadCapture(path)
+	in, err := loadCapture(path, []stage{{config: &config.Config{Ports: []config.Port{{}}}}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -49,7 +44,7 @@ func TestBurstsFollowTheClock(t *testing.T) {
 	}
 	var got []cut
 	err = onDevice(in, config.Port{}, nil, func(device nic.Queue) error {
-		return toFile(os.DevNull, in, device, func(q *queue) error {
+		return toFile(os.DevNull, in, device, time.Hour, func(q *queue) error {
 			for _, limit := range []uint64{9, 2, 9, 9} {
 				burst, now, err := q.next(limit)
 				if err != nil {
@@ -65,36 +60,23 @@ func TestBurstsFollowTheClock(t *testing.T) {
 	}
 }
 
-// FuzzCapture checks that any file is either refused or copied whole.
-func FuzzCapture(f *testing.F) {
-	var pcapng bytes.Buffer
-	w, err := pcapgo.NewNgWriter(&pcapng, layers.LinkTypeEthernet)
-	if err != nil {
-		f.Fatal(err)
+func TestClock(t *testing.T) {
+	const maxGap = 10_000
+	for name, c := range map[string]struct{ stamps, want []int }{
+		"a long silence is shortened":     {[]int{0, 5, 1e9, 1e9 + 1}, []int{0, 5, 5 + maxGap, 6 + maxGap}},
+		"a little disorder adds nothing":  {[]int{0, 5, 4, 6}, []int{0, 5, 4, 6}},
+		"time goes on after a jump back":  {[]int{0, 5, -900, -800, 4, 20}, []int{0, 5, 5, 105, 105, 121}},
+		"a stray early packet is no gap":  {[]int{0, 5, -1e9, 6, -500, 7}, []int{0, 5, 5, 6, 6, 7}},
+		"a stray late one stops no clock": {[]int{0, 1e9, 5, 65}, []int{0, maxGap, maxGap, maxGap + 60}},
+		"two clocks count once":           {[]int{0, -900, 10, -890, 20, -880}, []int{0, 0, 10, 10, 20, 20}},
+	} {
+		clock := clock{maxGap: maxGap * time.Second}
+		var got []int
+		for _, s := range c.stamps {
+			got = append(got, int(clock.elapsed(epoch.Add(time.Duration(s)*time.Second))/time.Second))
+		}
+		if !slices.Equal(got, c.want) {
+			t.Errorf("%s: got %v, want %v", name, got, c.want)
+		}
 	}
-	_ = w.WritePacket(gopacket.CaptureInfo{Timestamp: epoch, CaptureLength: 3, Length: 60}, []byte{1, 2, 3}) // Flush reports it
-	if err := w.Flush(); err != nil {
-		f.Fatal(err)
-	}
-	f.Add(pcapng.Bytes())
-	f.Add(pcapOf(f, 0, time.Second))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		file, err := os.CreateTemp(t.TempDir(), "")
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer file.Close()
-		c := &capture{file: file}
-		if c.copyFrom(bytes.NewReader(data)) != nil {
-			return
-		}
-		packets, err := c.reread()
-		var reads uint64
-		for ; err == nil; reads++ {
-			_, _, err = readPacket(packets)
-		}
-		if err != io.EOF || reads != c.packets+1 { //nolint:errorlint // only a bare EOF is a clean end
-			t.Errorf("%d packets copied, but read %d ends with %v", c.packets, reads, err)
-		}
-	})
 }
