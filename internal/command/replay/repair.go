@@ -162,8 +162,9 @@ func (f *frame) pieces(p *wire.Packet) func(func([]byte) bool) {
 		parts := payload/most + 1
 		b := make([]byte, f.l3+headers+payload/parts+1)
 		copy(b, f.b[:f.l3])
-		for offset, n := 0, 0; ; {
-			if n, offset = put(b[f.l3:], offset); !yield(b[:f.l3+n]) || offset == 0 {
+		for offset := 0; ; {
+			n, next := put(b[f.l3:], offset)
+			if offset = next; !yield(b[:f.l3+n]) || offset == 0 {
 				return
 			}
 		}
