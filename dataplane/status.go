@@ -57,7 +57,7 @@ func (d *engine) services(v *view, survey *survey) []report.Service {
 	for i, s := range v.snapshot.Services {
 		c := &v.snapshot.Config.Services[i]
 		services[i] = report.Service{
-			Name: c.Name, VIP: c.VIP, Port: c.PortText(), Protocol: c.ProtocolText(), Forward: string(c.Forward),
+			Name: c.Name, VIP: c.VIP, Port: c.PortText(), Protocol: c.ProtocolText(), Forward: string(c.Forward), Tunnel: c.Tunnel,
 			Backends: make([]report.Backend, len(s.Backends)), Flows: describeUsage(&survey.Services[i+1], c.MaxFlows),
 		}
 		for j, b := range s.Backends {

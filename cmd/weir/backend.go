@@ -29,10 +29,10 @@ In a cluster they all apply to every node.
 Put -- before a name that starts with a dash.`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return errors.New("name a command: add, remove, list, weight, drain or reset")
+			return errors.New("name a command: add, remove, list, weight, drain, reset or setup")
 		},
 	}
-	cmd.AddCommand(addCommand(), removeCommand(), listCommand(), weightCommand(), drainCommand(), resetCommand())
+	cmd.AddCommand(addCommand(), removeCommand(), listCommand(), weightCommand(), drainCommand(), resetCommand(), setupCommand())
 	return cmd
 }
 

@@ -5,6 +5,8 @@ package report
 import (
 	"net/netip"
 	"time"
+
+	"github.com/weir-lb/weir/config"
 )
 
 // Status is the output of `weir status` and `weir replay`.
@@ -136,6 +138,8 @@ type Service struct {
 	Flows    ServiceFlows `json:"flows"`
 	// SourcePorts is nil unless Forward is fullnat.
 	SourcePorts *SourcePorts `json:"source_ports,omitempty"`
+	// Tunnel is zero unless Forward is gue or vxlan.
+	Tunnel config.Tunnel `json:"tunnel,omitzero"`
 }
 
 // ServiceFlows is one service's part of the flow tables.

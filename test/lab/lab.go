@@ -137,3 +137,11 @@ func (l *Lab) Close() (err error) {
 	l.cleanups = nil
 	return err
 }
+
+// Family is "IPv4" or "IPv6".
+func Family(a netip.Addr) string {
+	if a.Is4() {
+		return "IPv4"
+	}
+	return "IPv6"
+}

@@ -82,7 +82,7 @@ func TestProbesTellBackendsOfOneVIPApart(t *testing.T) {
 		setUp(hosts[3])
 		r.Shell(hosts[3], fmt.Sprintf("ip address flush to %s; sysctl -w net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1 net.ipv4.icmp_ratelimit=0 net.ipv6.icmp.ratelimit=0", r.VIP.Addr()))
 		if r.Mode == "vxlan" { // rp_filter drops all that comes to a device without an address
-			r.Shell(hosts[3], "ip address add 198.51.100.9/32 dev weir0")
+			r.Shell(hosts[3], "ip address add 198.51.100.9/32 dev $(ip -brief link show type vxlan | cut -d' ' -f1)")
 		}
 		r.Run(r.probing(strings.Join(backends, ", "), "type: tcp, via: vip, "+quickly))
 		r.AwaitCauses("", "the server listens on "+r.VIP.String(), "check that the backend has", "lacks the VIP")

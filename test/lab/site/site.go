@@ -1,5 +1,5 @@
 // Package site is a lab for tests of forwarding. Its client is behind a router, and its backends
-// have only the set-up that docs/operate/forwarding.md gives them.
+// have only the set-up that `weir backend setup` gives them.
 //
 //	client ── router ──┬── balancer        every MTU is 1500
 //	                   └── backends ...
@@ -9,10 +9,10 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 	"testing"
 
+	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
@@ -72,14 +72,15 @@ func (s *Site) DefaultRoutes() string {
 	return fmt.Sprintf("ip route add default via %s\nip route add default via %s\n", s.Router.IPv4, s.Router.IPv6)
 }
 
-// BackendScript turns a fresh host on the link into a backend, as the manual says.
+// BackendScript turns a fresh host on the link into a backend. It has what `weir backend setup` prints
+// twice, because that must be safe to repeat.
 func (s *Site) BackendScript(mode string, vip, address netip.Addr) string {
 	s.t.Helper()
-	page, err := os.ReadFile("../../docs/operate/forwarding.md")
+	binary, err := Binary()
 	s.Check(err)
-	script, err := lab.Recipe{Mode: mode, VIP: vip, Address: address, Weir: s.Balancer.Address(vip)}.Script(string(page))
-	s.Check(err)
-	return s.DefaultRoutes() + "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter\n" + script
+	config := Config(mode, netip.AddrPortFrom(vip, 80), fmt.Sprintf("backends: [{name: a, address: %q}]", address))
+	script := s.Shell(s.Balancer, fmt.Sprintf("%s backend setup tcp a -c /dev/stdin <<<%s", escape.ShellWord(binary), escape.ShellWord(config)))
+	return s.DefaultRoutes() + "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter\n" + script + script
 }
 
 // Config returns a config with a TCP and a UDP service on vip. keys adds service keys in YAML flow style.
