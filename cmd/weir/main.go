@@ -47,7 +47,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("weir {{.Version}}\n")
 	root.AddCommand(
-		runCommand(), checkCommand(), planCommand(), replayCommand(), doctorCommand(),
+		initCommand(), runCommand(), checkCommand(), planCommand(), replayCommand(), doctorCommand(),
 		statusCommand(), topCommand(), lookupCommand(), flowsCommand(), captureCommand(),
 		reloadCommand(), backendCommand(), versionCommand(), completionCommand(), manCommand(),
 	)

@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-var plainWord = regexp.MustCompile(`^[\w.-]+$`)
+var plainWord = regexp.MustCompile(`^[\w./-]+$`)
 
 // ShellWord quotes s, if need be, for a command that a user will paste.
 func ShellWord(s string) string {

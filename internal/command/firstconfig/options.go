@@ -1,0 +1,82 @@
+// Package firstconfig makes the config that `weir init` writes.
+package firstconfig
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/weir-lb/weir/config"
+)
+
+// Options are the flags of `weir init`. Most stay text, for package config to judge.
+type Options struct {
+	Name, Port, Protocol, Forward, Health, Metrics, StateDir string
+	Backends, Sources, Interfaces, NATS                      []string
+	// Weights are by backend name.
+	Weights             map[string]string
+	VIP, Peer, RouterID netip.Addr
+	ASN, PeerASN        uint32
+}
+
+// Check names the flags that are missing or do not go together.
+func (o *Options) Check() error {
+	var problems []error
+	for _, rule := range []struct {
+		broken bool
+		text   string
+	}{
+		{!o.VIP.IsValid(), "--vip is missing: give the address that clients will connect to"},
+		{len(o.Backends) == 0, "--backend is missing: give each server's address"},
+		{o.fullNAT() && len(o.Sources) == 0, "--source is missing: give a free address on the backends' subnet, which they will see connections come from; or choose another --forward"},
+		{!o.fullNAT() && len(o.Sources) > 0, "--source needs --forward fullnat"},
+		{o.Peer.IsValid() && o.ASN == 0, "--asn is missing: give this node's AS number"},
+		{o.Peer.IsValid() && o.PeerASN == 0, "--peer-asn is missing: give the router's AS number"},
+		{!o.Peer.IsValid() && (o.ASN != 0 || o.PeerASN != 0 || o.RouterID.IsValid()), "--peer is missing: give the address of the BGP router"},
+	} {
+		if rule.broken {
+			problems = append(problems, errors.New(rule.text))
+		}
+	}
+	_, err := o.pool()
+	return errors.Join(append(problems, err)...)
+}
+
+func (o *Options) fullNAT() bool { return strings.EqualFold(o.Forward, string(config.FullNAT)) }
+
+// A backend has only what its flags gave it.
+type backend struct {
+	Name, Weight string
+	Address      netip.Addr
+	Port         uint16
+}
+
+func (o *Options) pool() (pool []backend, err error) {
+	var names []string
+	for _, text := range o.Backends {
+		var b backend
+		endpoint := text
+		if i := strings.LastIndex(text, "="); i >= 0 {
+			b.Name, endpoint = text[:i], text[i+1:]
+		}
+		if withPort, err := netip.ParseAddrPort(endpoint); err == nil && withPort.Port() != 0 {
+			b.Address, b.Port = withPort.Addr(), withPort.Port()
+		} else if b.Address, err = netip.ParseAddr(endpoint); err != nil {
+			return nil, fmt.Errorf("--backend %q must be like 192.0.2.11, a=192.0.2.11 or a=192.0.2.11:8080", text)
+		}
+		name := b.Name
+		if name == "" {
+			name = endpoint
+		}
+		b.Weight = o.Weights[name]
+		pool, names = append(pool, b), append(names, name)
+	}
+	for name := range o.Weights {
+		if !slices.Contains(names, name) {
+			return nil, fmt.Errorf("--weight names %q, but no --backend does", name)
+		}
+	}
+	return pool, nil
+}
