@@ -19,7 +19,7 @@ import (
 func backendCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backend",
-		Short: "Add, remove, list, drain or reweight backends",
+		Short: "Add, remove, list, drain, reweight or set up backends",
 		Long: `Add, remove, list, drain or reweight backends. Live flows stay where they are;
 a command that will break some, such as drain --timeout, says how many.
 

@@ -61,15 +61,15 @@ or with --peer both announce it by BGP.`,
 func draftFlags(cmd *cobra.Command, o *firstconfig.Options) {
 	f := cmd.Flags()
 	addressFlag(cmd, &o.VIP, "vip", "the `ADDRESS` that clients connect to")
-	f.StringVar(&o.Port, "port", "80", "the service's `PORT`, a range, or any")
-	f.StringVar(&o.Protocol, "protocol", "tcp", "the `PROTOCOL`: tcp or udp")
+	f.StringSliceVar(&o.Ports, "port", []string{"80"}, "the service's `PORTS`, such as 80,443 or 8000-8100, or any")
+	f.StringSliceVar(&o.Protocols, "protocol", []string{"tcp"}, "the `PROTOCOL`: tcp, udp or tcp,udp")
 	f.StringVar(&o.Name, "name", "web", "the service's `NAME`")
 	f.StringSliceVar(&o.Backends, "backend", nil, "the servers, each as `[NAME=]ADDRESS[:PORT]`")
 	f.StringToStringVar(&o.Weights, "weight", nil, "the weights that are not 1, each as `NAME=WEIGHT`")
 	f.Lookup("weight").DefValue = "" // pflag would show an empty list
 	f.StringVar(&o.Forward, "forward", "fullnat", "the `MODE`: fullnat, dsr, ipip, gre, gue, vxlan or nat")
 	f.StringSliceVar(&o.Sources, "source", nil, "for fullnat, a free `ADDRESS` on the backends' subnet")
-	f.StringVar(&o.Health, "health", "", "the check's `TYPE`: tcp, http, https, udp, icmp or none (default: tcp for one TCP port, else icmp)")
+	f.StringVar(&o.Health, "health", "", "the check's `TYPE`: tcp, http, https, udp, icmp or none (default: tcp, or icmp for UDP or any port)")
 	f.StringSliceVar(&o.Interfaces, "interface", nil, "the `NAME` of each interface (default: those towards the backends and the VIP)")
 	f.StringVar(&o.Metrics, "metrics", "", "serve metrics on this `ADDRESS:PORT`")
 	f.StringSliceVar(&o.NATS, "nats", nil, "form a cluster through the NATS server at this `URL`")

@@ -478,6 +478,7 @@ components:
         backends: {type: array, items: {$ref: "#/components/schemas/Backend"}}
         flows: {$ref: "#/components/schemas/ServiceFlows"}
         source_ports: {$ref: "#/components/schemas/SourcePorts"}
+        tunnel: {$ref: "#/components/schemas/Tunnel"}
     ServiceBackend:
       type: object
       required: [service, name, address, weight, state, overridden, share, reachable, packets, bytes, flows, clients, effective_weight]
@@ -550,6 +551,13 @@ components:
         cluster: {$ref: "#/components/schemas/Cluster"}
         readiness: {$ref: "#/components/schemas/Readiness"}
         pool_edits: {type: array, items: {$ref: "#/components/schemas/PoolBackend"}}
+    Tunnel:
+      type: object
+      required: [port]
+      properties:
+        port: {type: integer}
+        vni: {type: integer}
+        mac: {type: string}
     VIP:
       type: object
       required: [address, announced]

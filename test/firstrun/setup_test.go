@@ -33,6 +33,16 @@ services:
 	r.wantAnswers(lab.VIP6, "a")
 }
 
+func TestSetupKnowsABackendThatTheFileLacks(t *testing.T) {
+	r := newRig(t)
+	b := r.addServer("b", 12)
+	r.Run(site.Config("dsr", lab.VIP4, "backends: [{address: 192.0.2.11, weight: 0}]"))
+	r.weir("backend", "add", "tcp", "192.0.2.12", "--name", "b", "--socket", r.Weir.Socket)
+	r.refused(`no backend "b"`, "backend", "setup", "tcp", "b", "-c", r.Weir.ConfigPath)
+	r.Shell(b, r.weir("backend", "setup", "tcp", "b", "--socket", r.Weir.Socket))
+	r.wantAnswers(lab.VIP4, "b")
+}
+
 func TestSetupKeepsNamesText(t *testing.T) {
 	r := newRig(t)
 	a := r.addServer("a", 11)

@@ -27,8 +27,9 @@ type Draft struct {
 // layout is the options, completed from the host.
 type layout struct {
 	Options
-	Pool     []backend
-	Announce config.Announce
+	Pool       []backend
+	Announce   config.Announce
+	HealthPort string
 }
 
 //go:embed weir.yaml.tmpl
@@ -41,7 +42,7 @@ func Make(o *Options) (*Draft, error) {
 		return nil, err
 	}
 	var text bytes.Buffer
-	form := template.Must(template.New("").Funcs(template.FuncMap{"scalar": scalar, "list": list}).Parse(templateText))
+	form := template.Must(template.New("").Funcs(template.FuncMap{"scalar": scalar, "list": list, "oneOrList": oneOrList}).Parse(templateText))
 	if err := form.Execute(&text, &l); err != nil {
 		return nil, err
 	}
@@ -88,11 +89,25 @@ func (l *layout) complete() (err error) {
 			return errors.New("--router-id is missing: the interfaces have no IPv4 address to take it from")
 		}
 	}
+	return l.chooseHealth()
+}
+
+// chooseHealth checks the first of several ports, and by ping where a TCP connection cannot tell.
+func (l *layout) chooseHealth() error {
+	first, _, isRange := strings.Cut(l.Ports[0], "-")
+	anyPort := strings.EqualFold(first, "any")
 	if l.Health == "" {
 		l.Health = string(config.CheckICMP)
-		if _, err := strconv.Atoi(l.Port); err == nil && strings.EqualFold(l.Protocol, string(config.TCP)) {
+		if !anyPort && slices.ContainsFunc(l.Protocols, func(p string) bool { return strings.EqualFold(p, string(config.TCP)) }) {
 			l.Health = string(config.CheckTCP)
 		}
+	}
+	switch {
+	case l.Health == "none" || strings.EqualFold(l.Health, string(config.CheckICMP)):
+	case anyPort:
+		return fmt.Errorf("--health %q needs a --port to check; with any, choose icmp or none", l.Health)
+	case isRange || len(l.Ports) > 1:
+		l.HealthPort = first
 	}
 	return nil
 }
@@ -158,9 +173,16 @@ func list(items []string) string {
 	return "[" + strings.Join(quoted, ", ") + "]"
 }
 
+func oneOrList(items []string) string {
+	if len(items) == 1 {
+		return scalar(items[0])
+	}
+	return list(items)
+}
+
 // flagOfKey is searched in order, for a part of a key's path.
 var flagOfKey = []struct{ key, flag string }{
-	{".weight", "weight"}, {".backends", "backend"}, {".fullnat", "source"}, {".health", "health"},
+	{".weight", "weight"}, {".backends", "backend"}, {".fullnat", "source"}, {".health.type", "health"},
 	{"router_id", "router-id"}, {"peers[0].asn", "peer-asn"}, {"bgp.asn", "asn"}, {"bgp", "peer"},
 	{"cluster", "nats"}, {"metrics", "metrics"}, {"state_dir", "state-dir"}, {"ports", "interface"},
 	{".vip", "vip"}, {".port", "port"}, {".protocol", "protocol"}, {".forward", "forward"}, {".name", "name"},

@@ -13,8 +13,8 @@ import (
 
 // Options are the flags of `weir init`. Most stay text, for package config to judge.
 type Options struct {
-	Name, Port, Protocol, Forward, Health, Metrics, StateDir string
-	Backends, Sources, Interfaces, NATS                      []string
+	Name, Forward, Health, Metrics, StateDir              string
+	Ports, Protocols, Backends, Sources, Interfaces, NATS []string
 	// Weights are by backend name.
 	Weights             map[string]string
 	VIP, Peer, RouterID netip.Addr
@@ -29,6 +29,7 @@ func (o *Options) Check() error {
 		text   string
 	}{
 		{!o.VIP.IsValid(), "--vip is missing: give the address that clients will connect to"},
+		{len(o.Ports) == 0, "--port is empty: give the port that clients will connect to"},
 		{len(o.Backends) == 0, "--backend is missing: give each server's address"},
 		{o.fullNAT() && len(o.Sources) == 0, "--source is missing: give a free address on the backends' subnet, which they will see connections come from; or choose another --forward"},
 		{!o.fullNAT() && len(o.Sources) > 0, "--source needs --forward fullnat"},
