@@ -31,6 +31,7 @@ install_all() {
 		put "share/weir/$example" <<<"${text/=..\/config/"=$prefix/share/weir"}"
 	done
 	install -m 644 -t "$to/share/weir" config/weir.schema.json
+	install -D -m 644 -t "$to/share/weir/monitoring" monitoring/{alerts.yml,dashboard.json}
 	install -D -t "$to/share/weir/scripts" scripts/{nic,hugepages}.sh
 	install -D -m 644 -t "$to/share/doc/weir" README.md LICENSE
 	for page in docs/*/*; do put "share/doc/weir/$page" <"$page"; done

@@ -218,6 +218,7 @@ hash -r
 if [[ " $* " == *" lint "* ]]; then install_linter; fi
 if [[ " $* " == *" test "* ]]; then
 	unpack_programs "promtool prometheus" promtool
+	unpack_programs prometheus prometheus
 	unpack_programs haproxy haproxy
 	unpack_programs nginx nginx
 fi

@@ -51,7 +51,7 @@ The config of weir.service.
 The default admin socket.
 .TP
 .IR /usr/share/weir ", " /usr/share/doc/weir
-Example configs, their JSON Schema and the scripts for bare metal; the manual.
+Example configs, their JSON Schema, alert rules, a dashboard and the scripts for bare metal; the manual.
 After make install they are under its PREFIX.
 `
 

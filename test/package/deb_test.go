@@ -111,8 +111,13 @@ func (r *cleanRoot) testExample(t *testing.T) {
 }
 
 func (r *cleanRoot) testFiles(t *testing.T) {
-	wantText(t, run(t, r.enter, "zcat", "/usr/share/man/man1/weir.1.gz"), "weir backend drain", `\-c, \-\-config`)
+	wantText(t, run(t, r.enter, "zcat", "/usr/share/man/man1/weir.1.gz"), "weir backend drain", "weir backend setup", "weir init", `\-\-vip`, `\-c, \-\-config`)
 	wantText(t, run(t, r.enter, "bash", "-c", ". /usr/share/bash-completion/completions/weir; complete -p"), "weir")
+	// The scripts ask weir itself for the words.
+	for line, want := range map[string]string{"ini": "init", "init --sou": "--source", "backend set": "setup", "backend setup --vi": "--via"} {
+		wantText(t, run(t, r.enter, append([]string{"weir", "__complete"}, strings.Fields(line)...)...), want)
+	}
+	run(t, r.enter, "ls", "/usr/share/weir/monitoring/alerts.yml", "/usr/share/weir/monitoring/dashboard.json")
 	wantText(t, read(t, r.dir+"/usr/share/doc/weir/copyright"), "The weir authors", "github.com/spf13/cobra")
 	wantText(t, read(t, r.dir+exampleConfig), "$schema=/usr/share/weir/weir.schema.json")
 	run(t, r.enter, "ls", "/usr/share/weir/weir.schema.json", "/usr/share/zsh/vendor-completions/_weir", "/usr/share/fish/vendor_completions.d/weir.fish")
