@@ -153,7 +153,7 @@ func (p *pool) keepsFlows(m *member, l leniency) bool {
 	if m.health == Down {
 		return l == ignoreHealth
 	}
-	return !m.agent.IsDown() || l != heedAll || p.config.Protocol == config.TCP && p.config.Persistence == 0
+	return !m.agent.IsDown() || l != heedAll || !p.config.Serves(config.UDP) && p.config.Persistence == 0
 }
 
 // service works out which backends take new flows, and which keep their old ones.

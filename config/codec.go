@@ -17,29 +17,55 @@ type codec struct{ r *reader }
 func (c codec) Decoder(string) (viper.Decoder, error) { return c, nil }
 
 func (c codec) Decode(data []byte, settings map[string]any) error {
-	root, problem := parseDocument(data)
-	if problem != nil {
-		c.r.report(*problem)
-		return c.r.err()
-	}
-	keys := make([]string, len(sections))
-	for i, s := range sections {
-		keys[i] = s.key
-	}
-	top, ok := value{r: c.r, node: root, line: root.Line}.object(keys...)
+	top, ok := c.r.topLevel(data)
 	if !ok {
 		return c.r.err()
 	}
-	for _, key := range keys {
+	for _, key := range top.keys {
 		settings[key] = top.get(key)
 	}
 	return nil
 }
 
+// topLevel returns the sections of the main file.
+func (r *reader) topLevel(data []byte) (object, bool) {
+	root := r.document(data, &origin{})
+	if !root.present() {
+		return object{}, false
+	}
+	keys := make([]string, len(sections))
+	for i, s := range sections {
+		keys[i] = s.key
+	}
+	return root.object(keys...)
+}
+
+// document returns the root of a file, which is absent if the file cannot be parsed.
+func (r *reader) document(data []byte, from *origin) value {
+	root, problem := r.used.parseDocument(data, from.file != "")
+	if problem != nil {
+		r.report(*from, *problem)
+		return value{}
+	}
+	return value{r: r, from: from, node: root, line: root.Line}
+}
+
+// usage is how much of the limits the files so far have taken.
+type usage struct {
+	size     int
+	expanded extent
+}
+
+func (u *usage) exceeded() bool { return u.size > maxFileSize || u.expanded.exceeded() }
+
 // parseDocument returns the root of the only document in data. Its aliases are safe to follow.
-func parseDocument(data []byte) (*yaml.Node, *Problem) {
-	if len(data) > maxFileSize {
-		return nil, &Problem{Message: fmt.Sprintf("the file is larger than the limit of %d MiB", maxFileSize>>20)}
+func (u *usage) parseDocument(data []byte, included bool) (*yaml.Node, *Problem) {
+	subject, needs := "the file is", "ports and services"
+	if included {
+		subject, needs = "with this file, the config's files are together", "a services list, which may be []"
+	}
+	if u.size += len(data); u.size > maxFileSize {
+		return nil, &Problem{Message: fmt.Sprintf("%s larger than the limit of %d MiB", subject, maxFileSize>>20)}
 	}
 	text, err := decodeText(data)
 	if err != nil {
@@ -53,11 +79,14 @@ func parseDocument(data []byte) (*yaml.Node, *Problem) {
 	case err != nil:
 		return nil, syntaxProblem(err, text)
 	case len(docs) == 0:
-		return nil, &Problem{Message: "the file is empty; it needs ports and services"}
+		return nil, &Problem{Message: "the file is empty; it needs " + needs}
 	case len(docs) > 1:
 		return nil, &Problem{Line: docs[1].Line, Message: "a second YAML document starts here; remove the --- to make them one"}
 	}
-	_, problem := expansion{}.measure(docs[0])
+	size, problem := expansion{}.measure(docs[0])
+	if u.expanded = u.expanded.plus(size); problem == nil && u.expanded.exceeded() {
+		problem = &Problem{Message: fmt.Sprintf("%s past the limit of %d values or %d MiB, with aliases expanded", subject, maxValues, maxExpandedSize>>20)}
+	}
 	return docs[0].Content[0], problem
 }
 
@@ -97,6 +126,10 @@ func precheck(text string) *Problem {
 // extent is the size of a node with its aliases expanded.
 type extent struct{ values, bytes int }
 
+func (e extent) plus(more extent) extent { return extent{e.values + more.values, e.bytes + more.bytes} }
+
+func (e extent) exceeded() bool { return e.values > maxValues || e.bytes > maxExpandedSize }
+
 // expansion remembers each anchor's extent, so that an alias bomb is measured without being expanded.
 type expansion map[*yaml.Node]extent
 
@@ -114,8 +147,7 @@ func (e expansion) measure(n *yaml.Node) (extent, *Problem) {
 		if problem != nil {
 			return total, problem
 		}
-		total = extent{total.values + size.values, total.bytes + size.bytes}
-		if total.values > maxValues || total.bytes > maxExpandedSize {
+		if total = total.plus(size); total.exceeded() {
 			return total, &Problem{Line: child.Line, Message: fmt.Sprintf(
 				"with its aliases expanded, the file passes the limit of %d values or %d MiB", maxValues, maxExpandedSize>>20)}
 		}

@@ -14,11 +14,14 @@ import (
 
 // Error lists what is wrong with a config. It prints one problem a line.
 type Error struct {
+	// File has the Problems. It is the main file, an included one, or the name of a variable.
 	File string `json:"file"`
 	// Problems are in the order of their lines.
 	Problems []Problem `json:"problems"`
 	// Omitted counts the problems beyond the first 10,000.
 	Omitted int `json:"omitted,omitzero"`
+	// More has the problems of each further file or variable.
+	More []Error `json:"more,omitempty"`
 }
 
 // Problem is one mistake. Line, Key and Value are zero where they do not apply.
@@ -35,7 +38,10 @@ func (e *Error) Error() string {
 	file := printable(e.File)
 	lines := make([]string, 0, len(e.Problems)+1)
 	for _, p := range e.Problems {
-		lines = append(lines, file+p.describe())
+		lines = append(lines, p.describe(e.File))
+	}
+	for i := range e.More {
+		lines = append(lines, e.More[i].Error())
 	}
 	if e.Omitted > 0 {
 		lines = append(lines, fmt.Sprintf("%s: and %d more problems", file, e.Omitted))
@@ -43,10 +49,10 @@ func (e *Error) Error() string {
 	return strings.Join(lines, "\n")
 }
 
-func (p Problem) describe() string {
-	var s string
+func (p Problem) describe(file string) string {
+	s := printable(file)
 	if p.Line > 0 {
-		s = ":" + strconv.Itoa(p.Line)
+		s += ":" + strconv.Itoa(p.Line)
 	}
 	if p.Key != "" {
 		s += ": " + printable(p.Key)
@@ -57,9 +63,21 @@ func (p Problem) describe() string {
 	return s + ": " + printable(p.Message)
 }
 
-// reader collects the problems of one document, so that reading can go on after each.
+// reader collects the problems of one config, so that reading can go on after each.
 type reader struct {
-	found Error
+	// main is the name of the main file.
+	main     string
+	problems []locatedProblem
+	omitted  int
+	notes    Notes
+	used     usage
+	// overrides has the variables, by key.
+	overrides map[string]value
+	// find returns the files that include's patterns match.
+	find func(patterns []value) []File
+	// includes says that there is such a pattern, and included has the services key of each file.
+	includes bool
+	included []value
 	// speaksBGP says that there is a bgp section, even one with mistakes.
 	speaksBGP bool
 	// clients has each access list that was read, because many services may share a long one by an alias.
@@ -68,22 +86,40 @@ type reader struct {
 	keyFiles []keyFile
 }
 
-func (r *reader) full() bool { return len(r.found.Problems) >= maxProblems }
-
-func (r *reader) report(p Problem) {
-	if r.full() {
-		r.found.Omitted++
-		return
-	}
-	r.found.Problems = append(r.found.Problems, p.withoutSecrets())
+type locatedProblem struct {
+	Problem
+	from origin
 }
 
+func (r *reader) nameOf(from origin) string { return cmp.Or(from.variable, from.file, r.main) }
+
+func (r *reader) full() bool { return len(r.problems) >= maxProblems }
+
+func (r *reader) report(from origin, p Problem) {
+	if r.full() {
+		r.omitted++
+		return
+	}
+	r.problems = append(r.problems, locatedProblem{p.withoutSecrets(), from})
+}
+
+// err lists the main file first, then the included ones, then the variables.
 func (r *reader) err() error {
-	if len(r.found.Problems) == 0 {
+	if len(r.problems) == 0 {
 		return nil
 	}
-	slices.SortStableFunc(r.found.Problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-	return &r.found
+	slices.SortStableFunc(r.problems, func(a, b locatedProblem) int {
+		return cmp.Or(cmp.Compare(a.from.variable, b.from.variable), cmp.Compare(a.from.order, b.from.order), cmp.Compare(a.Line, b.Line))
+	})
+	var files []Error
+	for i, p := range r.problems {
+		if i == 0 || p.from != r.problems[i-1].from {
+			files = append(files, Error{File: r.nameOf(p.from)})
+		}
+		last := &files[len(files)-1]
+		last.Problems = append(last.Problems, p.Problem)
+	}
+	return &Error{File: files[0].File, Problems: files[0].Problems, Omitted: r.omitted, More: append([]Error(nil), files[1:]...)}
 }
 
 // printable quotes text that a terminal would otherwise act on.

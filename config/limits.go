@@ -8,6 +8,8 @@ const (
 	maxValues       = 2 << 20
 	maxExpandedSize = 4 * maxFileSize
 	maxProblems     = 10_000
+	maxWarnings     = 100
+	maxIncluded     = maxServices
 
 	maxServices           = 4096
 	maxBackendsPerService = 4096

@@ -3,9 +3,7 @@ package config
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"net/netip"
-	"os"
 	"path/filepath"
 
 	"github.com/spf13/viper"
@@ -28,6 +26,7 @@ var sections = []section{
 	{"dpdk", readDPDK},
 	{"flows", readFlows},
 	{"bgp", readBGP},
+	{"include", readInclude},
 	{"services", readServices},
 	{"admin", readAdmin},
 	{"metrics", readMetrics},
@@ -35,42 +34,73 @@ var sections = []section{
 	{"cluster", readCluster},
 }
 
-// Load reads the file at path and parses it as Parse does. Unlike Parse, it also reads the QUIC keys.
+// Load reads the file at path and parses it as Parse does. Unlike Parse, it also reads the included
+// files and the QUIC keys, and lets WEIR_ variables override keys.
 func Load(path string) (*Config, error) {
-	f, err := os.Open(path)
+	c, _, err := LoadWithNotes(path)
+	return c, err
+}
+
+// LoadWithNotes is Load for those who show warnings. The notes come with an error too, and may explain it.
+func LoadWithNotes(path string) (*Config, Notes, error) {
+	main, err := readText(path, maxFileSize)
 	if err != nil {
-		return nil, fmt.Errorf("read config: %w", err)
-	}
-	defer func() { _ = f.Close() }()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if err != nil {
-		return nil, fmt.Errorf("read config: %w", err)
+		return nil, Notes{}, fmt.Errorf("read config: %w", err)
 	}
 	r := newReader(path)
-	c, err := r.parse(data)
+	r.find = r.findOnDisk
+	r.readEnvironment()
+	c, err := r.parse(main.Data)
+	if err == nil {
+		r.warnOfUnusedVariables()
+		err = r.loadQUICKeys(filepath.Dir(path))
+	}
 	if err != nil {
-		return nil, err
+		return nil, r.notes, err
 	}
-	if err := r.loadQUICKeys(filepath.Dir(path)); err != nil {
-		return nil, err
+	return c, r.notes, nil
+}
+
+// ReadFiles returns the file at path and those that it includes, for ParseFiles in another process. It
+// checks only what it needs to find them. included is nil if the file has no pattern, and empty if none matches.
+func ReadFiles(path string) (main File, included []File, notes Notes, err error) {
+	if main, err = readText(path, maxFileSize); err != nil {
+		return main, nil, notes, fmt.Errorf("read config: %w", err)
 	}
-	return c, nil
+	r := newReader(path)
+	top, ok := r.topLevel(main.Data)
+	if r.problems = nil; ok { // ParseFiles reports those, together with the rest
+		if patterns := includePatterns(top.get("include")); len(patterns) > 0 {
+			included = append([]File{}, r.findOnDisk(patterns)...)
+		}
+	}
+	return main, included, r.notes, r.err()
+}
+
+// ParseFiles is Parse with this process's variables, and with the included files unless they are nil. It opens nothing.
+func ParseFiles(main File, included []File) (*Config, error) {
+	r := newReader(main.Name)
+	if included != nil {
+		r.find = func([]value) []File { return included }
+	}
+	r.readEnvironment()
+	return r.parse(main.Data)
 }
 
 // Parse validates a YAML document and fills in the defaults. Mistakes come back
-// together in an *Error, which calls the document name.
+// together in an *Error, which calls the document name. It reads no variable, and refuses include.
 func Parse(name string, data []byte) (*Config, error) { return newReader(name).parse(data) }
 
 func newReader(name string) *reader {
-	return &reader{found: Error{File: name}, clients: map[*yaml.Node][]netip.Prefix{}}
+	return &reader{main: name, find: refuseIncludes, clients: map[*yaml.Node][]netip.Prefix{}}
 }
 
 func (r *reader) parse(data []byte) (*Config, error) {
 	store := viper.NewWithOptions(viper.WithDecoderRegistry(codec{r}))
 	store.SetConfigType("yaml")
 	if err := store.ReadConfig(bytes.NewReader(data)); err != nil {
-		if len(r.found.Problems) == 0 {
-			r.report(Problem{Message: err.Error()})
+		if len(r.problems) == 0 {
+			r.report(origin{}, Problem{Message: err.Error()})
 		}
 		return nil, r.err()
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -12,30 +13,54 @@ import (
 // value is a YAML node and its position in the document. Its node is nil if the key is absent.
 type value struct {
 	r    *reader
+	from *origin
 	node *yaml.Node
 	line int
 	path string
 	key  string
 }
 
+// origin is where values come from. It is zero for the main file.
+type origin struct {
+	file, variable string
+	// order counts the included files from 1.
+	order int
+}
+
 func (v value) present() bool { return v.node != nil }
 
 func (v value) null() bool { return v.present() && isNull(v.node) }
 
+func (v value) isList() bool { return v.present() && v.node.Kind == yaml.SequenceNode }
+
 func isNull(n *yaml.Node) bool { return n.Kind == yaml.ScalarNode && n.ShortTag() == "!!null" }
 
+func (v value) problem(message string) Problem {
+	return Problem{Line: v.line, Key: v.path, Message: message}
+}
+
 func (v value) failf(format string, args ...any) {
-	p := Problem{Line: v.line, Key: v.path, Message: fmt.Sprintf(format, args...)}
-	if v.present() {
+	p := v.problem(fmt.Sprintf(format, args...))
+	if v.present() && v.from.variable == "" { // the environment is where secrets are kept
 		p.Value = shorten(v.node.Value)
 	}
-	v.r.report(p)
+	v.r.report(*v.from, p)
 }
 
 // where returns v's path and line, for use in a message about another key.
-func (v value) where() string { return fmt.Sprintf("%s (line %d)", v.path, v.line) }
+func (v value) where() string {
+	switch {
+	case v.from.variable != "":
+		return v.from.variable
+	case v.r.includes:
+		return fmt.Sprintf("%s (%s:%d)", v.path, v.r.nameOf(*v.from), v.line)
+	}
+	return fmt.Sprintf("%s (line %d)", v.path, v.line)
+}
 
-func (v value) before(other value) bool { return v.line < other.line }
+func (v value) before(other value) bool {
+	return cmp.Or(cmp.Compare(v.from.order, other.from.order), cmp.Compare(v.line, other.line)) < 0
+}
 
 func (v value) required() value {
 	if !v.present() {
@@ -56,7 +81,7 @@ func (v value) child(key string, node *yaml.Node, line int) value {
 	if v.path != "" {
 		path = v.path + "." + key
 	}
-	return value{r: v.r, node: resolve(node), line: line, path: path, key: key}
+	return value{r: v.r, from: v.from, node: resolve(node), line: line, path: path, key: key}
 }
 
 func resolve(n *yaml.Node) *yaml.Node {
@@ -95,7 +120,7 @@ func (v value) list() []value {
 	}
 	items := make([]value, len(v.node.Content))
 	for i, n := range v.node.Content {
-		items[i] = value{r: v.r, node: resolve(n), line: n.Line, path: v.path + "[" + strconv.Itoa(i) + "]"}
+		items[i] = value{r: v.r, from: v.from, node: resolve(n), line: n.Line, path: v.path + "[" + strconv.Itoa(i) + "]"}
 	}
 	return items
 }
@@ -126,6 +151,7 @@ func scalar[T any](v value, fallback T, parse func(string) (T, error)) T {
 	case strings.ContainsFunc(v.node.Value, garbled):
 		v.failf("has a character that is not UTF-8 text; retype it and save the file as UTF-8")
 	default:
+		v.warnOfPlaceholder()
 		parsed, err := parse(v.node.Value)
 		if err == nil {
 			return parsed

@@ -30,9 +30,9 @@ func (v value) object(keys ...string) (o object, ok bool) {
 
 func (o object) get(key string) value {
 	if f := o.fields[slices.Index(o.keys, key)]; f.present() {
-		return f
+		return f.override()
 	}
-	return o.child(key, nil, o.line)
+	return o.child(key, nil, o.line).override()
 }
 
 // collect takes a mapping's own keys first and then those it merges, since the first to be set wins.
@@ -46,7 +46,7 @@ func (o object) collect(mapping *yaml.Node) {
 		first, duplicate := lines[key]
 		switch {
 		case keyNode.Kind != yaml.ScalarNode:
-			o.r.report(Problem{Line: field.line, Key: o.path, Message: "a key must be a word, not " + kindNames[keyNode.Kind]})
+			o.r.report(*o.from, Problem{Line: field.line, Key: o.path, Message: "a key must be a word, not " + kindNames[keyNode.Kind]})
 			continue
 		case duplicate:
 			field.failf("duplicate key, first set on line %d; keep one", first)
@@ -81,7 +81,9 @@ func (o object) set(field value) {
 	case o.path == "" && strings.HasPrefix(field.key, "x-"):
 		// Top-level x- keys are ignored, so that they can hold YAML anchors.
 	case i < 0 && o.r.full():
-		o.r.found.Omitted++ // without the cost of a suggestion
+		o.r.omitted++ // without the cost of a suggestion
+	case i < 0 && o.path == "" && o.from.file != "":
+		field.failf("an included file holds only a services list; other sections belong in %s", o.r.main)
 	case i < 0:
 		field.failf("unknown key; %s", suggest(field.key, o.keys))
 	case !o.fields[i].present():

@@ -22,18 +22,18 @@ func (c *Config) WithBackends(pools map[int][]Backend) (*Config, error) {
 	for i, service := range c.Services {
 		s := &placed[i]
 		s.Service = service
-		at := value{r: r, path: fmt.Sprintf("service %q", s.Name)}
+		at := value{r: r, from: &origin{}, path: fmt.Sprintf("service %q", s.Name)}
 		s.at, _ = at.object("port", "backends")
 		if pool, ok := pools[i]; ok {
 			s.reread(at, pool)
 			next.Services[i] = s.Service
 		} else {
 			for _, b := range s.Backends {
-				s.backendsAt = append(s.backendsAt, value{r: r, path: at.path + ", backend " + b.Name})
+				s.backendsAt = append(s.backendsAt, value{r: r, from: &origin{}, path: at.path + ", backend " + b.Name})
 			}
 		}
 		for _, source := range s.Sources() {
-			s.sourcesAt = append(s.sourcesAt, value{r: r, path: at.path + ", source " + source.String()})
+			s.sourcesAt = append(s.sourcesAt, value{r: r, from: &origin{}, path: at.path + ", source " + source.String()})
 		}
 		total += len(s.Backends)
 	}
@@ -44,8 +44,8 @@ func (c *Config) WithBackends(pools map[int][]Backend) (*Config, error) {
 		checkNATReplies(placed)
 		checkSources(placed, &next)
 	}
-	if len(r.found.Problems) > 0 {
-		return nil, errors.New(noLine.ReplaceAllString(r.found.Problems[0].describe(), ""))
+	if len(r.problems) > 0 {
+		return nil, errors.New(noLine.ReplaceAllString(r.problems[0].describe(""), ""))
 	}
 	return &next, nil
 }
@@ -68,8 +68,8 @@ func (s *locatedService) reread(at value, pool []Backend) {
 		pins.Content = append(pins.Content, mappingOf("source", p.Source.String(), "backend", p.Backend))
 	}
 	s.Backends, s.Pins = nil, nil
-	s.readBackends(value{r: at.r, node: backends, path: at.path + ", backends"})
-	s.readPins(value{r: at.r, node: pins, path: at.path + ", pins"})
+	s.readBackends(value{r: at.r, from: at.from, node: backends, path: at.path + ", backends"})
+	s.readPins(value{r: at.r, from: at.from, node: pins, path: at.path + ", pins"})
 }
 
 // mappingOf takes keys and their values in turn, and leaves out the empty ones.

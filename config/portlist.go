@@ -7,8 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-
-	"go.yaml.in/yaml/v3"
 )
 
 // AllPorts lists the service's ports, in the order of the file. Do not change the result.
@@ -79,7 +77,7 @@ func (s *Service) ProtocolText() string {
 
 // oneOrMore returns the items of a list, or else v itself.
 func (v value) oneOrMore(noun string, limit int) []value {
-	if v.present() && v.node.Kind == yaml.SequenceNode {
+	if v.isList() {
 		return v.listOf(noun, limit)
 	}
 	return []value{v}

@@ -68,9 +68,9 @@ func (s *Service) readQUIC(v value) {
 	ids := unique[int]{}
 	for _, item := range o.get("configs").listOf("config", maxQUICConfigID+1) {
 		if o, ok := item.object("id", "nonce_length", "key_file"); ok {
-			problems := len(v.r.found.Problems)
+			problems := len(v.r.problems)
 			c := s.QUIC.readConfig(o)
-			if len(v.r.found.Problems) == problems { // a refused id reads as 0
+			if len(v.r.problems) == problems { // a refused id reads as 0
 				ids.add(c.ID+1, o.get("id"), "config id") // from 1, because add skips 0
 			}
 			v.r.keyFiles = append(v.r.keyFiles, keyFile{s.QUIC, len(s.QUIC.Configs), o.get("key_file")})
@@ -91,6 +91,7 @@ func (q *QUIC) readConfig(o object) QUICConfig {
 	if keyLike.MatchString(c.KeyFile) && !strings.Contains(c.KeyFile, "/") {
 		o.get("key_file").failf("looks like a key; put the key in a file, and give that file's path")
 	}
+	c.KeyFile = o.fromMainFolder(c.KeyFile)
 	return c
 }
 

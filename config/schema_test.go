@@ -131,6 +131,7 @@ func TestSchemaHasTheLoadersKeys(t *testing.T) {
 		})
 		delete(leaves, k.path)
 	}
+	delete(leaves, "include") // it needs files, and leaves no trace in a Config
 	for path := range leaves {
 		t.Errorf("keyCases lacks %s", path)
 	}

@@ -20,14 +20,7 @@ type locatedService struct {
 
 func readServices(v value, c *Config) {
 	c.Services = []Service{}
-	if v.required().null() {
-		v.failf("has no value; list the services, or write [] for none")
-	}
-	items := v.list()
-	if len(items) > maxServices {
-		v.failf("has %d services; the limit is %d", len(items), maxServices)
-		return
-	}
+	items := serviceItems(v)
 	var placed []locatedService
 	names, backends := unique[string]{}, 0
 	for _, item := range items {
@@ -52,6 +45,28 @@ func readServices(v value, c *Config) {
 	checkAnnouncements(placed)
 	checkNATReplies(placed)
 	checkSources(placed, c)
+}
+
+// serviceItems lists the main file's services, and then those of the included files.
+func serviceItems(main value) (items []value) {
+	lists := main.r.included
+	if !main.r.includes || main.present() && !main.null() {
+		lists = append([]value{main}, lists...)
+	}
+	for _, v := range lists {
+		if v.required().null() {
+			v.failf("has no value; list the services, or write [] for none")
+		}
+		verb := "has"
+		if len(items) > 0 {
+			verb = "brings the config to"
+		}
+		if items = append(items, v.list()...); len(items) > maxServices {
+			v.failf("%s %d services; the limit is %d", verb, len(items), maxServices)
+			return nil
+		}
+	}
+	return items
 }
 
 func readService(o object) locatedService {

@@ -14,7 +14,6 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 	for line, complaint := range map[string]string{
 		"":                                      "Available Commands",
 		"stats":                                 "status",
-		"run":                                   `"config" not set`,
 		"help frob":                             "frob",
 		"run -c x --log-level loud":             "debug, info",
 		"check -c x extra":                      "extra",

@@ -47,13 +47,13 @@ or with --peer both announce it by BGP.`,
 			if err := writeConfig(path, draft.Text, force); err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s. Next:\n%s", escape.Text(path), draft.NextSteps(path, path == serviceConfig))
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s. Next:\n%s", escape.Text(path), draft.NextSteps(path, path == defaultConfig))
 			return err
 		}),
 	}
 	cmd.Flags().SortFlags = false
 	draftFlags(cmd, &o)
-	cmd.Flags().StringVarP(&path, "config", "c", serviceConfig, "the `FILE` to write, or - to print the config")
+	cmd.Flags().StringVarP(&path, "config", "c", defaultConfig, "the `FILE` to write, or - to print the config")
 	cmd.Flags().BoolVar(&force, "force", false, "replace the file if it exists")
 	return cmd
 }

@@ -45,7 +45,10 @@ weir \- %s
 const manTail = `.SH FILES
 .TP
 .I /etc/weir/weir.yaml
-The config of weir.service.
+The default config.
+.TP
+.I /etc/default/weir
+Optional WEIR_ variables for weir.service. Each overrides a key, as WEIR_BGP_ROUTER_ID does bgp.router_id.
 .TP
 .I %s
 The default admin socket.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -25,8 +25,8 @@ func planCommand() *cobra.Command {
 that would move beside the least possible, and where they go. Sampled figures are good to 0.1
 percentage points.
 
-With one file, plan asks the running weir. It uses that one's config, overrides and health, and
-counts the live flows that a reload would break. It changes nothing.
+With one file, plan asks the running weir. It uses that one's config, WEIR_ variables, overrides
+and health, and counts the live flows that a reload would break. It changes nothing.
 
 With two files, it reads only those, and takes every backend as healthy and no weight as overridden.
 Pins are listed apart from the figures.`,
@@ -45,9 +45,9 @@ Pins are listed apart from the figures.`,
 			var p report.Plan
 			var err error
 			if len(paths) == 1 {
-				p, err = planLive(cmd.Context(), socket, paths[0], compare)
+				p, err = planLive(cmd.Context(), cmd.ErrOrStderr(), socket, paths[0], compare)
 			} else {
-				p, err = planFiles(paths[0], paths[1], compare)
+				p, err = planFiles(cmd.ErrOrStderr(), paths[0], paths[1], compare)
 			}
 			if err != nil {
 				return err
@@ -64,22 +64,21 @@ Pins are listed apart from the figures.`,
 	return cmd
 }
 
-func planFiles(oldPath, nextPath string, compare bool) (report.Plan, error) {
-	old, errOld := load(oldPath)
-	next, errNext := load(nextPath)
+func planFiles(stderr io.Writer, oldPath, nextPath string, compare bool) (report.Plan, error) {
+	old, errOld := load(stderr, oldPath)
+	next, errNext := load(stderr, nextPath)
 	if err := errors.Join(errOld, errNext); err != nil {
 		return report.Plan{}, err
 	}
 	return plan.Make(old, next, compare)
 }
 
-func planLive(ctx context.Context, socket, path string, compare bool) (report.Plan, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return report.Plan{}, fmt.Errorf("read config: %w", err)
+func planLive(ctx context.Context, stderr io.Writer, socket, path string, compare bool) (report.Plan, error) {
+	main, included, notes, err := config.ReadFiles(path)
+	if printWarnings(stderr, notes); err != nil {
+		return report.Plan{}, err
 	}
-	defer func() { _ = file.Close() }()
-	preview, err := admin.NewClient(socket).Preview(ctx, path, file)
+	preview, err := admin.NewClient(socket).Preview(ctx, main, included)
 	if errors.Is(err, admin.ErrNotRunning) {
 		return report.Plan{}, fmt.Errorf("%w\nTo plan without it, name two config files, the old and the new", err)
 	}
@@ -90,9 +89,9 @@ func planLive(ctx context.Context, socket, path string, compare bool) (report.Pl
 }
 
 // load formats its error at once, because describe escapes only one path of a joined error.
-func load(path string) (*config.Config, error) {
-	cfg, err := config.Load(path)
-	if err != nil {
+func load(stderr io.Writer, path string) (*config.Config, error) {
+	cfg, notes, err := config.LoadWithNotes(path)
+	if printWarnings(stderr, notes); err != nil {
 		return nil, errors.New(describe(err))
 	}
 	return cfg, nil

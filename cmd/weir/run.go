@@ -10,11 +10,12 @@ import (
 func runCommand() *cobra.Command {
 	var path string
 	cmd := &cobra.Command{
-		Use:   "run -c FILE",
+		Use:   "run [-c FILE]",
 		Short: "Forward traffic",
 		Long: `Forward traffic until SIGTERM or SIGINT.
 
-SIGHUP reloads FILE, all or nothing: a bad file is reported and the old config keeps running.`,
+SIGHUP reloads FILE and the files that it includes, all or nothing: a bad file is reported
+and the old config keeps running.`,
 		Args: cobra.NoArgs,
 	}
 	configFlag(cmd, &path)

@@ -22,7 +22,7 @@ func setupCommand() *cobra.Command {
 		Long: `Print the shell commands that a Linux backend needs for its service's forwarding mode.
 They are safe to repeat. weir does not run them.
 
-It asks the running weir, and reads ` + serviceConfig + ` if there is none. With -c it reads only that file.`,
+It asks the running weir, and reads ` + defaultConfig + ` if there is none. With -c it reads only that file.`,
 		Example: "  weir backend setup web a | ssh root@192.0.2.11 sh -e",
 		Args:    cobra.ExactArgs(2),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
@@ -69,7 +69,7 @@ func configInUse(cmd *cobra.Command, path, socket string) (*config.Config, error
 		return nil, err
 	}
 	if !cmd.Flags().Changed("socket") {
-		cfg, errFile := load(serviceConfig)
+		cfg, errFile := load(cmd.ErrOrStderr(), defaultConfig)
 		if errFile == nil {
 			return cfg, nil
 		}
@@ -89,5 +89,3 @@ func addressFlag(cmd *cobra.Command, addr *netip.Addr, name, usage string) {
 		return nil
 	})
 }
-
-const serviceConfig = "/etc/weir/weir.yaml"

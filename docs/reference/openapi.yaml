@@ -26,7 +26,15 @@ paths:
       summary: Say what a config would do, and change nothing
       parameters:
         - {name: name, in: query, description: What errors call the config, schema: {type: string}}
-      requestBody: {required: true, content: {application/yaml: {schema: {type: string}}}}
+        - {name: files, in: query, description: The body is a JSON list of the config and then its included files, schema: {type: boolean}}
+      requestBody:
+        required: true
+        content:
+          application/yaml: {schema: {type: string}}
+          application/json:
+            schema:
+              type: array
+              items: {type: object, required: [name, data], properties: {name: {type: string}, data: {type: string, description: Base64}}}
       responses:
         "200": {description: The preview, content: {application/json: {schema: {$ref: "#/components/schemas/Preview"}}}}
         default: {$ref: "#/components/responses/Error"}

@@ -81,7 +81,8 @@ func Run(ctx context.Context, o Options) error {
 	defer signal.Stop(hangups)
 	signal.Ignore(syscall.SIGPIPE) // forwarding outlives the reader of the log
 
-	cfg, err := config.Load(o.ConfigPath)
+	log := cmp.Or(o.Log, zap.NewNop())
+	cfg, err := loadConfig(o.ConfigPath, log)
 	if err != nil {
 		return err
 	}
@@ -90,7 +91,7 @@ func Run(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	d := &daemon{path: o.ConfigPath, log: cmp.Or(o.Log, zap.NewNop()), failed: make(chan error, 1)}
+	d := &daemon{path: o.ConfigPath, log: log, failed: make(chan error, 1)}
 	if err = d.start(ctx, cfg); err == nil && ctx.Err() == nil {
 		server.Serve(d)
 		d.log.Info("forwarding", zap.Ints("lcores", d.lcores), zap.Int("services", len(cfg.Services)), zap.String("socket", cfg.Admin.Socket))

@@ -38,12 +38,23 @@ func (t *reloadCounter) read() report.Reloads {
 	return t.counts
 }
 
+func loadConfig(path string, log *zap.Logger) (*config.Config, error) {
+	cfg, notes, err := config.LoadWithNotes(path)
+	for _, warning := range notes.Warnings {
+		log.Warn("the config may have a mistake", zap.String("warning", warning))
+	}
+	if len(notes.Variables) > 0 {
+		log.Info("environment variables override the config", zap.Strings("variables", notes.Variables))
+	}
+	return cfg, err
+}
+
 // Reload applies the config file, all of it or none, and logs the outcome. Any goroutine may call it.
 func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
 	var broken report.Breakage
-	next, err := config.Load(d.path)
+	next, err := loadConfig(d.path, d.log)
 	if err == nil {
 		broken, err = d.apply(ctx, next)
 	}
