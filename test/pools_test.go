@@ -69,6 +69,13 @@ func TestAddedBackendsLast(t *testing.T) {
 	s.checkHeld("once the file has c", before, after)
 	check(t, s.weir.Reload(ctx, file(lab.Weights{"a": 1, "b": 1})))
 	s.wantPool("a:file b:file")
+
+	check(t, s.weir.Reload(ctx, strings.Replace(file(lab.Weights{"a": 1}), "    health:", "    slow_start: 1h\n    health:", 1)))
+	s.order("backend", "add", "web", "192.0.2.14").succeeded(t)
+	check(t, lab.Await(ctx, "the added backend to start slowly", func() (bool, error) {
+		status, err := s.weir.Status(ctx)
+		return err == nil && status.Services[0].Backends[1].SlowStart != nil, err
+	}))
 }
 
 func TestRemovingTheFilesBackend(t *testing.T) {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/weir-lb/weir/internal/report"
@@ -17,13 +18,22 @@ func (m *mixed) order(n *node, args ...string) {
 	m.must(err)
 }
 
+func (m *mixed) removeWithWarning(name, warning string) {
+	m.t.Helper()
+	out, err := m.live[0].Command(m.t.Context(), "backend", "remove", "web", name, "--json")
+	if m.must(err); !strings.Contains(string(out), warning) {
+		m.t.Errorf("want a warning with %q: %s", warning, out)
+	}
+}
+
 func TestPoolsSpread(t *testing.T) {
 	binary := prepare(t)
 	m, ctx := newMixed(t), t.Context()
 	m.edits = withoutD
 	m.must(m.joinWith(ctx, binary))
 	m.must(m.joinWith(ctx, binary))
-	m.order(m.live[0], "remove", "web", "c")
+	m.expectHarmony(0)
+	m.removeWithWarning("c", "on other nodes")
 	m.must(m.awaitWeights(ctx, lab.Weights{"a": 40, "b": 30}))
 	m.order(m.live[1], "add", "web", "192.0.2.14", "--name", "d", "--weight", "70")
 	m.must(m.awaitWeights(ctx, lab.Weights{"a": 40, "b": 30, "d": 70}))
@@ -43,7 +53,7 @@ func TestPoolsSpread(t *testing.T) {
 		t.Errorf("connections broke: %+v", breaks)
 	}
 
-	m.order(m.live[0], "remove", "web", "d")
+	m.removeWithWarning("d", "left in the cluster")
 	m.order(m.live[0], "add", "web", "192.0.2.14", "--name", "d", "--weight", "5")
 	m.must(m.awaitWeights(ctx, lab.Weights{"a": 40, "b": 30, "d": 5}))
 
@@ -54,6 +64,28 @@ func TestPoolsSpread(t *testing.T) {
 	m.must(m.live[1].Reload(ctx, m.config(m.live[1].host)))
 	m.must(m.awaitWeights(ctx, lab.Weights{"a": 40, "b": 30, "d": 10}))
 	m.must(lab.Await(ctx, "the edit to end", func() (bool, error) { return endedEdit.MatchString(m.live[0].Log()), nil }))
+}
+
+func TestANodeThatWasCutOffGetsTheEdits(t *testing.T) {
+	binary := prepare(t)
+	m, ctx := newMixed(t), t.Context()
+	m.binary, m.edits = binary, withoutD
+	m.must(m.start(ctx))
+	m.must(m.start(ctx))
+	m.expectHarmony(0)
+	cut, route := m.live[1], "blackhole "+m.natsHost.IPv4.String()
+	m.must(cut.host.IP("route add " + route))
+	m.must(lab.Await(ctx, "the node to lose NATS", func() (bool, error) {
+		status, err := cut.Status(ctx)
+		return err == nil && !status.Cluster.Connected, err
+	}))
+	if _, err := cut.Command(ctx, "backend", "remove", "web", "b"); err == nil || !strings.Contains(err.Error(), "nothing was changed") {
+		t.Errorf("a removal without NATS: %v", err)
+	}
+	m.order(m.live[0], "add", "web", "192.0.2.14", "--name", "d")
+	m.order(m.live[0], "remove", "web", "a")
+	m.must(cut.host.IP("route delete " + route))
+	m.must(m.awaitWeights(ctx, lab.Weights{"b": 30, "c": 20, "d": 1}))
 }
 
 var endedEdit = regexp.MustCompile(`pool edited.*none`)

@@ -110,11 +110,14 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 	if err != nil {
 		return out, err
 	}
+	var warnings []string
+	if c.Action == pools.Remove && !c.Repeated {
+		warnings = d.breaksElsewhere(service, c.Backend.Name)
+	}
 	broken, err := d.commit(context.WithoutCancel(ctx), latest, c)
 	if err != nil {
 		return out, err
 	}
-	var warnings []string
 	if c.Joins {
 		if err := d.resetLeftover(service, c.Backend.Name); err != nil {
 			warnings = append(warnings, "its earlier override stays: "+err.Error())
@@ -128,7 +131,7 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 		}
 	}
 	if broken.Flows > 0 {
-		warnings = append(warnings, "this broke "+render.Count(int(broken.Flows), "live flow")+" on this node; `weir backend drain --wait` beforehand avoids that")
+		warnings = slices.Insert(warnings, 0, "this breaks "+render.Count(int(broken.Flows), "live flow")+" on this node, which `weir backend drain --wait` avoids")
 	}
 	if broken.Risk.Level == report.SeriousRisk {
 		warnings = append(warnings, broken.Risk.String())
@@ -138,6 +141,23 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 	}
 	out.Warning = strings.Join(warnings, "; ")
 	return out, nil
+}
+
+// breaksElsewhere warns of what a removal does on the other nodes. They count flows only during a drain.
+func (d *daemon) breaksElsewhere(service, name string) []string {
+	if d.cluster == nil || len(d.cluster.Status().Nodes) == 1 {
+		return nil
+	}
+	switch b, err := d.Backend(service, name); {
+	case err != nil:
+	case b.Cluster == nil:
+		return []string{"it was not drained, so any live flows that it has on other nodes break"}
+	case b.Cluster.Flows > 0:
+		return []string{"its drain had " + render.Count(int(b.Cluster.Flows), "live flow") + " left in the cluster"}
+	case b.Cluster.Incomplete != "":
+		return []string{"it may have live flows on other nodes: " + b.Cluster.Incomplete}
+	}
+	return nil
 }
 
 // resetLeftover ends the override of a backend that has just come back. A cluster keeps the drain that

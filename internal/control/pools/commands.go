@@ -75,12 +75,13 @@ func (m *Merged) Add(r Request) (Command, error) {
 }
 
 // Remove works out the edit that takes a backend out of a pool, or drops an addition that is not in force.
+// An address may stand for the name.
 func (m *Merged) Remove(service, name string) (Command, error) {
 	i, err := backends.FindService(m.Config, service)
 	if err != nil {
 		i = -1
-	} else if pool := m.Config.Services[i].Backends; slices.ContainsFunc(pool, func(b config.Backend) bool { return b.Name == name }) {
-		return m.removeFrom(i, name)
+	} else if j := placement.FindBackend(m.Config.Services[i].Backends, name, netip.AddrPort{}); j >= 0 {
+		return m.removeFrom(i, j)
 	}
 	for _, o := range m.Outcomes {
 		if o.Problem != nil && o.Action != Remove && o.Backend.Name == name && o.Index == i && (i >= 0 || o.Service == service) {
@@ -94,9 +95,9 @@ func (m *Merged) Remove(service, name string) (Command, error) {
 	return Command{Edit: Edit{Action: Remove, Service: service, Backend: config.Backend{Name: name}}, Repeated: true}, err
 }
 
-func (m *Merged) removeFrom(service int, name string) (Command, error) {
+func (m *Merged) removeFrom(service, j int) (Command, error) {
 	pool := m.Config.Services[service].Backends
-	j := slices.IndexFunc(pool, func(b config.Backend) bool { return b.Name == name })
+	name := pool[j].Name
 	c := Command{Edit: m.editOf(service, pool[j])}
 	c.Action = Remove
 	if len(pool) == 1 {

@@ -126,7 +126,7 @@ func TestEditsFollowTheirService(t *testing.T) {
 	n.want("a=11*1")
 	n.check(n.reload(strings.Replace(web("", a), "web", "www", 1)))
 	n.want("a=11*1 c=13*1")
-	n.do(n.Remove("www", "c"))
+	n.do(n.Remove("www", "192.0.2.13"))
 	n.want("a=11*1")
 }
 
