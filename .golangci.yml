@@ -49,7 +49,7 @@ linters:
         # The packet path, and the snapshots that it reads.
         packet-path:
           list-mode: lax
-          files: ["**/internal/packet/**", "**/backends/**", "!$test"]
+          files: ["**/internal/packet/**", "**/backends/**", "**/internal/pools/**", "!$test"]
           deny:
             - {pkg: github.com/weir-lb/weir/internal/command, desc: *upward}
             - {pkg: github.com/weir-lb/weir/internal/server, desc: *upward}

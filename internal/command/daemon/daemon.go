@@ -21,7 +21,6 @@ import (
 	"github.com/weir-lb/weir/internal/control/cluster"
 	"github.com/weir-lb/weir/internal/control/liveness"
 	"github.com/weir-lb/weir/internal/control/nexthop"
-	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/control/state"
 	"github.com/weir-lb/weir/internal/device/dpdk"
@@ -30,6 +29,7 @@ import (
 	"github.com/weir-lb/weir/internal/host/blackhole"
 	"github.com/weir-lb/weir/internal/host/process"
 	"github.com/weir-lb/weir/internal/packet/nic"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/internal/server/metrics"
 )

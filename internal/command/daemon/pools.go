@@ -11,7 +11,7 @@ import (
 
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/command/render"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/report"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/report"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/dataplane"
-	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/control/readiness"
 	"github.com/weir-lb/weir/internal/host/arping"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/ratelimit"
 	"github.com/weir-lb/weir/internal/report"
 )

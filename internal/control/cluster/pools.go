@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 )
 
 // An edit of a pool travels as an override, and so is stored, restored and ordered as those are. To a node

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 )
 
 func editOfC(action pools.Action) pools.Edit {

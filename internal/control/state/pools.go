@@ -9,7 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 )
 
 // saveEdits replaces the saved edits, unless they are the same. With none, there is no file.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 )
 
 func TestPoolsOfVersion1(t *testing.T) {

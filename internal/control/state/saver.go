@@ -13,10 +13,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/weir-lb/weir/backends"
-	"github.com/weir-lb/weir/internal/control/pools"
 	"github.com/weir-lb/weir/internal/packet/direct"
 	"github.com/weir-lb/weir/internal/packet/flows"
 	"github.com/weir-lb/weir/internal/packet/handle"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/ratelimit"
 )
 

@@ -12,7 +12,7 @@ import (
 	"net/url"
 
 	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/control/pools"
+	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/report"
 )
 
