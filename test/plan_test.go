@@ -88,6 +88,7 @@ func TestPlanAgreesWithReplay(t *testing.T) {
 		"weights":  replayConfig(lab.Weights{"a": 1, "b": 2, "d": 2}),
 		"seed":     "hash_seed: another\n" + old,
 		"ports":    strings.Replace(old, "port: 80", "port: 70-90", 1),
+		"lists":    strings.Replace(old, "port: 80", "port: [443, 80]\n    protocol: [udp, tcp]", 1),
 		"new name": strings.Replace(old, "name: web", "name: www", 1),
 	} {
 		_, out := replay(t, writeFile(t, "new.yaml", next), in)

@@ -112,6 +112,10 @@ func TestSlowScrapesAreBoundedAndHoldUpNothing(t *testing.T) {
 func TestTotalsOnlyGrow(t *testing.T) {
 	type services = []report.Service
 	l, now := newAccumulator(), time.Now()
+	withUDP := func(s report.Service) report.Service {
+		s.Protocol += ",udp"
+		return s
+	}
 	for _, step := range []struct {
 		what     string
 		services services
@@ -126,6 +130,7 @@ func TestTotalsOnlyGrow(t *testing.T) {
 		{"renamed", services{service("www", 2, "80-81", 12, 9)}, 51, 74},
 		{"named back", services{service("web", 2, "80-81", 12, 10), service("api", 2, "90", 500, 500)}, 52, 75},
 		{"names swapped", services{service("api", 2, "80-81", 12, 10), service("web", 2, "90", 500, 501)}, 53, 76},
+		{"a second protocol", services{withUDP(service("web", 2, "90", 500, 502))}, 54, 77},
 	} {
 		l.update(step.services, now)
 		b, web := l.totals[series{"web", "b"}].traffic, l.totals[series{service: "web"}].traffic
