@@ -11,7 +11,6 @@ import (
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/testenv"
 	"github.com/weir-lb/weir/test/lab"
-	"github.com/weir-lb/weir/test/lab/site"
 )
 
 // init writes weir.yaml, with the state in the rig's folder, and returns the next steps.
@@ -32,7 +31,7 @@ func TestInitWritesAConfigThatForwards(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
-			servers := []*lab.Host{r.addServer("a", 11), r.addServer("b", 12)}
+			servers := []*lab.Host{r.AddServer("a", 11), r.AddServer("b", 12)}
 			steps := r.init("--vip " + c.vip + " " + c.flags)
 			r.weir("check", "-c", "weir.yaml")
 			for i, setup := range regexp.MustCompile(`weir (backend setup .*)`).FindAllStringSubmatch(steps, -1) {
@@ -52,13 +51,8 @@ func TestInitMakesAPairThatFailsOver(t *testing.T) {
 	nats, err := r.Lab.StartNATS(t.Context(), r.Router)
 	r.Check(err)
 	r.init("--vip 192.0.2.100 --backend a=192.0.2.11 --forward dsr --metrics 127.0.0.1:9469 --nats " + nats.URL())
-	r.Shell(r.addServer("a", 11), r.weir("backend", "setup", "-c", "weir.yaml", "web", "a"))
-	second, err := r.Lab.AddHost("second", 3)
-	r.Check(err)
-	binary, err := site.Binary()
-	r.Check(err)
-	first, err := r.Lab.StartWeir(t.Context(), second, binary, strings.Replace(r.read("weir.yaml"), "/state", "/state2", 1))
-	r.Check(err)
+	r.Shell(r.AddServer("a", 11), r.weir("backend", "setup", "-c", "weir.yaml", "web", "a"))
+	first := r.AddNode("other", 3, strings.Replace(r.read("weir.yaml"), "/state", "/other-state", 1))
 	vip := netip.MustParseAddrPort("192.0.2.100:80")
 	r.wantAnswers(vip, "a")
 

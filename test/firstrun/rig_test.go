@@ -9,7 +9,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/weir-lb/weir/test/lab"
 	"github.com/weir-lb/weir/test/lab/site"
 )
 
@@ -65,22 +64,6 @@ func (r *rig) read(name string) string {
 func (r *rig) write(name, text string) {
 	r.t.Helper()
 	r.Check(os.WriteFile(r.dir+"/"+name, []byte(text), 0o600))
-}
-
-// addServer adds a host that has a web server on all its addresses, and no other set-up.
-func (r *rig) addServer(name string, number byte) *lab.Host {
-	r.t.Helper()
-	h, err := r.Lab.AddHost(name, number)
-	r.Check(err)
-	r.Shell(h, r.DefaultRoutes())
-	r.Check(h.Do(func() error {
-		stop, err := lab.Serve(name, netip.AddrPortFrom(netip.IPv6Unspecified(), 80))
-		if err == nil {
-			r.t.Cleanup(func() { r.Check(stop()) })
-		}
-		return err
-	}))
-	return h
 }
 
 func (r *rig) wantAnswers(vip netip.AddrPort, names ...string) {

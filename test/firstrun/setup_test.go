@@ -12,7 +12,7 @@ import (
 
 func TestSetupFromARunningWeirServesTwoTunnelsOnOneBackend(t *testing.T) {
 	r := newRig(t)
-	a := r.addServer("a", 11)
+	a := r.AddServer("a", 11)
 	r.Run(`
 ports: [{interface: eth1}]
 flows: {capacity: 10000}
@@ -35,7 +35,7 @@ services:
 
 func TestSetupKnowsABackendThatTheFileLacks(t *testing.T) {
 	r := newRig(t)
-	b := r.addServer("b", 12)
+	b := r.AddServer("b", 12)
 	r.Run(site.Config("dsr", lab.VIP4, "backends: [{address: 192.0.2.11, weight: 0}]"))
 	r.weir("backend", "add", "tcp", "192.0.2.12", "--name", "b", "--socket", r.Weir.Socket)
 	r.refused(`no backend "b"`, "backend", "setup", "tcp", "b", "-c", r.Weir.ConfigPath)
@@ -45,7 +45,7 @@ func TestSetupKnowsABackendThatTheFileLacks(t *testing.T) {
 
 func TestSetupKeepsNamesText(t *testing.T) {
 	r := newRig(t)
-	a := r.addServer("a", 11)
+	a := r.AddServer("a", 11)
 	marker := r.dir + "/ran"
 	name := fmt.Sprintf(`';>%s;'$(>%[1]s)\`, marker)
 	r.write("weir.yaml", site.Config("dsr", lab.VIP4, fmt.Sprintf("backends: [{name: %q, address: 192.0.2.11}]", name)))

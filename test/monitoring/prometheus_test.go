@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -47,24 +46,11 @@ func start(t *testing.T) *rig {
 	t.Helper()
 	testenv.Commands(t, "prometheus", "nats-server", "curl")
 	r := &rig{site.New(t), t}
-	server, err := r.Lab.AddHost("a", 11)
-	check(t, err)
-	check(t, server.Do(func() error {
-		stop, err := lab.Serve("a", netip.AddrPortFrom(server.IPv4, 80))
-		if err == nil {
-			t.Cleanup(func() { check(t, stop()) })
-		}
-		return err
-	}))
+	r.AddServer("a", 11)
 	nats, err := r.Lab.StartNATS(t.Context(), r.Router)
 	check(t, err)
 	r.Run(fmt.Sprintf(weirConfig, "first", nats.URL(), "192.0.2.121"))
-	second, err := r.Lab.AddHost("second", 3)
-	check(t, err)
-	binary, err := site.Binary()
-	check(t, err)
-	_, err = r.Lab.StartWeir(t.Context(), second, binary, fmt.Sprintf(weirConfig, "second", nats.URL(), "192.0.2.122"))
-	check(t, err)
+	r.AddNode("second", 3, fmt.Sprintf(weirConfig, "second", nats.URL(), "192.0.2.122"))
 
 	dir := t.TempDir()
 	check(t, os.WriteFile(dir+"/prometheus.yml", []byte(manualsConfig(t)), 0o600))

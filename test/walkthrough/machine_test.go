@@ -3,6 +3,7 @@ package walkthrough
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,16 +18,17 @@ import (
 
 // A machine is a host of the lab with its own name, processes and system folders.
 type machine struct {
-	pid int
-	env []string
+	pid     int
+	address netip.Addr
+	env     []string
 }
 
 // bootMachines builds the page's five machines, by name.
-func bootMachines(t *testing.T) map[string]machine {
+func bootMachines(t *testing.T, spool string) map[string]machine {
 	t.Helper()
 	testenv.Root(t)
-	testenv.Commands(t, "ip", "ethtool", "sysctl", "unshare", "nsenter", "curl", "busybox", "bird", "nats-server")
-	env := environment(t)
+	testenv.Commands(t, "ip", "ethtool", "sysctl", "unshare", "nsenter", "curl", "busybox", "bird", "birdc", "nats-server")
+	env := append(environment(t), "SSH_SPOOL="+spool)
 	// Offloads stay on, as they are on a fresh machine.
 	l, err := lab.New(lab.Options{KeepOffloads: true})
 	check(t, err)
@@ -46,12 +48,12 @@ func bootMachines(t *testing.T) map[string]machine {
 		if err != nil {
 			t.Fatalf("%v\n%s", err, p.Log())
 		}
-		machines[name] = machine{p.PID(), env}
+		machines[name] = machine{p.PID(), host.IPv4, env}
 	}
 	return machines
 }
 
-// environment puts weir and the stand-in for systemctl on PATH. It passes on nothing else, such as a proxy for curl.
+// environment puts weir and the stand-ins for systemctl and ssh on PATH. It passes on nothing else, such as a proxy for curl.
 func environment(t *testing.T) []string {
 	t.Helper()
 	binary, err := site.Binary()
@@ -76,4 +78,20 @@ func (m machine) run(ctx context.Context, script string) (string, error) {
 	cmd.Env, cmd.WaitDelay = m.env, time.Second
 	out, err := cmd.CombinedOutput()
 	return string(out), err
+}
+
+// deliver runs the commands that testdata/ssh has left in spool.
+func deliver(t *testing.T, spool string, machines map[string]machine) {
+	t.Helper()
+	for _, m := range machines {
+		jobs, err := filepath.Glob(fmt.Sprintf("%s/*-%s.sh", spool, m.address))
+		check(t, err)
+		for _, job := range jobs {
+			step{script: ". " + job}.follow(t, m)
+			check(t, os.Remove(job))
+		}
+	}
+	if left, _ := filepath.Glob(spool + "/*.sh"); len(left) > 0 {
+		t.Fatalf("ssh named no machine's address: %v", left)
+	}
 }

@@ -91,7 +91,8 @@ func (s step) follow(t *testing.T, m machine) {
 
 func TestTheWalkthroughWorksAsWritten(t *testing.T) {
 	steps := readSteps(t)
-	machines := bootMachines(t)
+	spool := t.TempDir()
+	machines := bootMachines(t, spool)
 	for _, s := range steps {
 		for _, name := range s.machines {
 			m, ok := machines[name]
@@ -99,8 +100,11 @@ func TestTheWalkthroughWorksAsWritten(t *testing.T) {
 				t.Fatalf("there is no machine %q for\n%s", name, s.script)
 			}
 			s.follow(t, m)
+			deliver(t, spool, machines)
 		}
 	}
 	// The page says that the nodes share through NATS, which no output on it shows.
 	step{script: "weir status --json", output: `... "connected": true, ... "caught_up": true, ...`}.follow(t, machines["node2"])
+	// Nor does any show that node2 took its variable.
+	step{script: "birdc -s /run/bird.ctl show protocols all", output: "... Neighbor ID: 192.0.2.22 ..."}.follow(t, machines["router"])
 }
