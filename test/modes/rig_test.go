@@ -76,12 +76,7 @@ func (r *rig) serve(h *lab.Host, address netip.Addr) {
 // listen starts the lab's servers on h.
 func (r *rig) listen(h *lab.Host, at netip.AddrPort) {
 	r.t.Helper()
-	var stop func() error
-	r.Check(h.Do(func() (err error) {
-		stop, err = lab.Serve(h.Name, at)
-		return err
-	}))
-	r.t.Cleanup(func() { r.Check(stop()) })
+	r.Listen(h, at)
 }
 
 // config has one backend, and these further keys in each service.
