@@ -63,10 +63,10 @@ func (s *Status) RiskOf(changes func(*Service) bool) Risk {
 	}
 	switch r.Level {
 	case SeriousRisk:
-		r.Message = fmt.Sprintf("a change may break connections of %s that the tables had no room for", someOf(r.Services))
+		r.Message = fmt.Sprintf("a change may break connections of %s that the tables had no room for", SomeOf(r.Services))
 		r.Fix = s.RoomFor(worst[0])
 	case MinorRisk:
-		r.Message = fmt.Sprintf("a change keeps established connections, but may move %s flows of %s", kindsAtRisk(worst), someOf(r.Services))
+		r.Message = fmt.Sprintf("a change keeps established connections, but may move %s flows of %s", kindsAtRisk(worst), SomeOf(r.Services))
 		if r.Fix = "unless this is a flood, raise flows.recent"; s.isCrowded(worst[0]) {
 			r.Fix = "unless this is a flood, " + s.RoomFor(worst[0])
 		}
@@ -116,8 +116,8 @@ func kindsAtRisk(services []*Service) string {
 	return list(kinds)
 }
 
-// someOf keeps a sentence short, however many names there are.
-func someOf(names []string) string {
+// SomeOf keeps a sentence short, however many names there are.
+func SomeOf(names []string) string {
 	const shown = 3
 	if len(names) > shown+1 {
 		names = append(names[:shown:shown], fmt.Sprintf("%d more", len(names)-shown))

@@ -141,8 +141,7 @@ func (d *daemon) start(ctx context.Context, cfg *config.Config) error {
 		d.becomeReady,
 		d.startBGP,
 		d.releaseSources,
-		d.watchDrops,
-		d.watchTables,
+		d.watchStatus,
 		d.serveMetrics,
 		d.feedWatchdog,
 	} {

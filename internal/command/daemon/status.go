@@ -1,10 +1,6 @@
 package daemon
 
 import (
-	"context"
-
-	"github.com/weir-lb/weir/config"
-	"github.com/weir-lb/weir/internal/control/pressure"
 	"github.com/weir-lb/weir/internal/report"
 )
 
@@ -12,6 +8,12 @@ import (
 func (d *daemon) Status() report.Status {
 	s := d.plane.Status()
 	d.markEdits(&s)
+	d.completeStatus(&s)
+	return s
+}
+
+// completeStatus adds what the dataplane does not know.
+func (d *daemon) completeStatus(s *report.Status) {
 	s.Reloads = new(d.reloads.read())
 	s.BGP, s.Cluster = d.bgp.Status(), d.clusterStatus()
 	s.Readiness = d.readiness.Refresh().Report()
@@ -20,12 +22,6 @@ func (d *daemon) Status() report.Status {
 		port.Name, port.Interface = d.devices.Names[i], d.kernelLink(i)
 		s.Ports = append(s.Ports, port)
 	}
-	return s
-}
-
-func (d *daemon) watchTables(ctx context.Context, _ *config.Config) error {
-	d.background(ctx, func(ctx context.Context) { pressure.Watch(ctx, d.plane.Status, d.log) })
-	return nil
 }
 
 // warnOfRisk adds to the answer of a command that changed a weight, if connections may have broken.

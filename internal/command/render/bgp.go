@@ -10,22 +10,6 @@ import (
 	"github.com/weir-lb/weir/internal/report"
 )
 
-var withheldTexts = map[report.Withheld]string{
-	report.Starting:     "weir is starting",
-	report.NoInterface:  "an interface is missing or down",
-	report.PortReset:    "a device is being reset",
-	report.PortFailed:   "a device cannot be opened",
-	report.HostFault:    "the host is not set up as weir needs",
-	report.Stopping:     "weir is stopping",
-	report.LcoreStalled: "an lcore has stopped polling",
-	report.LinkDown:     "no port has a link",
-	report.Joining:      "catching up with the cluster",
-	report.NoBackend:    "no backend is up and reachable",
-	report.Drained:      "every backend is drained",
-	report.NoNextHop:    "no port towards a peer is up with an address of its IP version; add one, or set bgp.next_hops",
-	report.NoSession:    "no session that carries its IP version is up",
-}
-
 func writeBGP(w *strings.Builder, b *report.BGP) {
 	if b == nil {
 		return
@@ -50,7 +34,7 @@ func writeAnnounced(w *strings.Builder, title string, vips []report.VIP) {
 	for _, vip := range vips {
 		verdict := "announced"
 		if !vip.Announced {
-			verdict = "withheld: " + cmp.Or(withheldTexts[vip.Reason], string(vip.Reason))
+			verdict = "withheld: " + vip.Reason.Text()
 		}
 		fmt.Fprintf(w, "  %s\n", escape.Text(fmt.Sprintf("%s%s is %s", title, vip.Address, verdict)))
 	}

@@ -13,7 +13,7 @@ import (
 func writeReadiness(w *strings.Builder, s report.Status) {
 	line := func(subject string, reason report.Withheld, detail string) {
 		if reason != "" {
-			fmt.Fprintln(w, escape.Text(fmt.Sprintf("%s is not ready (%s): %s", subject, reason, cmp.Or(detail, withheldTexts[reason]))))
+			fmt.Fprintln(w, escape.Text(fmt.Sprintf("%s is not ready (%s): %s", subject, reason, cmp.Or(detail, reason.Text()))))
 		}
 	}
 	r := s.Readiness

@@ -123,12 +123,12 @@ func ratesBetween(a, b *sample) *rates {
 	}
 	r.Lookups = lookupRates{r.perSecond(a.Lookups.Recent, b.Lookups.Recent), r.perSecond(a.Lookups.EFD, b.Lookups.EFD), r.perSecond(a.Lookups.HRW, b.Lookups.HRW)}
 	fullNAT := cmp.Or(b.FullNAT, new(report.FullNAT))
-	r.Fill = fill{part(b.Flows.Recent, b.Flows.RecentCapacity), part(b.Flows.Established, b.Flows.Capacity), part(fullNAT.Connections, fullNAT.Capacity)}
+	r.Fill = fill{report.Part(b.Flows.Recent, b.Flows.RecentCapacity), report.Part(b.Flows.Established, b.Flows.Capacity), report.Part(fullNAT.Connections, fullNAT.Capacity)}
 	for reason, n := range b.Drops {
 		r.Drops[reason] = r.perSecond(a.Drops[reason], n)
 	}
 	for i, l := range b.Lcores {
-		r.Load = append(r.Load, min(max(l.BusySeconds-a.Lcores[i].BusySeconds, 0)/r.Seconds, 1))
+		r.Load = append(r.Load, l.LoadSince(a.Lcores[i], r.Seconds))
 	}
 	earlier := map[string]report.Service{}
 	for _, s := range a.Services {
@@ -137,7 +137,7 @@ func ratesBetween(a, b *sample) *rates {
 	for _, s := range b.Services {
 		old, known := earlier[s.Name]
 		out := r.service(s, old.Backends)
-		out.Fill = fill{part(s.Flows.Recent.Total(), b.Flows.RecentCapacity), part(s.Flows.Established.Total(), b.Flows.Capacity), part(s.Flows.FullNAT.Total(), fullNAT.Capacity)}
+		out.Fill = fill{report.Part(s.Flows.Recent.Total(), b.Flows.RecentCapacity), report.Part(s.Flows.Established.Total(), b.Flows.Capacity), report.Part(s.Flows.FullNAT.Total(), fullNAT.Capacity)}
 		if known {
 			out.Evicted = r.perSecond(old.Flows.Evicted.Total(), s.Flows.Evicted.Total())
 		}
@@ -162,20 +162,15 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 		}
 		out.Packets += u.Packets
 		out.Bytes += u.Bytes
-		out.Backends[i] = backendRates{u, b.State, b.Health, b.Cause, b.Reachable, b.Weight, b.Share, part(b.Flows, out.Flows)}
+		out.Backends[i] = backendRates{u, b.State, b.Health, b.Cause, b.Reachable, b.Weight, b.Share, report.Part(b.Flows, out.Flows)}
 	}
 	return out
 }
 
-// perSecond returns a counter's rate. A counter that fell is taken to have restarted from zero.
+// perSecond returns a counter's rate.
 func (r *rates) perSecond(before, after uint64) float64 {
-	if after < before {
-		before = 0
-	}
-	return float64(after-before) / r.Seconds
+	return float64(report.Growth(before, after)) / r.Seconds
 }
-
-func part(n, whole uint64) float64 { return float64(n) / float64(max(whole, 1)) }
 
 func missed(ports []report.Port) (n uint64) {
 	for _, p := range ports {

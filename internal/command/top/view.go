@@ -149,16 +149,7 @@ func states(services []serviceRates) string {
 	return strings.Join(parts, ", ")
 }
 
-// condition returns a backend's worst condition: down, unreachable, or else its state.
-func (b *backendRates) condition() string {
-	switch {
-	case b.Health == "down":
-		return "down"
-	case !b.Reachable:
-		return "unreachable"
-	}
-	return b.State
-}
+func (b *backendRates) condition() string { return report.Condition(b.State, b.Health, b.Reachable) }
 
 func paint(condition, text string) string {
 	switch condition {

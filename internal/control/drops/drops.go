@@ -2,17 +2,13 @@
 package drops
 
 import (
-	"context"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/internal/periodic"
 	"github.com/weir-lb/weir/internal/ratelimit"
+	"github.com/weir-lb/weir/internal/report"
 )
-
-// interval is long because reading the counters also walks the recent flows.
-const interval = 5 * time.Second
 
 // An alarm warns when the drops for its reasons have grown.
 type alarm struct {
@@ -42,19 +38,11 @@ func (a *alarm) check(drops map[string]uint64, now time.Time, log *zap.Logger) {
 }
 
 func newAlarms(interfaces []string) []alarm {
-	alarms := []alarm{{
-		reasons: []string{"no_route"},
-		message: "dropping packets for a backend or nat client that no port has a route to; check that the links are up, then give a port addresses in that subnet or gateways, or add a route through its interface; a dsr backend must be on a port's link",
-	}, {
-		reasons: []string{"no_source"},
-		message: "dropping packets because their tunnel has no source address; give the port an address of the backend's family in ports[].addresses",
-	}, {
-		reasons: []string{"no_port"},
-		message: "dropping new fullnat connections because a backend has used up the ports of its sources; add addresses to fullnat.sources and reload",
-	}, {
-		reasons: []string{"table_full"},
-		message: "dropping new fullnat connections because their table is full, or there was no memory for it; change flows.capacity and restart",
-	}}
+	var alarms []alarm
+	for _, reason := range []string{"no_route", "no_source", "no_port", "table_full"} {
+		a := Advice(reason)
+		alarms = append(alarms, alarm{reasons: []string{reason}, message: "dropping packets because " + a.Cause + "; " + a.Fix})
+	}
 	for _, name := range interfaces { // drops are not counted by port, so each of these is a suspect
 		alarms = append(alarms, alarm{
 			reasons: []string{"oversize", "truncated"},
@@ -65,13 +53,12 @@ func newAlarms(interfaces []string) []alarm {
 	return alarms
 }
 
-// Watch checks the drop counters until ctx ends. interfaces names the interface ports.
-func Watch(ctx context.Context, counters func() map[string]uint64, interfaces []string, log *zap.Logger) {
+// Watcher returns a function to call with each new status. interfaces names the interface ports.
+func Watcher(interfaces []string, log *zap.Logger) func(*report.Status, time.Time) {
 	alarms := newAlarms(interfaces)
-	periodic.Run(ctx, interval, func() {
-		drops := counters()
+	return func(s *report.Status, now time.Time) {
 		for i := range alarms {
-			alarms[i].check(drops, time.Now(), log)
+			alarms[i].check(s.Drops, now, log)
 		}
-	})
+	}
 }

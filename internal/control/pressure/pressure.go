@@ -2,17 +2,13 @@
 package pressure
 
 import (
-	"context"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/weir-lb/weir/internal/periodic"
 	"github.com/weir-lb/weir/internal/ratelimit"
 	"github.com/weir-lb/weir/internal/report"
 )
-
-const interval = 5 * time.Second
 
 type watcher struct {
 	log     *zap.Logger
@@ -21,11 +17,9 @@ type watcher struct {
 	evicted map[string]uint64
 }
 
-// Watch warns once a minute at most, until ctx ends.
-func Watch(ctx context.Context, status func() report.Status, log *zap.Logger) {
-	w := &watcher{log: log, evicted: map[string]uint64{}}
-	w.look(new(status()), time.Now())
-	periodic.Run(ctx, interval, func() { w.look(new(status()), time.Now()) })
+// Watcher returns a function to call with each new status. It warns once a minute at most.
+func Watcher(log *zap.Logger) func(*report.Status, time.Time) {
+	return (&watcher{log: log, evicted: map[string]uint64{}}).look
 }
 
 func (w *watcher) look(s *report.Status, now time.Time) {
