@@ -32,7 +32,13 @@ require github.com/coreos/go-systemd/v22 v22.7.0
 
 require github.com/cilium/ebpf v0.22.0
 
-require github.com/quic-go/quic-go v0.67.0
+require (
+	github.com/chromedp/cdproto v0.161.4
+	github.com/chromedp/chromedp v0.24.8
+	github.com/quic-go/quic-go v0.67.0
+)
+
+require github.com/go-json-experiment/json v0.0.0-20260213210345-44df1a37e875 // indirect
 
 require (
 	github.com/beorn7/perks v1.0.1 // indirect

@@ -103,8 +103,8 @@ func (h *Host) Sysctl(settings ...string) error {
 	})
 }
 
-// path names the namespace to ip(8).
-func (h *Host) path() string {
+// NamespacePath names the namespace to ip(8) and nsenter(1).
+func (h *Host) NamespacePath() string {
 	return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), h.namespace.Fd())
 }
 

@@ -108,7 +108,7 @@ func (l *Lab) AddHost(name string, number byte) (*Host, error) {
 func (l *Lab) Plug(h *Host) error {
 	port := fmt.Sprintf("port%d", h.IPv4.As4()[3])
 	err := l.bridge.IP(
-		fmt.Sprintf("link add %s type veth peer name %s netns %s", port, Interface, h.path()),
+		fmt.Sprintf("link add %s type veth peer name %s netns %s", port, Interface, h.NamespacePath()),
 		fmt.Sprintf("link set %s master br0 up", port))
 	if err != nil {
 		return err

@@ -19,7 +19,7 @@ func (l *Lab) AddRemote(name string, router *Host) (*Host, error) {
 	h.IPv4, h.IPv6 = netip.MustParseAddr("203.0.113.2"), netip.MustParseAddr("2001:db8:c::2")
 	via4, via6 := h.IPv4.Prev(), h.IPv6.Prev()
 	err = router.IP(
-		fmt.Sprintf("link add %s up type veth peer name %s netns %s", FarInterface, Interface, h.path()),
+		fmt.Sprintf("link add %s up type veth peer name %s netns %s", FarInterface, Interface, h.NamespacePath()),
 		fmt.Sprintf("address add %s/25 dev %s", via4, FarInterface),
 		fmt.Sprintf("address add %s/64 dev %s nodad", via6, FarInterface))
 	if err != nil {

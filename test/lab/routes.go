@@ -17,5 +17,5 @@ func ManyRoutes(verb string, n int, via netip.Addr) []string {
 
 // MoveLink gives one of h's interfaces to another host.
 func (h *Host) MoveLink(name string, to *Host) error {
-	return h.IP(fmt.Sprintf("link set %s netns %s", name, to.path()))
+	return h.IP(fmt.Sprintf("link set %s netns %s", name, to.NamespacePath()))
 }

@@ -32,6 +32,7 @@ import (
 	"github.com/weir-lb/weir/internal/pools"
 	"github.com/weir-lb/weir/internal/server/admin"
 	"github.com/weir-lb/weir/internal/server/metrics"
+	"github.com/weir-lb/weir/internal/server/page"
 )
 
 // Options say what to run.
@@ -56,6 +57,7 @@ type daemon struct {
 	liveness   *liveness.Monitor
 	readiness  *readiness.Monitor
 	metrics    *metrics.Server // nil without metrics.listen
+	page       *page.Page      // the same
 	firstBGP   bgp.Plan        // read early, applied by startBGP
 	bgp        *bgp.Announcer
 	cluster    *cluster.Node // nil for a node that stands alone

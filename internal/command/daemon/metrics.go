@@ -4,7 +4,9 @@ import (
 	"context"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/control/drops"
 	"github.com/weir-lb/weir/internal/server/metrics"
+	"github.com/weir-lb/weir/internal/server/page"
 )
 
 func (d *daemon) listenForMetrics(_ context.Context, cfg *config.Config) (err error) {
@@ -13,6 +15,8 @@ func (d *daemon) listenForMetrics(_ context.Context, cfg *config.Config) (err er
 	}
 	if d.metrics, err = metrics.Listen(cfg.Metrics.Listen, d.log); err == nil {
 		d.metrics.SetReadiness(func() error { return d.readiness.Verdict().Err() })
+		d.page = page.New(page.Options{Version: metrics.Version, Ready: d.metrics.Ready, Complete: d.completeStatus, Advice: drops.Advice})
+		d.page.AddRoutes(d.metrics.Mux())
 		d.stops = append(d.stops, d.metrics.Close)
 	}
 	return err

@@ -23,6 +23,10 @@ func (d *daemon) watchStatus(ctx context.Context, _ *config.Config) error {
 		}
 	}
 	watchers := []func(*report.Status, time.Time){drops.Watcher(interfaces, d.log), pressure.Watcher(d.log)}
+	if d.page != nil {
+		watchers = append(watchers, d.page.Record)
+		d.onStop(d.page.Stop)
+	}
 	look := func() {
 		status, now := d.plane.Status(), time.Now()
 		for _, watch := range watchers {

@@ -9,7 +9,6 @@ import (
 	"testing"
 )
 
-// Another test holds the manual's table against the dataplane's reasons.
 func TestEveryReasonHasAdvice(t *testing.T) {
 	manual, err := os.ReadFile("../../../docs/operate/operations.md")
 	must(t, err)

@@ -26,6 +26,7 @@ const (
 // Server owns the listener.
 type Server struct {
 	http     http.Server
+	mux      *http.ServeMux
 	listener net.Listener
 	done     chan struct{}
 
@@ -42,8 +43,9 @@ func Listen(address string, log *zap.Logger) (*Server, error) {
 		return nil, listenError(address, err)
 	}
 	s := &Server{listener: listener, done: make(chan struct{}), gatherer: newGatherer()}
+	s.mux = s.routes()
 	s.http = http.Server{
-		Handler: s.routes(), ErrorLog: zap.NewStdLog(log), MaxHeaderBytes: 16 << 10,
+		Handler: s.mux, ErrorLog: zap.NewStdLog(log), MaxHeaderBytes: 16 << 10,
 		ReadTimeout: 5 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 	}
 	go func() {
@@ -82,6 +84,9 @@ func (s *Server) Serve(ctx context.Context, source func() report.Status, alive f
 // SetReadiness makes /readyz fail with the error of check, whenever that has one.
 func (s *Server) SetReadiness(check func() error) { s.readiness.Store(&check) }
 
+// Mux takes further read-only routes.
+func (s *Server) Mux() *http.ServeMux { return s.mux }
+
 // Observe adds the traffic so far to the totals. Call it before a reload, which may remove a
 // backend's counters before the next scrape reads them.
 func (s *Server) Observe() { _ = s.gatherer.observe(nil) }
@@ -93,7 +98,7 @@ func (s *Server) Close() error {
 	return err
 }
 
-func (s *Server) routes() http.Handler {
+func (s *Server) routes() *http.ServeMux {
 	scrape := promhttp.HandlerForTransactional(s.gatherer, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
@@ -104,7 +109,7 @@ func (s *Server) routes() http.Handler {
 		}
 	})
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.alive()) })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.ready()) })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, s.Ready()) })
 	return mux
 }
 
@@ -116,7 +121,8 @@ func (s *Server) alive() error {
 	return nil
 }
 
-func (s *Server) ready() error {
+// Ready is the answer of /readyz.
+func (s *Server) Ready() error {
 	if check := s.readiness.Load(); check != nil {
 		if err := (*check)(); err != nil {
 			return err
