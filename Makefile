@@ -9,7 +9,7 @@ export CGO_ENABLED := 1
 # Some builds of DPDK ask for compiler flags that cgo does not know to be safe.
 export CGO_CFLAGS_ALLOW := -mrtm|-mno-.*
 
-.PHONY: build install uninstall deb demo demo-cluster test test-quick test-vm test-package test-docker test-dpdk soak bench baselines lint generate clean
+.PHONY: build install uninstall deb demo demo-cluster test test-quick test-vm test-package test-docker test-dpdk soak screenshot bench baselines lint generate clean
 .NOTPARALLEL:
 
 build: setup-build
@@ -69,6 +69,11 @@ test-docker: setup-docker
 # A build on Debian 13's DPDK, with the device tests and the demo, in a clean root.
 test-dpdk: setup-package
 	scripts/test-dpdk.sh trixie
+
+# Remakes the README's picture of the status page, in about two minutes.
+screenshot: export WEIR_BINARY := $(CURDIR)/bin/weir
+screenshot: setup-test build
+	go test -tags screenshot -count=1 -exec "'$(CURDIR)/scripts/as-root.sh'" ./test/page -run Picture
 
 # The full soak test; `make test` has a short form. WEIR_SOAK_SEED repeats a run's steps.
 soak: export WEIR_BINARY := $(CURDIR)/bin/weir

@@ -202,6 +202,15 @@ unpack_dpdk_tables() (
 	mv lib "$to"
 )
 
+# Ubuntu's Chromium is a snap, which the tests cannot run in their namespaces.
+install_browser() {
+	if grep -qx ID=debian /etc/os-release; then
+		install_packages chromium fonts-inter
+	elif ! command -v google-chrome >/dev/null; then
+		say "the status page's tests need Google Chrome, or a Chromium that is not a snap"
+	fi
+}
+
 start_log
 wanted=${packages[build]}
 for group in "${@:-build}"; do
@@ -221,6 +230,7 @@ if [[ " $* " == *" test "* ]]; then
 	unpack_programs prometheus prometheus
 	unpack_programs haproxy haproxy
 	unpack_programs nginx nginx
+	install_browser
 fi
 if [[ " $* " == *" test "* || " $* " == *" cluster "* ]]; then
 	unpack_programs bird2 bird birdc

@@ -47,6 +47,10 @@ func TestPageFollowsTheNode(t *testing.T) {
 		t.Errorf("both schemes have the background %s", light)
 	}
 
+	r.command("backend", "add", "web", "192.0.2.13", "--name", "c")
+	r.command("backend", "weight", "web", "b", "2")
+	r.await(".backend", "added by a command", "weight 2 (override)")
+	r.command("backend", "remove", "web", "c")
 	r.command("backend", "drain", "web", "a")
 	check(t, r.Backends[1].Stop())
 	const secret = "hunter2"

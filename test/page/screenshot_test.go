@@ -36,7 +36,6 @@ func TestPicture(t *testing.T) {
     backends:
       - {name: api-1, address: "2001:db8::11", weight: 2}
       - {name: api-2, address: "2001:db8::12", weight: 1}
-      - {name: api-3, address: "2001:db8::13", weight: 1}
 `)
 	var held []*lab.Held
 	for step := range 60 {
@@ -63,6 +62,6 @@ func TestPicture(t *testing.T) {
 	r.prefer("dark")
 	r.shoot("picture-dark")
 	r.prefer("light")
-	r.resize(1120, 760)
+	r.resize(1160, 900)
 	r.save(*picture, chromedp.CaptureScreenshot())
 }

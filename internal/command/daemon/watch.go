@@ -29,6 +29,7 @@ func (d *daemon) watchStatus(ctx context.Context, _ *config.Config) error {
 	}
 	look := func() {
 		status, now := d.plane.Status(), time.Now()
+		d.markEdits(&status)
 		for _, watch := range watchers {
 			watch(&status, now)
 		}

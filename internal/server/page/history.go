@@ -66,8 +66,10 @@ const noTraffic = math.MaxUint16
 func (h *history) add(s *report.Status, now time.Time) {
 	if h.latest == nil {
 		h.latest, h.lastDrop, h.services = s, map[string]time.Time{}, map[string]*serviceHistory{}
+	} else if elapsed := now.Sub(h.now()); elapsed >= time.Second {
+		h.seconds = elapsed.Seconds()
 	} else {
-		h.seconds = now.Sub(h.now()).Seconds()
+		return // two samples can come together after a stall, and would give wild rates
 	}
 	n := h.count
 	h.previous, h.latest, h.times[n%kept] = *h.latest, s, now

@@ -63,8 +63,11 @@ func (v *view) addPort(p *report.Port, missing bool) {
 	if p.SpeedMbps > 0 {
 		out.Detail += fmt.Sprintf(" · %g Gb/s", float64(p.SpeedMbps)/1000)
 	}
-	if p.Missed+p.Errors > 0 {
-		out.Detail += fmt.Sprintf(" · %d missed, %d errors", p.Missed, p.Errors)
+	if p.Missed > 0 {
+		out.Detail += fmt.Sprintf(" · %d missed", p.Missed)
+	}
+	if p.Errors > 0 {
+		out.Detail += fmt.Sprintf(" · %d errors", p.Errors)
 	}
 	switch {
 	case p.Fault != "":

@@ -103,6 +103,29 @@ func TestPacketsAreMeasuredWhereThereAreNoFlows(t *testing.T) {
 	}
 }
 
+func TestNotesSayHowABackendCameAbout(t *testing.T) {
+	n, s := newNode(), busy(1, 2)
+	s.PoolEdits = []report.PoolBackend{{Service: "s0", Name: "old", Origin: report.Removed}}
+	b := &s.Services[0].Backends[0]
+	b.Added, b.Weight, b.EffectiveWeight = true, 10, 1
+	b.Agent, b.SlowStart = &report.Agent{State: "ready", Percent: 50, Problem: "timeout"}, &report.SlowStart{Percent: 20}
+	n.record(s)
+	got, want := n.ask("").Services[0], []string{"added by a command", "weight 10 x 50% agent x 20% slow start = 1", "agent: timeout"}
+	if got.Removed != "old" || got.Backends[0].Weight != 1 || !slices.Equal(got.Backends[0].Notes, want) || got.Backends[1].Notes != nil {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestASampleOnTheHeelsOfAnotherIsSkipped(t *testing.T) {
+	n := newNode()
+	n.record(&report.Status{})
+	n.Record(&report.Status{Packets: report.Packets{Forwarded: 10}}, n.now.Add(time.Millisecond))
+	n.record(&report.Status{Packets: report.Packets{Forwarded: 50}})
+	if got := n.ask("").Forwarded; !slices.Equal(got, []float32{10}) {
+		t.Errorf("got the rates %v", got)
+	}
+}
+
 func TestRecordMakesNoGarbage(t *testing.T) {
 	n, s := newNode(), busy(256, 16)
 	if allocs := testing.AllocsPerRun(5, func() { n.record(s) }); allocs > 0 {

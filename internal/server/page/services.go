@@ -73,7 +73,9 @@ type service struct {
 	Flows    uint64     `json:"flows"`
 	Rate     float64    `json:"rate"`
 	Backends []backend  `json:"backends,omitempty"`
-	Count    int        `json:"backend_count"`
+	// Removed names backends of the config file that a command has removed.
+	Removed string `json:"removed,omitempty"`
+	Count   int    `json:"backend_count"`
 }
 
 type backend struct {
@@ -179,6 +181,11 @@ func (v *view) addServices(h *history, q query) {
 			v.problem(about.level, fmt.Sprintf(about.title, report.SomeOf(names)), "", about.fix)
 		}
 	}
+	for _, edit := range h.latest.PoolEdits {
+		if edit.Problem != "" {
+			v.problem(warn, fmt.Sprintf("Backend %s of %s is %s by a command, but that is not in force", edit.Name, edit.Service, edit.Origin), edit.Problem, "")
+		}
+	}
 	sortRanks(found)
 	v.Paging = paginate(len(found), servicesPerPage, q.page)
 	for _, r := range found[v.Paging.First:v.Paging.End] {
@@ -213,9 +220,16 @@ func describeService(h *history, s *report.Service, t trouble, shown []rank) ser
 		Name: s.Name, VIP: s.VIP, Port: s.Port, Protocol: s.Protocol, Forward: s.Forward,
 		Level: troubles[t].level, Summary: troubles[t].summary, Flows: past.flows, Rate: h.rate(past.packets), Count: len(s.Backends),
 	}
+	var removed []string
+	for _, edit := range h.latest.PoolEdits {
+		if edit.Service == s.Name && edit.Problem == "" {
+			removed = append(removed, edit.Name)
+		}
+	}
+	out.Removed = report.SomeOf(removed)
 	for _, r := range shown {
 		b := &s.Backends[r.index]
-		row := backend{Name: b.Name, Address: b.Address, Condition: condition(b), Notes: notes(b, h.now()), Weight: b.Weight, Flows: b.Flows, Intended: b.Share}
+		row := backend{Name: b.Name, Address: b.Address, Condition: condition(b), Notes: notes(b, h.now()), Weight: b.EffectiveWeight, Flows: b.Flows, Intended: b.Share}
 		if past.flows+past.packets > 0 {
 			row.Measured = new(past.measured(r.index, b))
 		}
@@ -242,8 +256,12 @@ func notes(b *report.Backend, now time.Time) (notes []string) {
 		notes = append(notes, "the drain timed out, and its flows moved")
 	case !b.Deadline.IsZero():
 		notes = append(notes, "the drain times out in "+b.Deadline.Sub(now).Round(time.Second).String())
-	case b.Overridden:
-		notes = append(notes, "weight set by a command")
 	}
-	return notes
+	if b.Added {
+		notes = append(notes, "added by a command")
+	}
+	if a := b.Agent; b.Overridden || b.SlowStart != nil || a != nil && (a.Percent != 100 || a.State != "ready") {
+		notes = append(notes, "weight "+b.WeightText())
+	}
+	return append(notes, b.Agent.Notes()...)
 }

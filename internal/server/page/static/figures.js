@@ -40,7 +40,7 @@ export function chart(label, ages, top, values, target = []) {
 export function bar(...parts) {
   let x = 0;
   return svg("svg", {class: "bar", "aria-hidden": true}, parts.filter(([part]) => part > 0).map(([part, kind]) => {
-    const size = Math.max(Math.min(part, 1) * 100, 1), rect = svg("rect", {class: kind, x: `${Math.min(x, 100 - size)}%`, width: `${size}%`, height: "100%"});
+    const size = Math.max(Math.min(part, 1) * 100, 2), rect = svg("rect", {class: kind, x: `${Math.min(x, 100 - size)}%`, width: `${size}%`, height: "100%"});
     x += size;
     return rect;
   }));

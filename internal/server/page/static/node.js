@@ -35,7 +35,7 @@ export function tiles(view) {
 
 const panel = (title, summary, ...body) => el("section", "card panel", el("div", "pair", el("h2", "", title), el("span", "soft", summary)), body);
 const gauge = (name, text, part, level) =>
-  el("div", "entry", el("div", "pair", el("span", "", name), el("span", "", el("span", "soft", text), el("b", "part", percent(part)))), bar([part, level]));
+  el("div", "entry", el("div", "pair", el("span", "", name), el("span", "", el("span", "soft", text), el("b", "part", part > 0 && part < 0.001 ? "<0.1%" : percent(part)))), bar([part, level]));
 const item = i => el("div", "entry",
   el("div", "pair", el("span", "", el("i", `dot ${i.level || "good"}`), el("b", "", i.name)), el("span", i.level ? `chip ${i.level}` : "soft", i.state)),
   el("p", "soft indented", i.detail));

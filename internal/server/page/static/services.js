@@ -19,7 +19,7 @@ export function services(view, query) {
 function service(s, ages, query) {
   const backends = s.backends ?? [];
   const shares = backends.flatMap(b => [...b.intended_history ?? [], ...b.measured_history ?? []]);
-  const top = Math.max(0, ...shares.filter(share => share <= whole));
+  const top = 1.05 * Math.max(0, ...shares.filter(share => share <= whole));
   const address = `${s.vip.includes(":") ? `[${s.vip}]` : s.vip}:${s.port}`;
   return el("article", "card service",
     el("div", "title",
@@ -29,9 +29,10 @@ function service(s, ages, query) {
       el("span", "soft load", `${count(s.flows, "flow")} · ${short(s.rate)} packets/s`)),
     el("div", {role: "table"},
       row("head", "columnheader", "Backend", "Weight", "Flows",
-        `Share of ${!s.flows && s.rate ? "packets" : "flows"}, last ${spanText(ages)}`,
+        shares.length ? `Share of ${!s.flows && s.rate ? "packets" : "flows"}, last ${spanText(ages)}` : "No traffic yet",
         [el("i", "key target"), "Intended"], [el("i", "key"), "Measured"]),
       backends.map(b => backend(b, ages, top))),
+    s.removed && el("p", "more soft", `Removed by a command: ${s.removed}`),
     !query.service && s.backend_count > backends.length &&
       el("p", "more", link({service: s.name}, `All ${count(s.backend_count, "backend")}`)));
 }
@@ -46,8 +47,8 @@ function backend(b, ages, top) {
   return row("backend", "cell",
     [el("i", {class: `dot ${level}`, role: "img", "aria-label": b.condition}), el("b", "name", b.name), b.name !== b.address && el("span", "soft", b.address)],
     String(Number(b.weight.toPrecision(4))), exact(b.flows),
-    chart(`Intended and measured share, last ${spanText(ages)}`, ages, top, measured, b.intended_history),
-    percent(b.intended), b.measured === null ? "–" : percent(b.measured),
+    b.intended_history && chart(`Intended and measured share, last ${spanText(ages)}`, ages, top, measured, b.intended_history),
+    percent(b.intended), b.measured === null ? el("span", "soft", "–") : percent(b.measured),
     (b.condition !== "up" || b.notes) && [b.condition !== "up" && el("span", `chip ${level}`, b.condition), b.notes?.join(" · ")]);
 }
 
