@@ -21,7 +21,13 @@ type Error struct {
 	// Omitted counts the problems beyond the first 10,000.
 	Omitted int `json:"omitted,omitzero"`
 	// More has the problems of each further file or variable.
-	More []Error `json:"more,omitempty"`
+	More []FileProblems `json:"more,omitempty"`
+}
+
+// FileProblems are the problems of one file or variable.
+type FileProblems struct {
+	File     string    `json:"file"`
+	Problems []Problem `json:"problems"`
 }
 
 // Problem is one mistake. Line, Key and Value are zero where they do not apply.
@@ -40,8 +46,10 @@ func (e *Error) Error() string {
 	for _, p := range e.Problems {
 		lines = append(lines, p.describe(e.File))
 	}
-	for i := range e.More {
-		lines = append(lines, e.More[i].Error())
+	for _, more := range e.More {
+		for _, p := range more.Problems {
+			lines = append(lines, p.describe(more.File))
+		}
 	}
 	if e.Omitted > 0 {
 		lines = append(lines, fmt.Sprintf("%s: and %d more problems", file, e.Omitted))
@@ -111,15 +119,15 @@ func (r *reader) err() error {
 	slices.SortStableFunc(r.problems, func(a, b locatedProblem) int {
 		return cmp.Or(cmp.Compare(a.from.variable, b.from.variable), cmp.Compare(a.from.order, b.from.order), cmp.Compare(a.Line, b.Line))
 	})
-	var files []Error
+	var files []FileProblems
 	for i, p := range r.problems {
 		if i == 0 || p.from != r.problems[i-1].from {
-			files = append(files, Error{File: r.nameOf(p.from)})
+			files = append(files, FileProblems{File: r.nameOf(p.from)})
 		}
 		last := &files[len(files)-1]
 		last.Problems = append(last.Problems, p.Problem)
 	}
-	return &Error{File: files[0].File, Problems: files[0].Problems, Omitted: r.omitted, More: append([]Error(nil), files[1:]...)}
+	return &Error{File: files[0].File, Problems: files[0].Problems, Omitted: r.omitted, More: append([]FileProblems(nil), files[1:]...)}
 }
 
 // printable quotes text that a terminal would otherwise act on.

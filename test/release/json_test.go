@@ -100,6 +100,7 @@ func shape(path string, t types.Type) []string {
 	t = pointee(t)
 	has := func(method string) bool { return types.NewMethodSet(types.NewPointer(t)).Lookup(nil, method) != nil }
 	switch {
+	case spell(t) == "config.Service": // its MarshalJSON writes its fields, and differs only for lists of ports or protocols
 	case has("MarshalJSON"), spell(t) == "encoding/json.Number":
 		return []string{path + " is a " + spell(t)}
 	case has("MarshalText"), spell(t) == "[]uint8":
