@@ -65,7 +65,7 @@ func TestSetupSaysWhatIsMissing(t *testing.T) {
 	r.write("weir.yaml", site.Config("nat", lab.VIP4, "backends: [{name: far, address: 203.0.113.2}]"))
 	for line, complaint := range map[string]string{
 		"-c weir.yaml web far":                   `no service "web"`,
-		"-c weir.yaml tcp near":                  `such as "far"`,
+		"-c weir.yaml tcp near":                  `no backend "near"`,
 		"-c weir.yaml tcp far":                   "with --via",
 		"-c weir.yaml tcp far --via 2001:db8::1": "same IP version",
 		"-c weir.yaml tcp far --via fe80::1%;x":  "must be an IP address",

@@ -19,7 +19,7 @@ func Find(cfg *config.Config, service, name string) (Backend, error) {
 	s := &cfg.Services[i]
 	j := slices.IndexFunc(s.Backends, func(b config.Backend) bool { return b.Name == name })
 	if j < 0 {
-		return Backend{}, fmt.Errorf("service %q has no backend %q; give its name, such as %q", service, name, s.Backends[0].Name)
+		return Backend{}, fmt.Errorf("service %q has no backend %q; give its `name`, or its address if it has none", service, name)
 	}
 	b := Backend{Service: service, Name: name, VIP: s.VIP, Address: s.Backends[j].Address, Forward: s.Forward, Tunnel: s.Tunnel}
 	if s.Forward == config.NAT {

@@ -2,6 +2,7 @@
 package backendsetup
 
 import (
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"net/netip"
@@ -38,6 +39,9 @@ func (b *Backend) Script() (string, error) {
 	case config.DSR:
 		commands = append(b.ignoreARP(), b.addVIP("lo"))
 	case config.IPIP, config.GRE, config.GUE, config.VXLAN:
+		if b.Tunnel.Port == 0 && (b.Forward == config.GUE || b.Forward == config.VXLAN) {
+			return "", errors.New("the running weir is too old to report its tunnel settings; name its config file with -c")
+		}
 		commands = append(b.ignoreARP(), b.decapsulate()...)
 	default:
 		return "", fmt.Errorf("this weir does not know the mode %q; use the version that is running", b.Forward)
