@@ -1,6 +1,7 @@
 package page
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -30,9 +31,16 @@ func TestPageFollowsTheNode(t *testing.T) {
 	defer held.Close()
 	r.openByProxy()
 	r.await("#verdict", "All is well")
-	status, err := r.weir.Status(t.Context())
-	check(t, err)
-	onA := status.Services[0].Backends[0].Flows
+	var onA uint64
+	check(t, lab.Await(t.Context(), "the flows to settle in one table", func() (bool, error) {
+		status, err := r.weir.Status(t.Context())
+		if err != nil {
+			return false, err
+		}
+		web := status.Services[0]
+		onA = web.Backends[0].Flows
+		return web.Flows.Recent.Total() == 0 && onA+web.Backends[1].Flows == 40, nil
+	}))
 	r.await(".backend", fmt.Sprintf("a192.0.2.11 3 %d 75.0%% %.1f%%", onA, float64(onA)/40*100))
 	r.await("#panels", "Established", "Lcore 0", "eth1")
 	if r.count(`.backend .line[d^="M"]`) != 2 || r.count(`.backend .target[d^="M"]`) != 2 {
@@ -57,7 +65,13 @@ func TestPageFollowsTheNode(t *testing.T) {
 	if err := r.weir.Reload(t.Context(), common+web+"hash_seed: [\""+secret+"\"]\n"+secret+": 1"); !errors.Is(err, lab.ErrReloadRefused) || !strings.Contains(err.Error(), secret) {
 		t.Fatalf("the reload should fail and quote the file, but gave %v", err)
 	}
-	r.await("#verdict", "Not serving all traffic", "No backend takes new flows of web", "The last reload failed", "dropped as no_backend")
+	r.await("#verdict", "Not serving all traffic", "No backend takes new flows of web", "The last reload failed")
+	briefly, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+	defer cancel()
+	if _, err := r.Client.Sample(briefly, lab.VIP4, 1); err == nil {
+		t.Fatal("a service without a backend answered")
+	}
+	r.await("#verdict", "dropped as no_backend")
 	r.await(".backend", "draining", "down", "refused")
 	r.await("#panels", drops.Advice("no_backend").Fix)
 	if evaluate[bool](r.browser, `(r => (r.open("GET", "page/data", false), r.send(), r.responseText))(new XMLHttpRequest).includes("`+secret+`")`) {
@@ -87,7 +101,8 @@ func TestManyServicesAndHostileNames(t *testing.T) {
 	for i, name := range hostile {
 		service(name, 1+i, "", name)
 	}
-	for port := 1 + len(hostile); port < 4096; port++ {
+	service("ab\u202ecd", 5000, "", "a")
+	for port := 2 + len(hostile); port < 4096; port++ {
 		service(fmt.Sprint("service-", port), port, "", "a")
 	}
 	service("last", 4096, ", health: {type: tcp}", "a")
@@ -97,6 +112,7 @@ func TestManyServicesAndHostileNames(t *testing.T) {
 	r.await(".service:first-child h3", "last")
 	r.await(".pager", "1–12 of 4,096 services")
 	r.await("h3", hostile...)
+	r.await("h3", `ab\u202ecd`)
 	r.await(".name", hostile...)
 	if n := r.count("main img, main script"); n > 0 {
 		t.Errorf("the names made %d elements", n)

@@ -62,6 +62,6 @@ func TestPicture(t *testing.T) {
 	r.prefer("dark")
 	r.shoot("picture-dark")
 	r.prefer("light")
-	r.resize(1160, 900)
+	r.resize(1160, 854)
 	r.save(*picture, chromedp.CaptureScreenshot())
 }

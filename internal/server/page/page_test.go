@@ -217,23 +217,3 @@ func TestRoutes(t *testing.T) {
 		}
 	}
 }
-
-// BenchmarkLargest has nearly the most services and backends that a config may.
-func BenchmarkLargest(b *testing.B) {
-	n, s := newNode(), busy(4096, 15)
-	for range kept {
-		n.record(s)
-	}
-	b.Run("record", func(b *testing.B) {
-		for b.Loop() {
-			n.record(s)
-		}
-	})
-	for _, query := range []string{"q=", "q=absent"} {
-		b.Run(query, func(b *testing.B) {
-			for b.Loop() {
-				n.ask(query)
-			}
-		})
-	}
-}
