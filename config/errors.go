@@ -88,6 +88,8 @@ type reader struct {
 	included []value
 	// speaksBGP says that there is a bgp section, even one with mistakes.
 	speaksBGP bool
+	// node is cluster.node, for the services.
+	node string
 	// clients has each access list that was read, because many services may share a long one by an alias.
 	clients map[*yaml.Node][]netip.Prefix
 	// keyFiles are for Load to read, once the rest is valid.

@@ -9,12 +9,15 @@ import (
 
 // FullNATOptions holds the settings of the fullnat mode.
 type FullNATOptions struct {
-	// Sources are the addresses that backends see connections come from.
+	// Sources are the addresses that backends see connections come from. If the file has a list for each node, it is this node's.
 	Sources []netip.Addr `json:"sources"`
 	// ProxyProtocol is empty if the backends get no PROXY header.
 	ProxyProtocol ProxyProtocol `json:"proxy_protocol,omitzero"`
 	// TimeWait is how long the backends remember a closed TCP connection.
 	TimeWait Duration `json:"time_wait,omitzero"`
+
+	// ofOtherNodes is kept so that no command adds a backend at such an address.
+	ofOtherNodes []netip.Addr
 }
 
 // ProxyProtocol is a version of the header that tells a backend its client's address.
@@ -67,19 +70,7 @@ func (s *locatedService) readFullNAT(v value) {
 	} else {
 		s.FullNAT.TimeWait = o.get("time_wait").duration(time.Minute, minFlowTimeout)
 	}
-	if !o.get("sources").present() {
-		o.get("sources").failf("is required; list unused addresses that the backends can reach, such as a free one on their subnet")
-		return
-	}
-	seen := unique[netip.Addr]{}
-	for _, item := range o.get("sources").listOf("address", maxSourcesPerService) {
-		source := item.address()
-		if differInFamily(source, s.VIP) {
-			item.failf("must be of the same IP version as the VIP %v", s.VIP)
-		} else if source.IsValid() && seen.add(source, item, "source") {
-			s.FullNAT.Sources, s.sourcesAt = append(s.FullNAT.Sources, source), append(s.sourcesAt, item)
-		}
-	}
+	s.readSources(o.get("sources"))
 }
 
 // readCheckHeader takes health.proxy_protocol. By default a check over TCP starts as the clients' connections do.
@@ -115,15 +106,10 @@ func checkSources(services []locatedService, c *Config) {
 			taken[b.Address] = "a backend"
 		}
 	}
-	all := map[netip.Addr]bool{}
 	for _, s := range services {
-		for i, source := range s.Sources() {
-			if what, ok := taken[source]; ok {
-				s.sourcesAt[i].failf("is also %s; a source needs an address of its own", what)
-			}
-			if all[source] = true; len(all) > maxSources {
-				s.sourcesAt[i].failf("brings the config to %d sources; the limit is %d in all, and services may share them", len(all), maxSources)
-				return
+		for _, source := range s.sources {
+			if what, ok := taken[source.address]; ok {
+				source.at.failf("is also %s; a source needs an address of its own", what)
 			}
 		}
 		for i, b := range s.Backends {

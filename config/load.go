@@ -26,12 +26,12 @@ var sections = []section{
 	{"dpdk", readDPDK},
 	{"flows", readFlows},
 	{"bgp", readBGP},
+	{"cluster", readCluster},
 	{"include", readInclude},
 	{"services", readServices},
 	{"admin", readAdmin},
 	{"metrics", readMetrics},
 	{"state_dir", readStateDir},
-	{"cluster", readCluster},
 }
 
 // Load reads the file at path and parses it as Parse does. Unlike Parse, it also reads the included

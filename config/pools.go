@@ -32,8 +32,10 @@ func (c *Config) WithBackends(pools map[int][]Backend) (*Config, error) {
 				s.backendsAt = append(s.backendsAt, value{r: r, from: &origin{}, path: at.path + ", backend " + b.Name})
 			}
 		}
-		for _, source := range s.Sources() {
-			s.sourcesAt = append(s.sourcesAt, value{r: r, from: &origin{}, path: at.path + ", source " + source.String()})
+		if s.FullNAT != nil {
+			for _, source := range slices.Concat(s.FullNAT.Sources, s.FullNAT.ofOtherNodes) {
+				s.sources = append(s.sources, locatedSource{address: source, at: value{r: r, from: &origin{}, path: at.path + ", source " + source.String()}})
+			}
 		}
 		total += len(s.Backends)
 	}

@@ -14,12 +14,13 @@ import (
 type locatedService struct {
 	Service
 	at object
-	// These are parallel to AllPorts, Backends and Sources.
-	portsAt, backendsAt, sourcesAt []value
+	// These are parallel to AllPorts and Backends.
+	portsAt, backendsAt []value
+	sources             []locatedSource
 }
 
 func readServices(v value, c *Config) {
-	c.Services = []Service{}
+	c.Services, v.r.node = []Service{}, c.Cluster.Node
 	items := serviceItems(v)
 	var placed []locatedService
 	names, backends := unique[string]{}, 0
@@ -45,6 +46,7 @@ func readServices(v value, c *Config) {
 	checkAnnouncements(placed)
 	checkNATReplies(placed)
 	checkSources(placed, c)
+	checkSourceOwners(placed)
 }
 
 // serviceItems lists the main file's services, and then those of the included files.

@@ -26,10 +26,11 @@ func initCommand() *cobra.Command {
 This host's routes decide the interfaces. weir answers ARP for a VIP on one of their subnets.
 The default mode, fullnat, needs no change on the backends, but a free address as its --source.
 
-For a pair of nodes, run it on both with --nats. They take turns at a VIP on their subnet,
-or with --peer both announce it by BGP.`,
+For a pair of nodes, add --nats. They take turns at a VIP on their subnet, or with --peer both
+announce it by BGP. With fullnat, name each node's --source, this node's first.`,
 		Example: `  weir init --vip 192.0.2.100 --backend 192.0.2.11,192.0.2.12 --source 192.0.2.121
-  weir init --vip 192.0.2.100 --backend a=192.0.2.11,b=192.0.2.12 --forward dsr \
+  weir init --vip 192.0.2.100 --backend a=192.0.2.11,b=192.0.2.12 \
+    --source node1=192.0.2.121,node2=192.0.2.122 \
     --nats nats://192.0.2.5:4222 --metrics :9469`,
 		Args: cobra.MatchAll(cobra.NoArgs, func(*cobra.Command, []string) error { return o.Check() }),
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
@@ -68,7 +69,7 @@ func draftFlags(cmd *cobra.Command, o *firstconfig.Options) {
 	f.StringToStringVar(&o.Weights, "weight", nil, "the weights that are not 1, each as `NAME=WEIGHT`")
 	f.Lookup("weight").DefValue = "" // pflag would show an empty list
 	f.StringVar(&o.Forward, "forward", "fullnat", "the `MODE`: fullnat, dsr, ipip, gre, gue, vxlan or nat")
-	f.StringSliceVar(&o.Sources, "source", nil, "for fullnat, a free `ADDRESS` on the backends' subnet")
+	f.StringSliceVar(&o.Sources, "source", nil, "for fullnat, free addresses on the backends' subnet, each as `[NODE=]ADDRESS`")
 	f.StringVar(&o.Health, "health", "", "the check's `TYPE`: tcp, http, https, udp, icmp or none (default: tcp, or icmp for UDP or any port)")
 	f.StringSliceVar(&o.Interfaces, "interface", nil, "the `NAME` of each interface (default: those towards the backends and the VIP)")
 	f.StringVar(&o.Metrics, "metrics", "", "serve metrics on this `ADDRESS:PORT`")

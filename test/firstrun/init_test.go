@@ -105,6 +105,8 @@ func TestInitNamesTheFlagAtFault(t *testing.T) {
 		least + "--vip www":                `"--vip"`,
 		least + "--forward dsr":            "--source needs",
 		least + "--source 192.0.2.11":      `--source "192.0.2.11": is also a backend`,
+		least + "--source n=192.0.2.122":   "for each address, or for none",
+		"--source n=192.0.2.122":           "needs --nats",
 		least + "--backend www":            `--backend "www"`,
 		least + "--backend 192.0.2.2":      "--backend 192.0.2.2 is an address of this host",
 		least + "--backend 203.0.113.9":    "name the --interface",

@@ -22,12 +22,15 @@ type Draft struct {
 	// Warnings are what `weir doctor` would say of its addresses and interfaces.
 	Warnings []string
 	config   *config.Config
+	nodes    []node
 }
 
 // layout is the options, completed from the host.
 type layout struct {
 	Options
-	Pool       []backend
+	Pool []backend
+	// Nodes starts with this one.
+	Nodes      []node
 	Announce   config.Announce
 	HealthPort string
 }
@@ -50,7 +53,7 @@ func Make(o *Options) (*Draft, error) {
 	if err != nil {
 		return nil, blameFlags(err)
 	}
-	d := &Draft{Text: text.Bytes(), config: cfg}
+	d := &Draft{Text: text.Bytes(), config: cfg, nodes: l.Nodes}
 	flaws, err := hostnet.FindFlaws(cfg)
 	for _, f := range flaws {
 		if f.Fatal {
@@ -65,6 +68,7 @@ func (l *layout) complete() (err error) {
 	if l.Pool, err = l.pool(); err != nil {
 		return err
 	}
+	l.Nodes = l.nodes()
 	if len(l.Interfaces) == 0 {
 		if err := l.findInterfaces(); err != nil {
 			return err

@@ -24,6 +24,7 @@ type Options struct {
 // Check names the flags that are missing or do not go together.
 func (o *Options) Check() error {
 	var problems []error
+	nodes := o.nodes()
 	for _, rule := range []struct {
 		broken bool
 		text   string
@@ -33,6 +34,8 @@ func (o *Options) Check() error {
 		{len(o.Backends) == 0, "--backend is missing: give each server's address"},
 		{o.fullNAT() && len(o.Sources) == 0, "--source is missing: give a free address on the backends' subnet, which they will see connections come from; or choose another --forward"},
 		{!o.fullNAT() && len(o.Sources) > 0, "--source needs --forward fullnat"},
+		{len(nodes) > 0 && len(o.NATS) == 0, "--source names nodes, which needs --nats"},
+		{slices.ContainsFunc(nodes, func(n node) bool { return n.Name == "" }), "--source must name a node for each address, or for none"},
 		{o.Peer.IsValid() && o.ASN == 0, "--asn is missing: give this node's AS number"},
 		{o.Peer.IsValid() && o.PeerASN == 0, "--peer-asn is missing: give the router's AS number"},
 		{!o.Peer.IsValid() && (o.ASN != 0 || o.PeerASN != 0 || o.RouterID.IsValid()), "--peer is missing: give the address of the BGP router"},
@@ -57,17 +60,13 @@ type backend struct {
 func (o *Options) pool() (pool []backend, err error) {
 	var names []string
 	for _, text := range o.Backends {
-		var b backend
-		endpoint := text
-		if i := strings.LastIndex(text, "="); i >= 0 {
-			b.Name, endpoint = text[:i], text[i+1:]
-		}
+		name, endpoint := cutName(text)
+		b := backend{Name: name}
 		if withPort, err := netip.ParseAddrPort(endpoint); err == nil && withPort.Port() != 0 {
 			b.Address, b.Port = withPort.Addr(), withPort.Port()
 		} else if b.Address, err = netip.ParseAddr(endpoint); err != nil {
 			return nil, fmt.Errorf("--backend %q must be like 192.0.2.11, a=192.0.2.11 or a=192.0.2.11:8080", text)
 		}
-		name := b.Name
 		if name == "" {
 			name = endpoint
 		}
@@ -80,4 +79,31 @@ func (o *Options) pool() (pool []backend, err error) {
 		}
 	}
 	return pool, nil
+}
+
+// cutName splits [NAME=]VALUE.
+func cutName(text string) (name, value string) {
+	i := strings.LastIndex(text, "=")
+	return text[:max(i, 0)], text[i+1:]
+}
+
+type node struct {
+	Name    string
+	Sources []string
+}
+
+// nodes groups the sources. It is empty if none of them names a node.
+func (o *Options) nodes() (nodes []node) {
+	if !strings.Contains(strings.Join(o.Sources, ""), "=") {
+		return nil
+	}
+	for _, text := range o.Sources {
+		name, source := cutName(text)
+		i := slices.IndexFunc(nodes, func(n node) bool { return n.Name == name })
+		if i < 0 {
+			i, nodes = len(nodes), append(nodes, node{Name: name})
+		}
+		nodes[i].Sources = append(nodes[i].Sources, source)
+	}
+	return nodes
 }

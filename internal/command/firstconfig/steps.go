@@ -36,15 +36,28 @@ func (d *Draft) NextSteps(path string, isDefault bool) string {
 	case s.Announce == config.AnnounceNone:
 		step("On the router, send the VIP here:", fmt.Sprintf("ip route replace %s via %s", s.VIP, via))
 	}
-	if len(d.config.Cluster.NATS) > 0 {
-		another := ""
-		if s.Forward == config.FullNAT {
-			another = ", with another --source"
-		}
-		step("Run NATS with JetStream, and this weir init on each other node" + another + ".")
+	switch {
+	case len(d.config.Cluster.NATS) == 0:
+	case len(d.nodes) > 1:
+		step("Run NATS with JetStream. Copy the file to each other node, and before you start it there:", d.variableCommands()...)
+	case s.Forward == config.FullNAT:
+		step("Run NATS with JetStream. Each other node needs its own sources, so name them all, as in --source node1=ADDRESS,node2=ADDRESS.")
+	default:
+		step("Run NATS with JetStream, and this weir init on each other node.")
 	}
 	step(fmt.Sprintf("Connect to %s from another host, and watch:", s.VIP), "weir status")
 	return text.String()
+}
+
+// variableCommands set what differs on the other nodes.
+func (d *Draft) variableCommands() (commands []string) {
+	for _, n := range d.nodes[1:] {
+		commands = append(commands, fmt.Sprintf("echo %s >> /etc/default/weir  # on %s", escape.ShellWord("WEIR_CLUSTER_NODE="+word(n.Name)), word(n.Name)))
+	}
+	if len(d.config.BGP.Peers) > 0 {
+		commands = append(commands, "echo WEIR_BGP_ROUTER_ID=ITS_IPV4_ADDRESS >> /etc/default/weir  # on each")
+	}
+	return commands
 }
 
 func setupCommands(s *config.Service, file string) (commands []string) {
