@@ -50,8 +50,9 @@ func (m *member) setAgent(s *config.Service, b *config.Backend, sameServer bool)
 // followAgent puts in force what the agent wants. With hold, a percentage waits, unless it starts or stops new flows.
 func (m *member) followAgent(hold bool) {
 	next, now := m.wanted, m.agent.Percentage()
-	if m.agent.Held = hold && now != next.Percentage() && now > 0 && next.Percentage() > 0; m.agent.Held {
-		next.Percent, next.HasPercent = m.agent.Percent, m.agent.HasPercent
+	differs := now != next.Percentage() || m.agent.Weight != next.Weight
+	if m.agent.Held = hold && differs && now > 0 && next.Percentage() > 0; m.agent.Held {
+		next = next.WithLoadOf(m.agent.State)
 	}
 	m.agent.State = next
 }

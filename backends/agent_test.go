@@ -80,6 +80,24 @@ func TestAgentsScaleTheWeightInForce(t *testing.T) {
 	})
 }
 
+func TestAnAgentsWeightReplacesOnlyTheConfigs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var risk atomic.Bool
+		s := withAgent(web("a=10", "b=10", "c=0"))
+		c, _ := startWith(t, with(s), Options{Checked: true, AtRisk: func(uint32) bool { return risk.Load() }})
+		say(t, c, "weight:30", "weight:20", "weight:5")
+		weighs(t, c, "up 30, up 20, draining 0")
+		succeeds(t, c.Override(Override{"web", "b", 4}))
+		risk.Store(true)
+		say(t, c, "weight:40")
+		weighs(t, c, "up 30, up 4, draining 0")
+		c, _ = startWith(t, with(s), Options{Checked: true, Standings: c.Snapshot().Standings()})
+		weighs(t, c, "up 30, up 4, draining 0")
+		say(t, c, "50%", "weight:0")
+		weighs(t, c, "up 5, draining 0, draining 0")
+	})
+}
+
 func TestAnAgentsDownMovesOnlyFlowsThatWouldNeverEnd(t *testing.T) {
 	tcp := withAgent(web("a", "b"))
 	udp, sticky := tcp, tcp

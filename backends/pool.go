@@ -120,6 +120,8 @@ func (p *pool) fullWeight(i int, l leniency) float64 {
 	switch a := &p.members[i].agent; {
 	case a.Drains():
 		return 0
+	case !a.IsDown() && a.Weight > 0 && !p.members[i].overridden && p.weight(i) > 0:
+		return float64(a.Weight)
 	case !a.IsDown() && a.Percentage() > 0:
 		return scale(p.weight(i), a.Percentage())
 	case l == heedAll:

@@ -158,6 +158,7 @@ components:
       required: [percent, state]
       properties:
         percent: {type: number}
+        weight: {type: integer}
         state: {type: string}
         description: {type: string}
         problem: {type: string}

@@ -1,4 +1,4 @@
-// Package agent reads the replies of HAProxy's agent-check protocol (configuration manual, section 5.2).
+// Package agent reads the replies of HAProxy's agent-check protocol (see agent-check in its configuration manual).
 package agent
 
 import (
@@ -14,14 +14,16 @@ import (
 const (
 	// maxLine bounds a reply, and maxQuoted the part of it that is kept for status.
 	maxLine, maxQuoted = 1024, 100
-	// maxPercent is where HAProxy cuts a percentage.
-	maxPercent = 25600
+	// HAProxy cuts a percentage at maxPercent, and refuses a weight above maxWeight.
+	maxPercent, maxWeight = 25600, 256
 )
 
 // A State is what an agent has said. An empty field is one that it has not mentioned.
 type State struct {
 	Percent    int
 	HasPercent bool
+	// Weight, unless it is 0, replaces the config's weight. Percent is then 100.
+	Weight int
 	// Admin is ready, drain or maint.
 	Admin string
 	// Health is up, down, fail or stopped. Description is the reason for the last three.
@@ -51,7 +53,7 @@ func Read(r io.Reader) (string, error) {
 // Parse reads a line. The last word of each kind counts. Words that mean nothing are skipped, and
 // problem names one of them.
 func Parse(line string) (s State, problem string) {
-	var percent, skipped, description string
+	var load, skipped, description string
 	for rest := line; rest != ""; {
 		word := rest
 		if word[0] == '#' {
@@ -69,32 +71,39 @@ func Parse(line string) (s State, problem string) {
 		case "up", "down", "fail", "stopped":
 			s.Health = strings.Clone(lower)
 		default:
-			if isDigit(word[0]) && strings.Contains(word, "%") {
-				percent = word
+			if isDigit(word[0]) && strings.Contains(word, "%") || strings.HasPrefix(lower, "weight:") {
+				load = word
 			} else if !strings.HasPrefix(lower, "maxconn:") { // weir has no such limit
 				skipped = cmp.Or(skipped, word)
 			}
 		}
 	}
-	if s.Percent, s.HasPercent = parsePercent(percent); !s.HasPercent {
-		skipped = cmp.Or(skipped, percent)
+	if s.Percent, s.Weight, s.HasPercent = parseLoad(load); !s.HasPercent {
+		skipped = cmp.Or(skipped, load)
 	}
 	if s.IsDown() {
 		s.Description = shorten(description)
 	}
 	if skipped != "" {
-		problem = fmt.Sprintf("skipped %q, which is neither a whole percentage nor a known word", shorten(skipped))
+		problem = fmt.Sprintf("skipped %q, which is not a whole percentage, a weight up to %d or a known word", shorten(skipped), maxWeight)
 	}
 	return s, problem
 }
 
-func parsePercent(word string) (percent int, ok bool) {
-	digits, ok := strings.CutSuffix(word, "%")
-	if !ok || strings.Trim(digits, "0123456789") != "" {
-		return 0, false
+// parseLoad reads "N%", "weight:N%" or "weight:N". A weight of 0 comes back as 0%.
+func parseLoad(word string) (percent, weight int, ok bool) {
+	digits, relative := strings.CutSuffix(strings.TrimPrefix(strings.Map(lowerASCII, word), "weight:"), "%")
+	if digits == "" || strings.Trim(digits, "0123456789") != "" {
+		return 0, 0, false
 	}
 	n, _ := strconv.ParseUint(digits, 10, 64) // too many digits give the largest number
-	return int(min(n, maxPercent)), true
+	switch {
+	case relative || n == 0:
+		return int(min(n, maxPercent)), 0, true
+	case n > maxWeight:
+		return 0, 0, false
+	}
+	return 100, int(n), true
 }
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
@@ -113,12 +122,18 @@ func shorten(text string) string {
 // After is the state once the agent has also said reply. What that leaves out stays.
 func (s State) After(reply State) State {
 	if reply.HasPercent {
-		s.Percent, s.HasPercent = reply.Percent, true
+		s = s.WithLoadOf(reply)
 	}
 	if reply.Health != "" {
 		s.Health, s.Description = reply.Health, reply.Description
 	}
 	s.Admin = cmp.Or(reply.Admin, s.Admin)
+	return s
+}
+
+// WithLoadOf is s with the percentage or weight of other.
+func (s State) WithLoadOf(other State) State {
+	s.Percent, s.HasPercent, s.Weight = other.Percent, other.HasPercent, other.Weight
 	return s
 }
 
@@ -147,7 +162,9 @@ func (s State) Word() string {
 // String is a line that Parse reads as s.
 func (s State) String() string {
 	words := []string{s.Admin, s.Health}
-	if s.HasPercent {
+	if s.Weight > 0 {
+		words = append(words, "weight:"+strconv.Itoa(s.Weight))
+	} else if s.HasPercent {
 		words = append(words, strconv.Itoa(s.Percent)+"%")
 	}
 	line := strings.Join(strings.Fields(strings.Join(words, " ")), " ")

@@ -72,6 +72,8 @@ type backendRates struct {
 	Cause     string  `json:"cause,omitempty"`
 	Reachable bool    `json:"reachable"`
 	Weight    float64 `json:"weight"`
+	// EffectiveWeight is set if an agent or a slow start has a say.
+	EffectiveWeight *float64 `json:"effective_weight,omitempty"`
 	// Share is what the weights intend, and FlowShare its part of the live flows.
 	Share     float64 `json:"share"`
 	FlowShare float64 `json:"flow_share"`
@@ -162,7 +164,10 @@ func (r *rates) service(s report.Service, earlier []report.Backend) serviceRates
 		}
 		out.Packets += u.Packets
 		out.Bytes += u.Bytes
-		out.Backends[i] = backendRates{u, b.State, b.Health, b.Cause, b.Reachable, b.Weight, b.Share, report.Part(b.Flows, out.Flows)}
+		out.Backends[i] = backendRates{u, b.State, b.Health, b.Cause, b.Reachable, b.Weight, nil, b.Share, report.Part(b.Flows, out.Flows)}
+		if b.FollowsLoad() {
+			out.Backends[i].EffectiveWeight = new(b.EffectiveWeight)
+		}
 	}
 	return out
 }

@@ -1,6 +1,7 @@
 package top
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -34,7 +35,7 @@ func (r row) cells() [len(columns)]string {
 			actual = percent(b.FlowShare)
 		}
 		return [...]string{
-			escape.Text(b.condition()), short(b.Weight), percent(b.Share), actual,
+			escape.Text(b.condition()), short(*cmp.Or(b.EffectiveWeight, &b.Weight)), percent(b.Share), actual,
 			short(float64(b.Flows)), short(b.Packets), short(8 * b.Bytes),
 		}
 	}

@@ -58,6 +58,15 @@ func TestFigures(t *testing.T) {
 	shows(t, s, "STALE: gone", "1.5k received")
 }
 
+func TestWeightIsTheEffectiveOne(t *testing.T) {
+	status := statusAt(1, 2)
+	b := &status.Services[0].Backends[1]
+	b.Weight, b.Agent, b.EffectiveWeight = 10, &report.Agent{State: "ready", Percent: 70}, 7
+	s := screenOf(2, 120, 24)
+	s.take(reading{rates: ratesBetween(&sample{status, time.Unix(0, 0)}, &sample{status, time.Unix(1, 0)})})
+	shows(t, s, "b1 up 7 50.0%")
+}
+
 func TestEverySizeFits(t *testing.T) {
 	for width := range 100 {
 		for height := 1; height < 15; height++ {

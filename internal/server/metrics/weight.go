@@ -4,7 +4,7 @@ import "github.com/weir-lb/weir/internal/report"
 
 // weightFactors adds nothing for a backend whose weight neither an agent nor a slow start changes.
 func (r row) weightFactors(b *report.Backend) {
-	if b.Agent != nil || b.SlowStart != nil {
+	if b.FollowsLoad() {
 		r.add("weir_backend_effective_weight", b.EffectiveWeight, "The weight after agent and slow start; 0 if it takes no new flows.")
 	}
 	if a := b.Agent; a != nil {
