@@ -2,6 +2,7 @@ package backends
 
 import (
 	"errors"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -35,6 +36,9 @@ type Options struct {
 	Standings []Standing
 	// AtRisk, if set, reports whether new weights could break flows of this backend's service.
 	AtRisk func(backend uint32) bool
+	// Settled, if set, reports whether a server that Apply adds to the service with this index has long
+	// been in service on other nodes. It gets no slow start.
+	Settled func(service int, server netip.AddrPort) bool
 }
 
 // A Controller is the control goroutine. Its methods are messages to it, and safe for concurrent use.
@@ -114,7 +118,11 @@ func (c *Controller) Snapshot() *Snapshot { return c.current.Load() }
 
 // Apply switches to a new config, or changes nothing and says why.
 func (c *Controller) Apply(cfg *config.Config) error {
-	return c.call(func() error { return c.install(cfg, nextPools(c.pools, cfg.Services, c.options.Checked)) })
+	return c.call(func() error {
+		pools := nextPools(c.pools, cfg.Services, c.options.Checked)
+		c.warmSettled(pools)
+		return c.install(cfg, pools)
+	})
 }
 
 func (c *Controller) install(cfg *config.Config, pools []*pool) error {

@@ -1,6 +1,10 @@
 package backends
 
-import "time"
+import (
+	"time"
+
+	"github.com/weir-lb/weir/internal/packet/placement"
+)
 
 // A ramp is a backend's slow start.
 type ramp struct {
@@ -8,6 +12,20 @@ type ramp struct {
 	cold bool
 	// began is zero unless its weight is rising.
 	began time.Time
+}
+
+// warmSettled spares the new members that are new only to this node their slow start.
+func (c *Controller) warmSettled(pools []*pool) {
+	if c.options.Settled == nil {
+		return
+	}
+	for i, p := range pools {
+		for j := range p.members {
+			if m := &p.members[j]; m.needsID && m.ramp.cold && c.options.Settled(i, placement.Server(&p.config.Backends[j])) {
+				m.ramp.cold = false
+			}
+		}
+	}
 }
 
 // advanceRamp returns the percentage of its weight that a member has reached, or 0 outside a slow start.

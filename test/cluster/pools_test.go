@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/test/lab"
@@ -102,4 +103,23 @@ func editBesideReleased(t *testing.T, current, released string) {
 		return s.Services[0].Backends[0].Weight == 7 && len(s.Cluster.Warnings) == 1
 	}))
 	m.expectHarmony(1)
+}
+
+func TestANewNodeStartsNoOldAdditionSlowly(t *testing.T) {
+	binary := prepare(t)
+	m, ctx := newMixed(t), t.Context()
+	const slowStart = 3 * time.Second
+	m.edits = append([]string{"    backends:\n", "    slow_start: " + slowStart.String() + "\n    backends:\n"}, withoutD...)
+	m.must(m.joinWith(ctx, binary))
+	m.order(m.live[0], "add", "web", "192.0.2.14", "--name", "d")
+	hasFullWeight := func(s report.Status) bool { return s.Services[0].Backends[3].EffectiveWeight == 1 }
+	m.must(m.awaitEach(ctx, "finish d's slow start", hasFullWeight))
+	m.must(m.start(ctx))
+	m.must(m.awaitEach(ctx, "have d", func(s report.Status) bool {
+		backends := s.Services[0].Backends
+		if len(backends) == 4 && backends[3].SlowStart != nil {
+			t.Fatalf("d starts slowly again: %s", backends[3].WeightText())
+		}
+		return len(backends) == 4 && hasFullWeight(s)
+	}))
 }

@@ -28,6 +28,7 @@ func (d *daemon) joinCluster(ctx context.Context, cfg *config.Config) error {
 		}
 		c.Node = host + "-" + d.firstAddress(cfg)
 	}
+	d.joining = time.Now()
 	d.cluster = cluster.New(cluster.Options{
 		Config: c, Plane: d.plane, Control: d.control, Log: d.log, Readiness: d.readiness, Probe: d.probeLinks,
 		SavedEdits: d.keptEdits(), ApplyEdits: d.applyEdits,

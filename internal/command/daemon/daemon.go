@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -70,6 +71,10 @@ type daemon struct {
 	reloads   reloadCounter
 	// pools has the config file and the edits in force. It changes under reloading.
 	pools atomic.Pointer[pools.Merged]
+	// settled is set while the cluster's edits are applied. It has the backends whose slow start was over
+	// when this node began to join, at joining.
+	settled map[poolServer]bool
+	joining time.Time
 }
 
 // Run forwards until ctx ends or SIGTERM or SIGINT arrives, and then returns nil. SIGHUP reloads.

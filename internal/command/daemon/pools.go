@@ -65,7 +65,10 @@ func (d *daemon) latestPools() *pools.Merged {
 func (d *daemon) applyEdits(ctx context.Context) error {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
-	broken, err := d.switchPools(ctx, d.latestPools())
+	latest := d.latestPools()
+	d.settled = settledBy(latest, d.joining)
+	broken, err := d.switchPools(ctx, latest)
+	d.settled = nil
 	if err != nil && ctx.Err() == nil {
 		d.log.Error("cannot apply the cluster's added and removed backends; trying again", zap.Error(err))
 	}
