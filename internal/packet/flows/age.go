@@ -1,6 +1,9 @@
 package flows
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 const (
 	// passTime is how long the scanner takes over a recent table. A flow is passed to the writer
@@ -9,6 +12,8 @@ const (
 	oldEnough        = 2 * aged
 	// reapLimit bounds the pause that the writer's answers cause at a time.
 	reapLimit = 1024
+	// fewFlows is the most for which the scanner remembers their buckets.
+	fewFlows = 32
 )
 
 // A scanner walks the recent table a little at a time.
@@ -17,6 +22,9 @@ type scanner struct {
 	credit int // buckets due, times passTime
 	// version is that of the rules when the pass began, or 0 if a removed backend's flow had to stay.
 	version uint64
+	// While the table is almost empty, busy[:known] has the buckets in which it met flows, in order.
+	busy  [fewFlows]int32
+	known int
 }
 
 // Age moves the clock to now and does the upkeep that is due for at most span milliseconds.
@@ -38,14 +46,60 @@ func (t *Tracker) Age(now, span Millis) {
 		return
 	}
 	s := &t.scanner
-	for s.credit += int(span) * len(t.recent.buckets); s.credit >= int(passTime); s.credit -= int(passTime) {
-		for used := t.recent.buckets[s.next].used; used != 0; used &= used - 1 {
-			t.visit(slot(s.next*16 + bits.TrailingZeros16(used)))
-		}
-		if s.next++; s.next == len(t.recent.buckets) {
+	for s.credit += int(span) * len(t.recent.buckets); s.credit >= int(passTime); {
+		end := min(s.next+s.credit/int(passTime), len(t.recent.buckets))
+		t.visitRange(s.next, end)
+		s.credit -= (end - s.next) * int(passTime)
+		if s.next = end; s.next == len(t.recent.buckets) {
 			t.purged.Store(max(t.purged.Load(), s.version))
 			s.next, s.version = 0, t.rules.Version
 		}
+	}
+}
+
+// visitRange visits the flows of these buckets. Once it has met all of a few flows, it skips the empty
+// buckets, so that a replay's silences do not cost many passes over a large table.
+func (t *Tracker) visitRange(from, to int) {
+	s, few := &t.scanner, t.counts.Size <= fewFlows
+	if few && s.recount(&t.recent) == int(t.counts.Size) {
+		for _, b := range s.busy[:s.known] {
+			if from <= int(b) && int(b) < to {
+				t.visitBucket(int(b))
+			}
+		}
+		return
+	}
+	buckets := t.recent.buckets[:to]
+	for b := from; b < len(buckets); b++ {
+		if buckets[b].used == 0 {
+			continue
+		}
+		if few {
+			s.remember(int32(b))
+		}
+		t.visitBucket(b)
+	}
+}
+
+// recount forgets the buckets that are empty now, and returns the number of flows in the others.
+func (s *scanner) recount(r *recent) (flows int) {
+	s.known = len(slices.DeleteFunc(s.busy[:s.known], func(b int32) bool { return r.buckets[b].used == 0 }))
+	for _, b := range s.busy[:s.known] {
+		flows += bits.OnesCount16(r.buckets[b].used)
+	}
+	return flows
+}
+
+// remember has room after a recount, because a few flows are in no more than a few buckets.
+func (s *scanner) remember(b int32) {
+	if i, found := slices.BinarySearch(s.busy[:s.known], b); !found {
+		s.known = len(slices.Insert(s.busy[:s.known], i, b))
+	}
+}
+
+func (t *Tracker) visitBucket(b int) {
+	for used := t.recent.buckets[b].used; used != 0; used &= used - 1 {
+		t.visit(slot(b*16 + bits.TrailingZeros16(used)))
 	}
 }
 
