@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/netip"
-	"os"
 	"slices"
 	"testing"
 	"time"
@@ -116,19 +115,15 @@ type copied struct {
 
 func tryCopy(t *testing.T, port config.Port, data []byte) (got copied, err error) {
 	t.Helper()
-	file, err := os.CreateTemp(t.TempDir(), "")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer file.Close()
-	c := &capture{file: file}
-	if err := c.copyFrom(bytes.NewReader(data), port); err != nil {
+	var c capture
+	var file bytes.Buffer
+	if err := c.copy(&file, bytes.NewReader(data), port); err != nil {
 		return got, err
 	}
 	if c.findings != nil {
 		got.Findings = *c.findings
 	}
-	packets, err := c.reread()
+	packets, err := readCapture(&file)
 	for err == nil {
 		var r record
 		if r, err = packets.next(); err == nil {

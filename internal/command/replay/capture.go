@@ -45,7 +45,7 @@ func loadCapture(path string, stages []stage) (_ *capture, err error) {
 		c.framesAt[s.After] = 0
 	}
 	if err = os.Remove(file.Name()); err == nil {
-		err = c.copyFrom(in, stages[0].config.Ports[0])
+		err = c.copy(file, in, stages[0].config.Ports[0])
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("capture %q: %w", path, err), file.Close())
@@ -57,12 +57,12 @@ func copyError(err error) error {
 	return fmt.Errorf("make a working copy: %w; set TMPDIR to a folder with room for one", err)
 }
 
-func (c *capture) copyFrom(in io.Reader, port config.Port) error {
+func (c *capture) copy(to io.Writer, in io.Reader, port config.Port) error {
 	packets, err := readCapture(in)
 	if err != nil {
 		return err
 	}
-	out := newPcapWriter(c.file, true)
+	out := newPcapWriter(to, true)
 	frames := converter{port: port, emit: func(start []byte, length int, at time.Time) error {
 		c.frames++
 		c.maxFrame = max(c.maxFrame, length)

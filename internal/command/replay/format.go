@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	bufferSize = 1 << 18
+	bufferSize = 1 << 15
 	// longestRecord is libpcap's limit on a block. A greater length is damage, not a cut file.
 	longestRecord = 1 << 24
 )
@@ -91,8 +91,13 @@ func (s *source) start(n int) ([]byte, error) {
 
 // rest reads n more bytes of a record.
 func (s *source) rest(n int) ([]byte, error) {
-	b, err := s.start(n)
-	if errors.Is(err, io.EOF) {
+	b, err := s.start(min(n, max(cap(s.piece), bufferSize)))
+	for err == nil && len(b) < n { // memory follows the bytes that come, not the length that the file claims
+		more := min(n-len(b), len(b))
+		b = append(b, make([]byte, more)...)
+		_, err = io.ReadFull(s, b[len(b)-more:])
+	}
+	if s.piece = b; errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
 	return b, err
