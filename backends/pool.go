@@ -120,7 +120,7 @@ func (p *pool) fullWeight(i int, l leniency) float64 {
 	switch a := &p.members[i].agent; {
 	case a.Drains():
 		return 0
-	case !a.IsDown() && a.Weight > 0 && !p.members[i].overridden && p.weight(i) > 0:
+	case !a.IsDown() && a.Replaces(p.weight(i), p.members[i].overridden):
 		return float64(a.Weight)
 	case !a.IsDown() && a.Percentage() > 0:
 		return scale(p.weight(i), a.Percentage())

@@ -13,7 +13,7 @@ func describeWeight(out *report.Backend, b *backends.Backend, c *config.Service)
 	out.EffectiveWeight = b.EffectiveWeight
 	if a := &b.Agent; a.Check != nil {
 		out.Agent = &report.Agent{Percent: float64(a.Percentage()), State: a.Word(), Description: a.Description, Problem: a.Problem, Held: a.Held}
-		if a.Weight > 0 && !b.Overridden && b.Weight > 0 {
+		if a.Replaces(b.Weight, b.Overridden) {
 			out.Agent.Weight, out.Agent.Percent = a.Weight, 100*float64(a.Weight)/b.Weight
 		}
 	}

@@ -137,6 +137,11 @@ func (s State) WithLoadOf(other State) State {
 	return s
 }
 
+// Replaces reports whether Weight takes the place of a backend's own. It undoes no drain and no override.
+func (s State) Replaces(weight float64, overridden bool) bool {
+	return s.Weight > 0 && weight > 0 && !overridden
+}
+
 // IsDown reports whether the agent has marked its server as down.
 func (s State) IsDown() bool { return s.Health != "" && s.Health != "up" }
 
