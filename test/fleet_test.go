@@ -45,6 +45,9 @@ func TestARunningWeirFollowsIncludesAndVariables(t *testing.T) {
 	t.Setenv("WEIR_FLOWS_CAPACITY", "5000")
 	s.start(main)
 	t.Setenv("WEIR_FLOWS_CAPACITY", "") // only the running weir has it
+	if o := s.order("reload"); o.code != 0 || !strings.Contains(o.stderr, "no file matches") {
+		t.Errorf("a reload that includes nothing: %+v", o)
+	}
 	include(s.weir.ConfigPath, "web.yaml", servicesOf(weights))
 	check(t, s.weir.Reload(t.Context(), main))
 	held := s.hold(lab.VIP4)

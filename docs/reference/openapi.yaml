@@ -460,6 +460,7 @@ components:
         failed: {type: integer}
         last_error: {type: string}
         breakage: {$ref: "#/components/schemas/Breakage"}
+        warnings: {type: array, items: {type: string}}
     Reloads:
       type: object
       required: [applied, failed]

@@ -41,6 +41,8 @@ const (
 type Reload struct {
 	Reloads
 	Breakage Breakage `json:"breakage"`
+	// Warnings are those of `weir check`.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Preview is what a running weir would make of a config. `weir plan` samples the new flows itself,

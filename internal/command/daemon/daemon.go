@@ -89,7 +89,7 @@ func Run(ctx context.Context, o Options) error {
 	signal.Ignore(syscall.SIGPIPE) // forwarding outlives the reader of the log
 
 	log := cmp.Or(o.Log, zap.NewNop())
-	cfg, err := loadConfig(o.ConfigPath, log)
+	cfg, _, err := loadConfig(o.ConfigPath, log)
 	if err != nil {
 		return err
 	}

@@ -38,7 +38,7 @@ func (t *reloadCounter) read() report.Reloads {
 	return t.counts
 }
 
-func loadConfig(path string, log *zap.Logger) (*config.Config, error) {
+func loadConfig(path string, log *zap.Logger) (cfg *config.Config, warnings []string, err error) {
 	cfg, notes, err := config.LoadWithNotes(path)
 	for _, warning := range notes.Warnings {
 		log.Warn("the config may have a mistake", zap.String("warning", warning))
@@ -46,7 +46,7 @@ func loadConfig(path string, log *zap.Logger) (*config.Config, error) {
 	if len(notes.Variables) > 0 {
 		log.Info("environment variables override the config", zap.Strings("variables", notes.Variables))
 	}
-	return cfg, err
+	return cfg, notes.Warnings, err
 }
 
 // Reload applies the config file, all of it or none, and logs the outcome. Any goroutine may call it.
@@ -54,7 +54,7 @@ func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
 	var broken report.Breakage
-	next, err := loadConfig(d.path, d.log)
+	next, warnings, err := loadConfig(d.path, d.log)
 	if err == nil {
 		broken, err = d.apply(ctx, next)
 	}
@@ -66,7 +66,7 @@ func (d *daemon) Reload(ctx context.Context) (report.Reload, error) {
 	}
 	d.logBreakage(&broken)
 	d.log.Info("reloaded", zap.Int("services", len(next.Services)))
-	return report.Reload{Reloads: d.reloads.read(), Breakage: broken}, nil
+	return report.Reload{Reloads: d.reloads.read(), Breakage: broken, Warnings: warnings}, nil
 }
 
 func (d *daemon) apply(ctx context.Context, file *config.Config) (broken report.Breakage, err error) {
