@@ -79,6 +79,13 @@ func draftFlags(cmd *cobra.Command, o *firstconfig.Options) {
 	f.Uint32Var(&o.PeerASN, "peer-asn", 0, "the router's AS `NUMBER`")
 	addressFlag(cmd, &o.RouterID, "router-id", "this node's BGP `ID` (default: its IPv4 address)")
 	f.StringVar(&o.StateDir, "state-dir", "/var/lib/weir", "the `FOLDER` for what outlives a restart")
+	for flag, choices := range map[string][]string{
+		"protocol": {"tcp", "udp", "tcp,udp"},
+		"forward":  {"fullnat", "dsr", "ipip", "gre", "gue", "vxlan", "nat"},
+		"health":   {"tcp", "http", "https", "udp", "icmp", "none"},
+	} {
+		cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
+	}
 }
 
 // writeConfig never leaves half a file, and replaces one only if forced.

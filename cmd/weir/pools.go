@@ -8,6 +8,7 @@ import (
 
 	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/escape"
+	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/server/admin"
 )
@@ -47,10 +48,7 @@ It must pass the checks that a backend in the config does. The command is safe t
 }
 
 func readServer(text string) (netip.Addr, uint16, error) {
-	if address, err := netip.ParseAddr(text); err == nil {
-		return address, 0, nil
-	}
-	if server, err := netip.ParseAddrPort(text); err == nil && server.Port() != 0 {
+	if server := placement.ParseServer(text); server.IsValid() {
 		return server.Addr(), server.Port(), nil
 	}
 	return netip.Addr{}, 0, fmt.Errorf("the address %q must be an IP address, such as 192.0.2.13, or with a port 192.0.2.13:8080 or [2001:db8::13]:8080", text)

@@ -43,10 +43,7 @@ It asks the running weir, and reads ` + defaultConfig + ` if there is none. With
 			}
 			return err
 		}),
-		ValidArgsFunction: func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-			status, _ := admin.NewClient(socket).Status(cmd.Context()) // without weir there is nothing to offer
-			return nextNames(status, args), cobra.ShellCompDirectiveNoFileComp
-		},
+		ValidArgsFunction: completeNames(&socket, 2),
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", "read this config `FILE`, and ask no running weir")
 	cobra.CheckErr(cmd.MarkFlagFilename("config", "yaml", "yml", "json"))
@@ -59,7 +56,7 @@ It asks the running weir, and reads ` + defaultConfig + ` if there is none. With
 // configInUse prefers the running weir to the default file, because commands may have added backends to it.
 func configInUse(cmd *cobra.Command, path, socket string) (*config.Config, error) {
 	if path != "" {
-		return config.Load(path)
+		return load(cmd.ErrOrStderr(), path)
 	}
 	status, err := admin.NewClient(socket).Status(cmd.Context())
 	if err == nil {

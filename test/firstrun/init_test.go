@@ -128,3 +128,12 @@ func TestInitNamesTheFlagAtFault(t *testing.T) {
 		t.Errorf("a refusal left %v", left)
 	}
 }
+
+func TestInitCompletesItsChoices(t *testing.T) {
+	r := newRig(t)
+	for flag, choice := range map[string]string{"--forward": "dsr\n", "--health": "none\n", "--protocol": "udp\n"} {
+		if offered := r.weir("__complete", "init", flag, ""); !strings.Contains(offered, choice) {
+			t.Errorf("%s offers %q", flag, offered)
+		}
+	}
+}

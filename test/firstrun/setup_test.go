@@ -38,6 +38,7 @@ func TestSetupKnowsABackendThatTheFileLacks(t *testing.T) {
 	b := r.AddServer("b", 12)
 	r.Run(site.Config("dsr", lab.VIP4, "backends: [{address: 192.0.2.11, weight: 0}]"))
 	r.weir("backend", "add", "tcp", "192.0.2.12", "--name", "b", "--socket", r.Weir.Socket)
+	r.refused(`did you mean "tcp"?`, "backend", "setup", "tpc", "a", "-c", r.Weir.ConfigPath)
 	r.refused(`no backend "b"`, "backend", "setup", "tcp", "b", "-c", r.Weir.ConfigPath)
 	r.Shell(b, r.weir("backend", "setup", "tcp", "b", "--socket", r.Weir.Socket))
 	r.wantAnswers(lab.VIP4, "b")

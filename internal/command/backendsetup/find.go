@@ -1,10 +1,10 @@
 package backendsetup
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 
+	"github.com/weir-lb/weir/backends"
 	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/host/hostnet"
 	"github.com/weir-lb/weir/internal/report"
@@ -12,15 +12,11 @@ import (
 
 // Find looks a backend up in a config.
 func Find(cfg *config.Config, service, name string) (Backend, error) {
-	i := slices.IndexFunc(cfg.Services, func(s config.Service) bool { return s.Name == service })
-	if i < 0 {
-		return Backend{}, fmt.Errorf("there is no service %q; give its `name` from the config", service)
+	i, j, err := (&backends.Snapshot{Config: cfg}).Find(service, name)
+	if err != nil {
+		return Backend{}, err
 	}
 	s := &cfg.Services[i]
-	j := slices.IndexFunc(s.Backends, func(b config.Backend) bool { return b.Name == name })
-	if j < 0 {
-		return Backend{}, fmt.Errorf("service %q has no backend %q; give its `name`, or its address if it has none", service, name)
-	}
 	b := Backend{Service: service, Name: name, VIP: s.VIP, Address: s.Backends[j].Address, Forward: s.Forward, Tunnel: s.Tunnel}
 	if s.Forward == config.NAT {
 		b.Via = addressOnSubnet(cfg.Ports, b.Address)

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
 // Options are the flags of `weir init`. Most stay text, for package config to judge.
@@ -61,10 +62,9 @@ func (o *Options) pool() (pool []backend, err error) {
 	var names []string
 	for _, text := range o.Backends {
 		name, endpoint := cutName(text)
-		b := backend{Name: name}
-		if withPort, err := netip.ParseAddrPort(endpoint); err == nil && withPort.Port() != 0 {
-			b.Address, b.Port = withPort.Addr(), withPort.Port()
-		} else if b.Address, err = netip.ParseAddr(endpoint); err != nil {
+		server := placement.ParseServer(endpoint)
+		b := backend{Name: name, Address: server.Addr(), Port: server.Port()}
+		if !server.IsValid() {
 			return nil, fmt.Errorf("--backend %q must be like 192.0.2.11, a=192.0.2.11 or a=192.0.2.11:8080", text)
 		}
 		if name == "" {

@@ -24,7 +24,7 @@ func FindBackend(backends []config.Backend, name string, server netip.AddrPort) 
 		}
 	}
 	if named < 0 && !server.IsValid() {
-		if server = serverNamed(name); server.IsValid() {
+		if server = ParseServer(name); server.IsValid() {
 			return FindBackend(backends, name, server)
 		}
 	}
@@ -63,7 +63,7 @@ func (x *BackendIndex) Find(id Identity) (index int, exact bool) {
 		return named, true
 	}
 	if !hasName && !id.Server.IsValid() {
-		id.Server = serverNamed(id.Name)
+		id.Server = ParseServer(id.Name)
 	}
 	if i, ok := x.byServer[id.Server]; ok {
 		return i, true
@@ -95,10 +95,13 @@ func BackendPredecessors(old, next []config.Backend) []int {
 	return MatchBackends(ids, next)
 }
 
-func serverNamed(name string) netip.AddrPort {
-	if address, err := netip.ParseAddr(name); err == nil {
+// ParseServer reads an address with an optional port. It returns zero for any other text.
+func ParseServer(text string) netip.AddrPort {
+	if address, err := netip.ParseAddr(text); err == nil {
 		return netip.AddrPortFrom(address, 0)
 	}
-	server, _ := netip.ParseAddrPort(name) // zero for any other name
-	return server
+	if server, err := netip.ParseAddrPort(text); err == nil && server.Port() != 0 {
+		return server
+	}
+	return netip.AddrPort{}
 }
