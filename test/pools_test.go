@@ -49,6 +49,9 @@ func TestAddedBackendsLast(t *testing.T) {
 	s.order("reload").succeeded(t)
 	s.order("backend", "drain", "web", "c").succeeded(t) // so that only saved flows can reach it
 	check(t, s.weir.Restart(ctx, syscall.SIGTERM))
+	if out := s.order("backend", "add", "web", "192.0.2.13"); !strings.Contains(out.stderr, "weir backend reset") {
+		t.Errorf("adding a drained backend gives %+v", out)
+	}
 	s.order("backend", "reset", "web", "c").succeeded(t)
 
 	conflicting := strings.Replace(file(lab.Weights{"a": 1, "b": 1}), "name: b", "name: c", 1)
@@ -57,6 +60,10 @@ func TestAddedBackendsLast(t *testing.T) {
 	}
 	s.order("plan", s.weir.ConfigPath).failed(t, 1, "weir backend remove")
 	s.order("backend", "add", "web", "192.0.2.14:8080").failed(t, 1, "only with forward: nat")
+	if out := s.order("backend", "add", "web", "192.0.2.2", "--weight", "0"); !strings.Contains(out.stderr, "this host's own address") {
+		t.Errorf("adding weir's own host gives %+v", out)
+	}
+	s.order("backend", "remove", "web", "192.0.2.2").succeeded(t)
 	s.order("backend", "add", "web", "d.example").failed(t, 2, "must be an IP address")
 	s.order("backend", "add", "wbe", "192.0.2.14").failed(t, 1, `did you mean "web"?`)
 	s.wantPool("a:file b:file c:added")
@@ -96,8 +103,11 @@ func TestRemovingTheFilesBackend(t *testing.T) {
 	if out := s.order("status").succeeded(t); !strings.Contains(out, "a of web (192.0.2.11) is removed by a command") {
 		t.Errorf("status prints:\n%s", out)
 	}
-	if out := s.order("backend", "remove", "web", "a").succeeded(t); !strings.Contains(out, "nothing changed") {
+	if out := s.order("backend", "remove", "web", "a").succeeded(t); !strings.Contains(out, "nothing was removed") {
 		t.Errorf("a repeat prints %q", out)
+	}
+	if out := s.order("backend", "remove", "web", "bb"); out.code != 0 || !strings.Contains(out.stdout, "nothing was removed") || !strings.Contains(out.stderr, `its backends are "b"`) {
+		t.Errorf("a typo gives %+v", out)
 	}
 	s.order("backend", "remove", "web", "b").failed(t, 1, "last backend")
 	s.order("backend", "add", "web", "192.0.2.11").succeeded(t)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/weir-lb/weir/backends"
@@ -37,6 +38,8 @@ type Command struct {
 	Repeated bool
 	// Joins says that the edit brings a server into the pool.
 	Joins bool
+	// Warning is for a removal that may have a mistyped name.
+	Warning string
 }
 
 // Add works out the edit that puts a backend into a pool.
@@ -89,10 +92,26 @@ func (m *Merged) Remove(service, name string) (Command, error) {
 			return Command{Edit: o.Edit}, nil
 		}
 	}
+	c := Command{Edit: Edit{Action: Remove, Service: service, Backend: config.Backend{Name: name}}, Repeated: true}
 	if slices.ContainsFunc(m.Outcomes, func(o Outcome) bool { return o.Service == service && o.Backend.Name == name }) {
-		err = nil
+		return c, nil
 	}
-	return Command{Edit: Edit{Action: Remove, Service: service, Backend: config.Backend{Name: name}}, Repeated: true}, err
+	if err == nil {
+		c.Warning = fmt.Sprintf("service %q has no backend %q; its backends are %s", service, name, names(m.Config.Services[i].Backends))
+	}
+	return c, err
+}
+
+func names(pool []config.Backend) string {
+	const shown = 10
+	var quoted []string
+	for _, b := range pool[:min(len(pool), shown)] {
+		quoted = append(quoted, strconv.Quote(b.Name))
+	}
+	if len(pool) > shown {
+		quoted = append(quoted, fmt.Sprintf("and %d more that `weir backend list` shows", len(pool)-shown))
+	}
+	return strings.Join(quoted, ", ")
 }
 
 func (m *Merged) removeFrom(service, j int) (Command, error) {

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/weir-lb/weir/config"
+	"github.com/weir-lb/weir/internal/packet/placement"
 )
 
 // ErrConflict matches the errors for an edit or a file that the other does not allow.
@@ -140,8 +141,17 @@ func (m *Merged) Edits(keep func(*Outcome) bool) (edits []Edit) {
 // the whole service.
 func (m *Merged) Refile(file *config.Config) (*Merged, error) {
 	next := Merge(file, m.Edits(func(*Outcome) bool { return true }))
+	successors := m.successorsIn(file)
 	for i, o := range next.Outcomes {
-		if o.Problem == nil || o.Index < 0 || !m.Outcomes[i].InForce() {
+		if !m.Outcomes[i].InForce() {
+			continue
+		}
+		if k, ok := successors[m.Outcomes[i].Index]; ok && o.Index < 0 {
+			if _, inFile := next.filed(k, o.server()); inFile == (o.Action == Remove) {
+				o.Index, o.Problem = k, fmt.Errorf("the service has neither the name %q nor %s port %d of %s any more", o.Service, o.Protocol, o.Port, o.VIP)
+			}
+		}
+		if o.Problem == nil || o.Index < 0 {
 			continue
 		}
 		verb, undo := "added to", "remove"
@@ -152,4 +162,18 @@ func (m *Merged) Refile(file *config.Config) (*Merged, error) {
 			o.Backend.Name, verb, file.Services[o.Index].Name, o.Problem, undo)}
 	}
 	return next, nil
+}
+
+// successorsIn maps the index of each service to that of the one in file that takes over its flows.
+func (m *Merged) successorsIn(file *config.Config) map[int]int {
+	old, successors := make([]*config.Service, len(m.File.Services)), map[int]int{}
+	for i := range old {
+		old[i] = &m.File.Services[i]
+	}
+	for i, p := range placement.Predecessors(old, file.Services) {
+		if p.Index >= 0 {
+			successors[p.Index] = i
+		}
+	}
+	return successors
 }

@@ -130,6 +130,21 @@ func TestEditsFollowTheirService(t *testing.T) {
 	n.want("a=11*1")
 }
 
+func TestARenameThatEditsCannotFollowIsRefused(t *testing.T) {
+	listed := func(backends ...string) string { return strings.Replace(web("", backends...), "80", "[80, 443]", 1) }
+	renamed := strings.NewReplacer("web", "www", "80, ", "").Replace
+	n := start(t, listed(a, b))
+	n.do(n.Add(request("c", "192.0.2.13:0")))
+	n.do(n.Remove("web", "b"))
+	for file, want := range map[string]string{listed(a): `"c"`, listed(a, b, c): `"b"`} {
+		if err := n.reload(renamed(file)); !errors.Is(err, ErrConflict) || !strings.Contains(err.Error(), want) {
+			t.Fatalf("the reload gives %v; want a word of %s", err, want)
+		}
+	}
+	n.check(n.reload(renamed(listed(a, c))))
+	n.want("a=11*1 c=13*1")
+}
+
 func TestAConflictLosesNothing(t *testing.T) {
 	n := start(t, web("", a))
 	n.do(n.Add(request("c", "192.0.2.13:0")))

@@ -114,7 +114,9 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 		return out, err
 	}
 	var warnings []string
-	if c.Action == pools.Remove && !c.Repeated {
+	if c.Warning != "" {
+		warnings = []string{c.Warning}
+	} else if c.Action == pools.Remove && !c.Repeated {
 		warnings = d.breaksElsewhere(service, c.Backend.Name)
 	}
 	broken, err := d.commit(context.WithoutCancel(ctx), latest, c)
@@ -122,6 +124,7 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 		return out, err
 	}
 	if c.Joins {
+		warnings = append(warnings, flawsOf(c.Backend, latest.File.Ports)...)
 		if err := d.resetLeftover(service, c.Backend.Name); err != nil {
 			warnings = append(warnings, "its earlier override stays: "+err.Error())
 		}
@@ -131,6 +134,9 @@ func (d *daemon) editPool(ctx context.Context, service string, command func(*poo
 		listed, _ := d.Pools(service) // the command has found the service
 		if i := slices.IndexFunc(listed.Backends, func(b report.PoolBackend) bool { return b.Address == out.Address && b.Port == out.Port }); i >= 0 {
 			out.PoolBackend = listed.Backends[i]
+		}
+		if out.Weight != c.Backend.Weight && d.overridden(service, out.Name) {
+			warnings = append(warnings, fmt.Sprintf("an override keeps its weight at %g until `weir backend reset`", out.Weight))
 		}
 	}
 	if broken.Flows > 0 {
@@ -166,11 +172,16 @@ func (d *daemon) breaksElsewhere(service, name string) []string {
 // resetLeftover ends the override of a backend that has just come back. A cluster keeps the drain that
 // preceded a removal until it has heard from every node.
 func (d *daemon) resetLeftover(service, name string) error {
-	snapshot := d.control.Snapshot()
-	if i, j, err := snapshot.Find(service, name); err == nil && d.cluster != nil && snapshot.Services[i].Backends[j].Overridden {
+	if d.cluster != nil && d.overridden(service, name) {
 		return d.cluster.Override(service, name, nil)
 	}
 	return nil
+}
+
+func (d *daemon) overridden(service, name string) bool {
+	snapshot := d.control.Snapshot()
+	i, j, err := snapshot.Find(service, name)
+	return err == nil && snapshot.Services[i].Backends[j].Overridden
 }
 
 // commit goes through the cluster, if there is one. Even a repeat needs NATS, or it may be based on old edits.

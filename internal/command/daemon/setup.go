@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"go.uber.org/zap"
 
@@ -20,4 +21,17 @@ func (d *daemon) checkSetup(_ context.Context, cfg *config.Config) error {
 		d.log.Warn("part of the config may not work on this host", zap.String("cause", f.Cause), zap.String("fix", f.Fix))
 	}
 	return err
+}
+
+// flawsOf says what checkSetup finds wrong with one backend, for the command that adds it.
+func flawsOf(b config.Backend, ports []config.Port) (warnings []string) {
+	// checkSetup has logged any error.
+	without, _ := hostnet.FindFlaws(&config.Config{Ports: ports})
+	with, _ := hostnet.FindFlaws(&config.Config{Ports: ports, Services: []config.Service{{Backends: []config.Backend{b}}}})
+	for _, f := range with {
+		if !slices.ContainsFunc(without, func(other hostnet.Flaw) bool { return other.Cause == f.Cause }) {
+			warnings = append(warnings, f.Cause+"; "+f.Fix)
+		}
+	}
+	return warnings
 }

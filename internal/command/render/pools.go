@@ -59,7 +59,7 @@ func PoolChange(w io.Writer, c report.PoolChange) error {
 	case c.Origin == report.Removed && c.Changed:
 		outcome = "removed"
 	case c.Origin == report.Removed:
-		outcome = "not in the pool, so nothing changed"
+		outcome = "not in the pool, so nothing was removed"
 	case c.Problem != "":
 		outcome = "added, but that is not in force: " + c.Problem
 	case c.Changed:
