@@ -116,7 +116,8 @@ func TestOnePortAnswersForAVIP(t *testing.T) {
 	eachOn(t, config.AFPacket, families("dsr"), func(t *testing.T, r *rig) {
 		r.Shell(r.Lab.Switch(), "ip link add second up master br0 type veth peer name eth2")
 		r.Check(r.Lab.Switch().MoveLink("eth2", r.Balancer))
-		r.Shell(r.Balancer, "ip link set eth2 up; sysctl -w net.ipv4.conf.all.arp_ignore=1")
+		r.Shell(r.Balancer, `ip link set eth2 up; sysctl -w net.ipv4.conf.all.arp_ignore=1
+			ip address add 192.0.2.77/24 dev eth2 metric 2000; ip address add 2001:db8::77/64 dev eth2 nodad metric 2000`)
 		r.onLink()
 		h := r.addHost("a", 11)
 		r.serve(h, r.Address(h))
