@@ -2,6 +2,7 @@ package fullnat
 
 import (
 	"encoding/binary"
+	"slices"
 	"testing"
 
 	"github.com/weir-lb/weir/internal/packet/flows"
@@ -164,7 +165,7 @@ func (r *rig) checkEmpty() {
 	if room != r.Capacity() {
 		r.t.Errorf("%d of %d entries are free", room, r.Capacity())
 	}
-	if r.spill != [len(r.spill)]uint32{} {
+	if slices.ContainsFunc(r.spill, func(b bucket) bool { return b != bucket{} }) {
 		r.t.Error("the spill still has a word")
 	}
 	for i := range r.index {

@@ -47,8 +47,11 @@ type bucket [bucketSize]uint32
 
 const (
 	bucketSize = 16
-	// entriesPerBucket leaves a full table's buckets a quarter full.
-	entriesPerBucket = 2
+	// An entry has two words, so a full table's buckets hold six on average.
+	entriesPerBucket = 3
+	// In a full table about one word in 3,000 spills, which leaves a spill bucket under three.
+	entriesPerSpill = 4096
+	minSpill        = 16
 )
 
 // storesInOrder says that other CPUs see plain stores in the order of the program.
@@ -64,8 +67,8 @@ type Table struct {
 	secret  [4]uint64
 	workers []*Worker
 	arena   offheap.Arena
-	// spill takes the words whose bucket is full, about one in a million.
-	spill [1024]uint32
+	// spill takes the words whose bucket is full.
+	spill []bucket
 }
 
 // New maps a table for so many connections. The secret keys its hash; 0 draws one.
@@ -78,6 +81,7 @@ func New(capacity, lcores int, secret uint64) (*Table, error) {
 	t := &Table{slotMask: 1<<bits.Len(uint(max(slots, bucketSize))) - 1, alone: lcores == 1 && storesInOrder}
 	t.entries = offheap.Slice[entry](&t.arena, slots, offheap.AnyNode)
 	t.index = offheap.Slice[bucket](&t.arena, slots/entriesPerBucket+1, offheap.AnyNode)
+	t.spill = offheap.Slice[bucket](&t.arena, slots/entriesPerSpill+minSpill, offheap.AnyNode)
 	if err := t.arena.Err(); err != nil {
 		_ = t.arena.Free()
 		return nil, fmt.Errorf("no memory for %d fullnat connections: %w; lower flows.capacity", capacity, err)
@@ -125,7 +129,17 @@ func (t *Table) hashPortable(keys []flows.Key, hashes []uint64) {
 
 func (t *Table) bucket(hash uint64) *bucket { return &t.index[hash>>32*uint64(len(t.index))>>32] }
 
-func (t *Table) spillOf(hash uint64) *uint32 { return &t.spill[hash%uint64(len(t.spill))] }
+func (t *Table) spillOf(hash uint64) *bucket {
+	return &t.spill[hash*golden>>32*uint64(len(t.spill))>>32]
+}
+
+// homes are the buckets that may hold a key's word.
+func (t *Table) homes(hash uint64) [2]*bucket { return [2]*bucket{t.bucket(hash), t.spillOf(hash)} }
+
+// maySpill reports whether a key's word can be in its spill bucket.
+func (t *Table) maySpill(hash uint64) bool {
+	return t.spillOf(hash).match(t.word(hash, 0), t.slotMask) != 0
+}
 
 // word is what the index holds for a key and its slot.
 func (t *Table) word(hash uint64, slot uint32) uint32 { return uint32(hash)&^t.slotMask | slot }
@@ -137,14 +151,15 @@ func (t *Table) Find(side Side, key *flows.Key, hash uint64, c *Conn) bool {
 
 // findOther is Find that passes over one slot.
 func (t *Table) findOther(side Side, key *flows.Key, hash uint64, not uint32, c *Conn) bool {
-	b, tag, mask := t.bucket(hash), t.word(hash, 0), t.slotMask
-	for words := b.match(tag, mask); words != 0; words &= words - 1 {
-		if slot := atomic.LoadUint32(&b[bits.TrailingZeros32(words)%bucketSize]) ^ tag; slot <= mask && slot != not && t.At(slot, side, key, c) {
-			return true
+	tag, mask := t.word(hash, 0), t.slotMask
+	for _, b := range t.homes(hash) {
+		for words := b.match(tag, mask); words != 0; words &= words - 1 {
+			if slot := atomic.LoadUint32(&b[bits.TrailingZeros32(words)%bucketSize]) ^ tag; slot <= mask && slot != not && t.At(slot, side, key, c) {
+				return true
+			}
 		}
 	}
-	slot := atomic.LoadUint32(t.spillOf(hash)) ^ tag
-	return slot <= mask && slot != not && t.At(slot, side, key, c)
+	return false
 }
 
 // At is Find for one slot.
@@ -231,26 +246,19 @@ func (t *Table) replace(at *uint32, old, next uint32) bool {
 }
 
 // link enters a key in the index, and reports whether there was room.
-func (t *Table) link(hash uint64, slot uint32) bool {
-	b, word := t.bucket(hash), t.word(hash, slot)
-	for i := range b {
-		if at := &b[i]; atomic.LoadUint32(at) == 0 && t.replace(at, 0, word) {
-			return true
-		}
-	}
-	return atomic.CompareAndSwapUint32(t.spillOf(hash), 0, word)
-}
+func (t *Table) link(hash uint64, slot uint32) bool { return t.exchange(hash, 0, t.word(hash, slot)) }
 
 // unlink takes a key out of the index, unless another worker has.
-func (t *Table) unlink(hash uint64, slot uint32) {
-	b, word := t.bucket(hash), t.word(hash, slot)
-	for i := range b {
-		if at := &b[i]; atomic.LoadUint32(at) == word {
-			t.replace(at, word, 0)
-			return
+func (t *Table) unlink(hash uint64, slot uint32) { t.exchange(hash, t.word(hash, slot), 0) }
+
+// exchange replaces the first word old in a key's buckets, and reports whether it found one.
+func (t *Table) exchange(hash uint64, old, next uint32) bool {
+	for _, b := range t.homes(hash) {
+		for i := range b {
+			if at := &b[i]; atomic.LoadUint32(at) == old && t.replace(at, old, next) {
+				return true
+			}
 		}
 	}
-	if at := t.spillOf(hash); atomic.LoadUint32(at) == word {
-		atomic.CompareAndSwapUint32(at, word, 0)
-	}
+	return false
 }

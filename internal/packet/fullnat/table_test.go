@@ -240,3 +240,22 @@ func TestTwoLcoresNeverShareAPort(t *testing.T) {
 		t.Errorf("only %d ports were taken", n)
 	}
 }
+
+func TestAFullTableFindsItsSpilledConnections(t *testing.T) {
+	const capacity = 200_000
+	r := newRig(t, capacity, 1)
+	peers := make([]*peer, capacity)
+	for i := range peers {
+		peers[i] = r.established(uint32(i % 16))
+	}
+	if !slices.ContainsFunc(r.spill, func(b bucket) bool { return b != bucket{} }) {
+		t.Fatal("no word has spilled")
+	}
+	for i, p := range peers {
+		if !r.send(0, Client, p, wire.ACK) || !r.send(0, Server, p, wire.RST) {
+			t.Fatalf("connection %d is lost", i)
+		}
+	}
+	r.pass(2 * timeWait)
+	r.checkEmpty()
+}

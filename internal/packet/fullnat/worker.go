@@ -113,7 +113,7 @@ func (w *Worker) TryOpen(r *Request) bool {
 	client, server := t.bucket(r.Hash), t.bucket(r.serverHash)
 	words := client.survey(server, t.word(r.Hash, 0), t.word(r.serverHash, 0), t.slotMask, w.ahead.hint())
 	if words>>32 != 0 || uint16(words) == 0 || uint16(words>>bucketSize) == 0 || client == server || w.room() == 0 ||
-		atomic.LoadUint32(t.spillOf(r.Hash))|atomic.LoadUint32(t.spillOf(r.serverHash)) != 0 {
+		t.maySpill(r.Hash) || t.maySpill(r.serverHash) {
 		return false
 	}
 	if !t.alone {
