@@ -68,6 +68,9 @@ func (t *Tracker) advance(b *Burst, i int, at slot) {
 	if s&proposed != 0 {
 		s = t.decide(b, i, s)
 		b.Backends[i] = s.backend()
+		if s&(proposed|closed) == proposed|closed && b.Events[i]&resets != 0 {
+			b.Backends[i] = t.resetTarget(b, i, s)
+		}
 	}
 	if e.seen, s = t.now, t.afterPacket(b, i, s); s != e.state {
 		t.recent.set(at, s)

@@ -56,6 +56,27 @@ func TestPortReuse(t *testing.T) {
 	}
 }
 
+// A backend that was out of service may still hold a connection that has ended elsewhere. It answers a new SYN on
+// that port with an ACK, and lets go only when the client's RST reaches it.
+func TestResetReachesTheBackendThatRefusedAReusedPort(t *testing.T) {
+	for _, age := range []Millis{1, promotion} {
+		for _, last := range []Event{data, fin, rst} {
+			r := newRig(t, 1000, 1024, 1)
+			r.open(tcp(0), 1)
+			r.expect(tcp(0), last, 2, 1)
+			r.wait(age)
+			r.expect(tcp(0), syn|second, 2, 2)
+			if last == data { // this RST may be the old connection's own
+				r.expect(tcp(0), rst, 3, 1)
+				r.expect(tcp(0), syn|second, 3, 2)
+			}
+			r.expect(tcp(0), rst, 3, 2)
+			r.expect(tcp(0), syn|second, 3, 2)
+			r.expect(tcp(0), data|second, 3, 2)
+		}
+	}
+}
+
 func TestPortReuseWithinOneBurst(t *testing.T) {
 	inEachTable(t, func(r *rig, k Key) {
 		got := r.send(packet{k, data, 2}, packet{k, fin, 2}, packet{k, data, 2}, packet{k, syn | second, 3}, packet{k, second, 4},

@@ -17,6 +17,8 @@ type modelFlow struct {
 	past uint32
 	// traces has a bit for each backend on which it has closed. A trace outlasts the backend's removal.
 	traces uint32
+	// offered has a bit for each backend that a SYN has gone to.
+	offered uint32
 }
 
 func (f *modelFlow) lose() { f.live = false }
@@ -128,9 +130,13 @@ func (m *model) check(p packet, got uint32) {
 	switch {
 	case p.event&syn != 0 && (!f.live || m.isUp(f.backend)):
 		// No segment continues this SYN, so a live flow stays wherever the SYN goes.
-		if f.past |= 1 << got; !f.live {
+		if f.past, f.offered = f.past|1<<got, f.offered|1<<got; !f.live {
 			f.seen = m.now
 		}
+		return
+	case p.event == rst && f.traces != 0 && f.offered>>got&1 != 0 && m.isUp(got) && (!f.live || m.isUp(f.backend)):
+		// After a close, a RST may follow the SYN. The flow stays where it is.
+		f.seen, f.traces = m.now, f.traces|f.past
 		return
 	case !f.live:
 		ok = got == p.pick || (f.past|f.traces)>>got&1 != 0 && m.isUp(got)

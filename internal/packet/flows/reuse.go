@@ -4,6 +4,9 @@ package flows
 // So it is only a proposal: it goes where a new flow would, and the flow follows it only if the
 // next segment continues its sequence number.
 
+// latestProposal stands in for a sequence number, in the record that a RST looks for.
+const latestProposal = golden >> 32
+
 // reuse handles such a SYN. The burst has the backend that a new flow would get.
 func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
 	hash, key, pick := b.Hashes[i], &b.Keys[i], b.Backends[i]
@@ -23,6 +26,7 @@ func (t *Tracker) reuse(b *Burst, i int, at slot, old state) {
 			if t.noteSYN(hash, seq, state(pick)|proposed); payload > 0 {
 				t.noteSYN(hash, seq+payload, state(pick)|proposed) // TCP Fast Open, if the server takes the data
 			}
+			t.noteSYN(hash, latestProposal, state(pick)|proposed)
 			b.Backends[i] = pick
 			t.counts.HRW++
 			return
@@ -84,6 +88,15 @@ func (t *Tracker) decide(b *Burst, i int, s state) state {
 		return s // what is left of the old connection says nothing about the new one
 	}
 	return s &^ proposed
+}
+
+// resetTarget is the backend for a RST of a closed flow with a proposal. The proposed one may hold an older
+// connection on this port, and refuses the SYN until the client's RST has reached it.
+func (t *Tracker) resetTarget(b *Burst, i int, s state) uint32 {
+	if syn, ok := t.findSYN(b.Hashes[i], latestProposal, 0, b.Services[i]); ok {
+		return syn.backend()
+	}
+	return s.backend()
 }
 
 func synCheck(hash uint64, seq uint32) uint32 { return uint32(Mix(hash^uint64(seq), golden)) }
