@@ -9,5 +9,5 @@
 // without data, and lookups on a UDP service, where 50 lasting flows must also keep their backends.
 //
 // One process takes the last 132 steps. Over the last 99, its packet buffers, goroutines and open files must
-// not grow, nor its resident memory by more than 12 MiB.
+// not grow, nor its heap's goal or the rest of its resident memory by more than 12 MiB.
 package soak

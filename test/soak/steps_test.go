@@ -90,18 +90,25 @@ func (s *soak) terminate() {
 }
 
 // kill goes to the edge of the guarantee. Connections join again from the change on:
-// HRW places those right, so they must survive too.
+// HRW places those right, so they must survive too. They take unused ports, because a crash
+// brings back what the last save had for a port.
 func (s *soak) kill() {
 	func() {
 		defer s.crowd.holdBack()()
 		s.pause(savedWithin)
 		s.reweight()
+		s.usePorts(10_000+1000*s.taken["SIGKILL"], 1000)
 	}()
 	s.pause(savedWithin)
 	s.Check(s.Weir.Kill())
 	s.startAgain()
+	s.usePorts(32768, 28232) // Linux's default
 	// A flow that was not saved is safe from the next change only once weir has seen it again.
 	s.Check(s.crowd.check(s.t.Context()))
+}
+
+func (s *soak) usePorts(first, n int) {
+	s.Check(s.Client.Sysctl(fmt.Sprintf("net.ipv4.ip_local_port_range=%d %d", first, first+n-1)))
 }
 
 func (s *soak) startAgain() {

@@ -19,11 +19,12 @@ const memorySlack = 12 << 20
 
 type usage struct {
 	// heap is the size at which the next collection is due: twice what the last one left.
+	// resident leaves out the heap's pages, which follow the highest goal so far even when nothing leaks.
 	mbufs, goroutines, files, resident, heap uint64
 }
 
 func (u usage) String() string {
-	return fmt.Sprintf("%d mbufs, %d goroutines, %d open files, %.1f MiB resident, a heap goal of %.1f MiB",
+	return fmt.Sprintf("%d mbufs, %d goroutines, %d open files, %.1f MiB resident beside the heap, a heap goal of %.1f MiB",
 		u.mbufs, u.goroutines, u.files, float64(u.resident)/(1<<20), float64(u.heap)/(1<<20))
 }
 
@@ -54,7 +55,8 @@ func (s *soak) usage() usage {
 	if used := gauge("go_memstats_heap_alloc_bytes"); used > heap+memorySlack {
 		s.t.Errorf("the collector is behind: the heap holds %d bytes, and its goal is %d", used, heap)
 	}
-	return usage{s.Status().Ports[0].BuffersInUse, gauge("go_goroutines"), gauge("process_open_fds"), gauge("process_resident_memory_bytes"), heap}
+	resident := gauge("process_resident_memory_bytes") + gauge("go_memstats_heap_released_bytes") - gauge("go_memstats_heap_sys_bytes")
+	return usage{s.Status().Ports[0].BuffersInUse, gauge("go_goroutines"), gauge("process_open_fds"), resident, heap}
 }
 
 func (u usage) least(v usage) usage {

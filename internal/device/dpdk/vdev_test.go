@@ -28,7 +28,8 @@ func TestCapturePassesThroughWithoutRoot(t *testing.T) {
 			frames = append(frames, frame(i, 60+i*9))
 		}
 		in, scratch := writeCapture(t, frames), t.TempDir()
-		out := filepath.Join(filepath.Dir(in), "out.pcap")
+		t.Chdir(filepath.Dir(in)) // DPDK 24.11 takes only 128 bytes of arguments
+		in, out := filepath.Base(in), "out.pcap"
 		t.Setenv("TMPDIR", scratch)
 		t.Setenv("XDG_RUNTIME_DIR", scratch)
 		r := start(t, Options{Ports: vdev("net_pcap0,rx_pcap=" + in + ",tx_pcap=" + out), MaxFrame: MaxFrame, NoHuge: true})
