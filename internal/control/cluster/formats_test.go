@@ -191,6 +191,9 @@ func FuzzMessages(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if b, _, err := parseBatch(nil, data); err == nil {
+			for i := range b.records { // a sender works this out from the rest
+				b.records[i].Unconfirmed = isUnconfirmed(&b.records[i])
+			}
 			if again, bad, err := parseBatch(nil, b.appendTo(nil)); err != nil || bad != 0 || !slices.Equal(again.records, b.records) {
 				t.Errorf("%+v comes back as %+v, %d, %v", b, again, bad, err)
 			}
