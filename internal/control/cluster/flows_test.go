@@ -184,8 +184,8 @@ func TestLastingFlowsAreSharedWhileANodeUsesOldWeights(t *testing.T) {
 		t.Fatal("the flood was too small")
 	}
 	other.open(0, many)
+	await(t, "the other node has shared its flows, though none is displaced", func() bool {
+		return other.count(func(f flows.Record) bool { return f.Shared && !f.Displaced && !f.Copy }) == many
+	})
 	await(t, "busy knows the flows that began on the other node", func() bool { return busy.agrees(other) })
-	if other.count(func(f flows.Record) bool { return f.Shared && !f.Displaced && !f.Copy }) != many {
-		t.Errorf("the other node sent %d records", other.Status().Sent)
-	}
 }

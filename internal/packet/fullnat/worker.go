@@ -210,7 +210,7 @@ func (w *Worker) room() int { return int(w.freedCount + w.end - w.unused) }
 
 func (w *Worker) take() uint32 {
 	if w.freedCount == 0 {
-		w.unused++
+		atomic.StoreUint32(&w.unused, w.unused+1) // Walk reads it
 		return w.unused - 1
 	}
 	slot := w.freed
