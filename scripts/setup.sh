@@ -6,7 +6,9 @@ cd "$(dirname "$0")/.."
 export PATH=$PWD/.cache/go/bin:$PWD/.cache/bin:$PATH:/usr/local/go/bin:/usr/sbin:/sbin
 unset GOROOT
 
-toolchain=go1.27.3 # fetched only when the machine's Go is older than go.mod asks
+# Lcores are pinned only on the Go release that internal/packet/steady knows, so this is fetched on a machine with another.
+toolchain=go1.26.8
+too_new=1.27
 linter=2.15.0
 
 # DPDK loads its drivers as plugins, and libdpdk-dev depends on all of them.
@@ -109,9 +111,9 @@ unpack_distribution_go() (
 	ln -s usr/lib/go-1.*/bin bin
 )
 
-# Any Go since 1.21 can fetch a newer one through GOPROXY, and checks it against the checksum database.
+# Any Go since 1.21 can fetch another through GOPROXY, and checks it against the checksum database.
 install_go() (
-	go_is_at_least "$(awk '$1 == "go" { print $2 }' go.mod)" && return
+	go_is_at_least "$(awk '$1 == "go" { print $2 }' go.mod)" && ! go_is_at_least $too_new && return
 	say "fetching $toolchain, to be linked as .cache/go"
 	local bootstrap=go root
 	if ! go_is_at_least 1.21; then
