@@ -2,7 +2,9 @@ package config
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io/fs"
 	"net/netip"
 	"path/filepath"
 
@@ -44,6 +46,9 @@ func Load(path string) (*Config, error) {
 // LoadWithNotes is Load for those who show warnings. The notes come with an error too, and may explain it.
 func LoadWithNotes(path string) (*Config, Notes, error) {
 	main, err := readText(path, maxFileSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w; check the path, or write a config with `weir init`", err)
+	}
 	if err != nil {
 		return nil, Notes{}, fmt.Errorf("read config: %w", err)
 	}
