@@ -51,9 +51,7 @@ func changeBackend(cmd *cobra.Command, change backendChange, then followUp) *cob
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
 		client := admin.NewClient(socket)
 		b, err := change(cmd, client, args[0], args[1])
-		if b.Warning != "" {
-			cmd.PrintErrln("weir: warning:", escape.Text(b.Warning))
-		}
+		printWarnings(cmd.ErrOrStderr(), b.Warning)
 		if err == nil && then != nil {
 			b, err = then(cmd, client, b)
 		}

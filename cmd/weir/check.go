@@ -27,7 +27,7 @@ first file or variable that has any, and the others under "more".`,
 		Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			cfg, notes, err := config.LoadWithNotes(path)
-			printWarnings(cmd.ErrOrStderr(), notes)
+			printWarnings(cmd.ErrOrStderr(), notes.Warnings...)
 			if asJSON {
 				return checkJSON(cmd.OutOrStdout(), cfg, err)
 			}
@@ -40,12 +40,6 @@ first file or variable that has any, and the others under "more".`,
 	configFlag(cmd, &path)
 	jsonFlag(cmd, &asJSON)
 	return cmd
-}
-
-func printWarnings(w io.Writer, notes config.Notes) {
-	for _, warning := range notes.Warnings {
-		fmt.Fprintln(w, "weir: warning:", escape.Text(warning))
-	}
 }
 
 func summarize(w io.Writer, path string, cfg *config.Config, notes config.Notes) error {

@@ -38,9 +38,7 @@ announce it by BGP. With fullnat, name each node's --source, this node's first.`
 			if err != nil {
 				return err
 			}
-			for _, warning := range draft.Warnings {
-				cmd.PrintErrln("weir: warning:", escape.Text(warning))
-			}
+			printWarnings(cmd.ErrOrStderr(), draft.Warnings...)
 			if path == "-" {
 				_, err = cmd.OutOrStdout().Write(draft.Text)
 				return err

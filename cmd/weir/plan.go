@@ -75,7 +75,7 @@ func planFiles(stderr io.Writer, oldPath, nextPath string, compare bool) (report
 
 func planLive(ctx context.Context, stderr io.Writer, socket, path string, compare bool) (report.Plan, error) {
 	main, included, notes, err := config.ReadFiles(path)
-	if printWarnings(stderr, notes); err != nil {
+	if printWarnings(stderr, notes.Warnings...); err != nil {
 		return report.Plan{}, err
 	}
 	preview, err := admin.NewClient(socket).Preview(ctx, main, included)
@@ -91,7 +91,7 @@ func planLive(ctx context.Context, stderr io.Writer, socket, path string, compar
 // load formats its error at once, because describe escapes only one path of a joined error.
 func load(stderr io.Writer, path string) (*config.Config, error) {
 	cfg, notes, err := config.LoadWithNotes(path)
-	if printWarnings(stderr, notes); err != nil {
+	if printWarnings(stderr, notes.Warnings...); err != nil {
 		return nil, errors.New(describe(err))
 	}
 	return cfg, nil

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-lb/weir/internal/command/render"
-	"github.com/weir-lb/weir/internal/escape"
 	"github.com/weir-lb/weir/internal/packet/placement"
 	"github.com/weir-lb/weir/internal/report"
 	"github.com/weir-lb/weir/internal/server/admin"
@@ -79,9 +78,7 @@ func changePool(cmd *cobra.Command, names int, change func(*cobra.Command, *admi
 		if err != nil {
 			return err
 		}
-		if c.Warning != "" {
-			cmd.PrintErrln("weir: warning:", escape.Text(c.Warning))
-		}
+		printWarnings(cmd.ErrOrStderr(), c.Warning)
 		if asJSON {
 			return render.JSON(cmd.OutOrStdout(), c)
 		}

@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-lb/weir/config"
 	"github.com/weir-lb/weir/internal/command/render"
 	"github.com/weir-lb/weir/internal/server/admin"
 )
@@ -27,7 +26,7 @@ If the file breaks live flows, it is applied all the same, with a warning that c
 			if err != nil {
 				return err
 			}
-			printWarnings(cmd.ErrOrStderr(), config.Notes{Warnings: outcome.Warnings})
+			printWarnings(cmd.ErrOrStderr(), outcome.Warnings...)
 			if err := render.ReloadWarnings(cmd.ErrOrStderr(), &outcome.Breakage); err != nil {
 				return err
 			}
